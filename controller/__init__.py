@@ -1,0 +1,1 @@
+"""Turns routes into OpenFlow rules and keeps the switches at them."""

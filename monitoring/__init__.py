@@ -1,0 +1,1 @@
+"""Metric definitions, Prometheus and Grafana configuration, and the live page."""

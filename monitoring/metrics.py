@@ -1,0 +1,62 @@
+"""Every metric that the daemon exports. Rules, dashboards and the reference page are checked against it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Metric:
+    name: str
+    kind: Literal["counter", "gauge", "histogram"]
+    labels: tuple[str, ...]
+    help: str
+
+
+ALL: list[Metric] = []
+
+
+def _define(name: str, kind: Literal["counter", "gauge", "histogram"], labels: str, help: str) -> Metric:
+    ALL.append(Metric(f"headroom_{name}", kind, tuple(labels.split()), help))
+    return ALL[-1]
+
+
+INFO = _define("info", "gauge", "site scenario policy algorithm", "Always 1; its labels describe the run.")
+LAB_SCALE = _define("lab_scale", "gauge", "", "Real rates are divided, and real delays multiplied, by this.")
+CONVERGED = _define("converged", "gauge", "", "1 when the site is as the plan says.")
+BLIND = _define("blind", "gauge", "", "1 when the policy has no fresh observations.")
+NO_PLAN = _define("no_plan", "gauge", "", "1 when no plan could be found for the present demand and faults.")
+HOST_BOTTLENECK = _define("host_bottleneck", "gauge", "", "1 when the host, not the plan, limits the lab.")
+
+INGRESS_BYTES = _define("chain_ingress_bytes_total", "counter", "chain", "Bytes that entered the chain.")
+DELAY = _define("chain_delay_seconds", "histogram", "chain", "Delay of probes along the chain's slowest way.")
+MODEL_DELAY = _define("chain_model_delay_seconds", "gauge", "chain", "Model's delay at the observed rates.")
+DEADLINE = _define("chain_deadline_seconds", "gauge", "chain", "The bound on the chain's mean delay.")
+NOMINAL = _define("chain_nominal_bytes_per_second", "gauge", "chain", "The centre of the chain's band.")
+DEVIATION = _define("chain_deviation_bytes_per_second", "gauge", "chain", "Half the width of the band.")
+LATE = _define("chain_late", "gauge", "chain", "1 when the chain is late, overloaded or down.")
+
+ENVELOPE_USAGE = _define("envelope_usage", "gauge", "", "How much of gamma the observed rates take.")
+ENVELOPE_GAMMA = _define("envelope_gamma", "gauge", "", "The gamma that the running plan was made for.")
+POWER = _define("plan_power_watts", "gauge", "", "The model's estimate of the running plan's power.")
+REPROVISIONS = _define("reprovisions_total", "counter", "reason", "Changes to what is deployed.")
+REPROVISION_DURATION = _define(
+    "reprovision_duration_seconds", "histogram", "", "From a plan being chosen to traffic on it."
+)
+
+INSTANCE_CORES = _define("instance_cores", "gauge", "vnf server", "Cores that the plan grants the instance.")
+INSTANCE_UP = _define("instance_up", "gauge", "vnf server", "1 when the instance's container works.")
+INSTANCE_UTILISATION = _define(
+    "instance_utilisation_ratio", "gauge", "vnf server", "Load at the observed rates, over capacity."
+)
+INSTANCE_PACKETS = _define("instance_packets_total", "counter", "vnf server", "Real packets that it passed.")
+INSTANCE_TIME = _define(
+    "instance_sojourn_seconds_total", "counter", "vnf server", "Time that those packets spent inside it."
+)
+INSTANCE_FINDINGS = _define(
+    "instance_findings_total", "counter", "vnf server finding", "What its function counts, such as alerts."
+)
+LINK_UTILISATION = _define(
+    "link_utilisation_ratio", "gauge", "source target", "Load at the observed rates, over capacity."
+)
+LINK_UP = _define("link_up", "gauge", "source target", "1 when the ports at both ends are up.")
+SWITCH_UP = _define("switch_up", "gauge", "switch", "1 when the switch or bridge is at the controller.")

@@ -1,0 +1,1 @@
+"""Decides where chains run, and keeps a site at that decision."""

@@ -1,0 +1,1 @@
+"""The control loop, its stored state and its API."""

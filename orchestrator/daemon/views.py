@@ -1,0 +1,112 @@
+"""What the API sends and takes. Rates and delays are in the scenario's terms; None means unknown."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+
+class ChainStatus(BaseModel):
+    sink_ip: str | None
+    rate_bps: float | None
+    delay_ms: float | None = Field(description="Measured by probes: the mean along the slowest way.")
+    model_delay_ms: float | None = Field(
+        description="The model's, at the observed rates. None if overloaded."
+    )
+    deadline_ms: float
+    nominal_bps: float
+    deviation_bps: float
+    state: Literal["ok", "late", "overloaded", "down", "unknown"]
+
+
+class InstanceStatus(BaseModel):
+    vnf: str
+    server: str
+    container: str
+    cores: int
+    cpus: list[int]
+    answering: bool
+    counters: dict[str, float] = Field(description="What a bundled VNF reports, such as its alerts.")
+
+
+class Status(BaseModel):
+    name: str
+    scenario: str
+    scenario_revision: int = Field(description="Rises whenever `/api/scenario` changes.")
+    time: float
+    url: str
+    daemon_pid: int
+    policy: str
+    algorithm: str
+    scale: float | None
+    metrics_source: str
+    lab: bool = Field(description="Whether the routes under `/api/lab` work.")
+    plan: dict[str, Any] | None = Field(description="In the form of a plan file.")
+    converged: bool
+    activity: str | None = Field(description="What the daemon is doing now.")
+    reprovisions: int
+    gamma: float
+    envelope_usage: float | None
+    power_w: float | None = Field(description="The model's estimate.")
+    blind: bool
+    host_bottleneck: bool
+    warnings: list[str]
+    failed_nodes: list[str]
+    failed_links: list[tuple[str, str]]
+    chains: dict[str, ChainStatus]
+    instances: list[InstanceStatus]
+
+
+class Sample(BaseModel):
+    """One second of the recent past, for charts."""
+
+    time: float
+    gamma: float
+    envelope_usage: float | None
+    power_w: float | None
+    reprovisions: int
+    chains: dict[str, ChainStatus]
+
+
+class Event(BaseModel):
+    id: int
+    time: float
+    kind: Literal["start", "reprovision", "decision", "fault", "repair", "warning", "refusal"]
+    reason: str
+    message: str
+    changes: list[str] = []
+    seconds: float | None = Field(None, description="From the plan being chosen to traffic on it.")
+    plan_id: int | None = None
+    observations: dict[str, Any] = {}
+
+
+class ApplyRequest(BaseModel):
+    scenario: str = Field(description="The text of a scenario file.")
+    dry_run: bool = False
+    plan: dict[str, Any] | None = Field(None, description="Deploy this plan in place of a computed one.")
+
+
+class ApplyResult(BaseModel):
+    changes: list[str]
+    plan: dict[str, Any]
+    notes: list[str] = []
+
+
+class GammaRequest(BaseModel):
+    gamma: float = Field(ge=0, le=1000, allow_inf_nan=False)
+
+
+class DrainRequest(BaseModel):
+    server: str
+    drained: bool = True
+    dry_run: bool = False
+
+
+class SurgeRequest(BaseModel):
+    chain: str
+    extra: float = Field(0.6, gt=0, le=3, description="Added traffic, as a share of the chain's stated rate.")
+    seconds: float = Field(30, gt=0, le=600)
+
+
+class LinkRequest(BaseModel):
+    between: tuple[str, str]
+    up: bool

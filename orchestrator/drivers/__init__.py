@@ -1,0 +1,1 @@
+"""Clients of the outside world: Docker, the controller and Prometheus."""

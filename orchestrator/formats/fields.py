@@ -1,0 +1,96 @@
+"""The building blocks of file schemas: strict sections, names, quantities and header matches."""
+
+import ipaddress
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from orchestrator.model import units
+from orchestrator.model.chain import HeaderMatch
+
+MAX_NAME_LENGTH = 100
+
+
+class Section(BaseModel):
+    """A mapping whose keys are all known. Keys may be in any letter case; an empty value is left out."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+    other_spellings: ClassVar[dict[str, str]] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        spelled: dict[str, Any] = {}
+        for key, value in data.items():
+            plain = key.strip().lower().replace("-", "_").replace(" ", "_")
+            plain = cls.other_spellings.get(plain, plain)
+            if plain not in known:
+                raise PydanticCustomError(
+                    "unknown_key", "unknown key", {"key": key, "known": " ".join(known)}
+                )
+            if plain in spelled:
+                raise ValueError(f'"{plain}" is given twice. Remove one.')
+            spelled[plain] = value
+        return {key: value for key, value in spelled.items() if value is not None}
+
+
+def _name(text: str) -> str:
+    if not text.strip() or len(text) > MAX_NAME_LENGTH or not text.isprintable():
+        raise ValueError(f"a name is 1 to {MAX_NAME_LENGTH} printable characters.")
+    return text
+
+
+def _scalar(parse: Callable[[str], Any]) -> BeforeValidator:
+    def checked(value: object) -> Any:
+        if isinstance(value, dict | list):
+            raise ValueError("should be a single value.")
+        return parse(str(value))
+
+    return BeforeValidator(checked)
+
+
+def _spelled(*examples: str) -> WithJsonSchema:
+    return WithJsonSchema({"type": ["string", "number"], "examples": list(examples)})
+
+
+Name = Annotated[str, AfterValidator(_name)]
+Number = Annotated[float, _scalar(units.parse_number)]
+Rate = Annotated[float, _scalar(units.parse_rate), _spelled("1.5 Gbps")]
+Duration = Annotated[float, _scalar(units.parse_duration), _spelled("0.2 ms")]
+Power = Annotated[float, _scalar(units.parse_power), _spelled("80 W")]
+Size = Annotated[float, _scalar(units.parse_size), _spelled("1500 B")]
+Penalty = Annotated[float, _scalar(units.parse_penalty), _spelled("500 W/ms")]
+Share = Annotated[float, _scalar(units.parse_share), _spelled("20%")]
+Prefix = Annotated[str, _scalar(lambda text: str(ipaddress.IPv4Network(text.strip(), strict=False)))]
+TransportPort = Annotated[int, Field(ge=1, le=65535)]
+AnyCase = _scalar(lambda text: text.strip().lower())
+
+
+class MatchSection(Section):
+    protocol: Annotated[Literal["tcp", "udp", "icmp"], AnyCase] | None = None
+    src: Prefix | None = None
+    dst: Prefix | None = None
+    src_port: TransportPort | None = None
+    dst_port: TransportPort | None = None
+
+    @model_validator(mode="after")
+    def _ports_have_a_protocol(self) -> "MatchSection":
+        if (self.src_port or self.dst_port) and self.protocol not in ("tcp", "udp"):
+            raise ValueError('a port needs "protocol: tcp" or "protocol: udp".')
+        return self
+
+    def header_match(self) -> HeaderMatch:
+        return HeaderMatch(self.protocol, self.src, self.dst, self.src_port, self.dst_port)

@@ -1,0 +1,175 @@
+"""Reads a scenario file into the model, checking every name that it mentions."""
+
+import math
+from collections.abc import Collection
+from pathlib import Path
+
+from orchestrator.formats import scenario_schema as schema
+from orchestrator.formats.document import MAX_BYTES, Document, Place, parse_document
+from orchestrator.formats.text import read_text
+from orchestrator.formats.vnf_schema import FUNCTION_BY_NAME, SETTINGS_BY_FUNCTION, FileSection, VnfSection
+from orchestrator.model import clos
+from orchestrator.model.chain import Branch, Chain, Split, Stop
+from orchestrator.model.errors import InputError, suggestion
+from orchestrator.model.scenario import Link, OwnImage, Scenario, Server, Switch, VnfType
+
+
+def read_scenario(path: Path) -> Scenario:
+    return parse_scenario(read_text(path, MAX_BYTES), str(path), folder=path.parent)
+
+
+def parse_scenario(text: str, source: str = "scenario", folder: Path | None = None) -> Scenario:
+    """Without a folder, as for text from the API, a scenario cannot refer to other files."""
+    return _Reader(parse_document(text, source), folder).scenario()
+
+
+class _Reader:
+    def __init__(self, document: Document, folder: Path | None) -> None:
+        self._document, self._folder = document, folder
+        self._file = document.validated(schema.ScenarioFile)
+        self._servers, self._switches, self._links = self._substrate(self._file.substrate)
+
+    def scenario(self) -> Scenario:
+        file = self._file
+        return Scenario(
+            name=file.name or Path(self._document.source).stem,
+            vnfs={name: self._vnf(name, section) for name, section in file.vnfs.items()},
+            servers=self._servers,
+            switches=self._switches,
+            links=self._links,
+            chains={name: self._chain(name, section) for name, section in file.chains.items()},
+            gamma=file.gamma,
+            packet_bits=file.packet_size,
+            uncertainty=file.uncertainty,
+            lateness_penalty=file.lateness_penalty,
+            move_cost=file.move_cost,
+        )
+
+    def _require(self, name: str, known: Collection[str], place: Place, use: str) -> str:
+        if name not in known:
+            raise self._document.error(
+                place, f'{use} "{name}", which is not defined.{suggestion(name, known)}'
+            )
+        return name
+
+    def _substrate(
+        self, section: schema.SubstrateSection
+    ) -> tuple[dict[str, Server], dict[str, Switch], tuple[Link, ...]]:
+        servers, switches, fabric = _clos(section.clos).build() if section.clos else ({}, {}, ())
+        servers |= {name: Server(**each.model_dump()) for name, each in section.servers.items()}
+        switches |= {name: Switch(**each.model_dump()) for name, each in section.switches.items()}
+        for name in servers.keys() & switches.keys():
+            raise self._document.error(("substrate", "switches", name), f'"{name}" is a server and a switch.')
+        if not servers:
+            raise self._document.error(("substrate",), 'the substrate needs "servers", or "clos: {pods: 1}".')
+        nodes = servers | switches
+        if len(nodes) > schema.MAX_NODES:
+            raise self._document.error(
+                ("substrate",), f"has more than the limit of {schema.MAX_NODES:,} nodes."
+            )
+        listed: dict[frozenset[str], Link] = {}
+        for index, link in enumerate(section.links):
+            place = ("substrate", "links", index)
+            start, end = (self._require(name, nodes, place, "a link ends at") for name in link.between)
+            if start == end:
+                raise self._document.error(place, f'a link joins "{start}" to itself.')
+            if frozenset(link.between) in listed:
+                raise self._document.error(
+                    place, f'"{start}" and "{end}" are linked twice. Give one link with the capacities added.'
+                )
+            listed[frozenset(link.between)] = Link((start, end), link.capacity, link.delay)
+        links = {frozenset(link.ends): link for link in fabric} | listed
+        return servers, switches, tuple(links.values())
+
+    def _vnf(self, name: str, section: VnfSection) -> VnfType:
+        if section.image:
+            container = OwnImage(
+                section.image,
+                tuple(section.command) if section.command else None,
+                section.environment,
+                {
+                    path: self._file_text(("vnfs", name, "files", path), each)
+                    for path, each in section.files.items()
+                },
+                tuple(each.upper().removeprefix("CAP_") for each in section.capabilities),
+                tuple(section.ready) if section.ready else None,
+            )
+            return VnfType(section.efficiency, section.licences, container=container)
+        function = section.function or FUNCTION_BY_NAME.get(name.lower(), "monitor")
+        settings = section.settings.model_dump(exclude_none=True)
+        for key in settings.keys() - set(SETTINGS_BY_FUNCTION[function]):
+            owner = next(each for each, keys in SETTINGS_BY_FUNCTION.items() if key in keys)
+            raise self._document.error(
+                ("vnfs", name, "settings", key),
+                f'VNF "{name}" runs the {function}, which has no "{key}". Add "function: {owner}".',
+            )
+        return VnfType(section.efficiency, section.licences, function, settings)
+
+    def _file_text(self, place: Place, section: FileSection) -> str:
+        if section.source is None:
+            return section.text or ""
+        if self._folder is None:
+            raise self._document.error(place, '"from" works only in a scenario file. Give the "text" itself.')
+        try:
+            return read_text(self._folder / section.source, MAX_BYTES // 4)
+        except InputError as error:
+            raise self._document.error(place, str(error)) from None
+
+    def _chain(self, name: str, section: schema.ChainSection) -> Chain:
+        place = ("chains", name)
+        nodes = self._servers | self._switches
+        self._require(section.ingress, nodes, (*place, "ingress"), f'chain "{name}" enters at')
+        self._require(section.egress, nodes, (*place, "egress"), f'chain "{name}" leaves at')
+        steps: list[Stop | Split] = []
+        for index, step in enumerate(section.vnfs):
+            at = (*place, "vnfs", index)
+            if step.branches and steps and isinstance(steps[-1], Split):
+                raise self._document.error(at, f'chain "{name}" needs a VNF between two sets of branches.')
+            steps.append(
+                self._split(name, at, step.branches) if step.branches else self._stop(name, at, step)
+            )
+        chain = Chain(
+            name,
+            section.ingress,
+            section.egress,
+            tuple(steps),
+            section.rate,
+            section.deviation_bps,
+            section.deadline,
+            section.replies,
+        )
+        ways = math.prod(len(step.branches) for step in steps if isinstance(step, Split))
+        if len(chain.stops) > schema.MAX_STOPS or ways > schema.MAX_WAYS:
+            raise self._document.error(
+                place,
+                f'chain "{name}" passes the limit of {schema.MAX_STOPS} VNFs or {schema.MAX_WAYS} ways.',
+            )
+        return chain
+
+    def _split(self, chain: str, place: Place, sections: list[schema.BranchSection]) -> Split:
+        branches = []
+        for index, section in enumerate(sections):
+            at = (*place, "branches", index)
+            stops = tuple(self._stop(chain, (*at, "vnfs", n), stop) for n, stop in enumerate(section.vnfs))
+            branches.append(
+                Branch(section.share, stops, section.match.header_match() if section.match else None)
+            )
+        return Split(tuple(branches))
+
+    def _stop(self, chain: str, place: Place, section: schema.StopSection) -> Stop:
+        if section.vnf is None:
+            raise self._document.error(place, f'a step of chain "{chain}" needs "vnf".')
+        self._require(section.vnf, self._file.vnfs, place, f'chain "{chain}" uses VNF')
+        for server in section.servers or ():
+            self._require(server, self._servers, (*place, "servers"), f'chain "{chain}" allows server')
+        allowed = tuple(dict.fromkeys(section.servers)) if section.servers else None
+        return Stop(section.vnf, allowed, section.output_ratio)
+
+
+def _clos(section: schema.ClosSection) -> clos.Clos:
+    return clos.Clos(
+        **section.model_dump(exclude={"servers", "switch"}),
+        server_classes=tuple(Server(**each.model_dump()) for each in section.servers or ())
+        or clos.SERVER_CLASSES,
+        switch=Switch(**section.switch.model_dump()) if section.switch else clos.SWITCH,
+    )

@@ -1,0 +1,93 @@
+"""A scenario in the form of its file, whole and needing no other file."""
+
+from dataclasses import asdict
+from typing import Any
+
+from orchestrator.model.chain import Branch, Chain, Split, Stop
+from orchestrator.model.scenario import Scenario, Server, Switch, VnfType
+from orchestrator.model.units import format_duration, format_rate
+
+_DIGITS = 15
+
+
+def scenario_document(scenario: Scenario) -> dict[str, Any]:
+    penalty, move_cost = scenario.lateness_penalty, scenario.move_cost
+    return _given(
+        version=1,
+        name=scenario.name,
+        packet_size=f"{scenario.packet_bits / 8:.15g} B",
+        gamma=scenario.gamma,
+        uncertainty=scenario.uncertainty,
+        lateness_penalty=None if penalty is None else f"{penalty / 1e3:.15g} W/ms",
+        move_cost=None if move_cost is None else f"{move_cost:.15g} W",
+        vnfs={name: _vnf(vnf) for name, vnf in scenario.vnfs.items()},
+        substrate={
+            "servers": {name: _server(server) for name, server in scenario.servers.items()},
+            "switches": {
+                name: {"capacity": format_rate(switch.capacity, _DIGITS), **_power(switch)}
+                for name, switch in scenario.switches.items()
+            },
+            "links": [
+                _given(
+                    between=list(link.ends),
+                    capacity=format_rate(link.capacity, _DIGITS),
+                    delay=format_duration(link.delay, _DIGITS) if link.delay else None,
+                )
+                for link in scenario.links
+            ],
+        },
+        chains={name: _chain(chain) for name, chain in scenario.chains.items()},
+    )
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _power(node: Server | Switch) -> dict[str, str]:
+    return {"idle_power": f"{node.idle_power:.15g} W", "max_power": f"{node.max_power:.15g} W"}
+
+
+def _server(server: Server) -> dict[str, Any]:
+    core_rate = format_rate(server.core_rate, _DIGITS)
+    return _given(cores=server.cores, core_rate=core_rate, **_power(server), drained=server.drained or None)
+
+
+def _vnf(vnf: VnfType) -> dict[str, Any]:
+    figures = _given(efficiency=vnf.efficiency, licences=vnf.licences)
+    own = vnf.container
+    if own is None:
+        return figures | _given(function=vnf.function, settings=dict(vnf.settings) or None)
+    return figures | _given(
+        image=own.image,
+        command=list(own.command) if own.command else None,
+        environment=dict(own.environment) or None,
+        files={path: {"text": text} for path, text in own.files.items()} or None,
+        capabilities=list(own.capabilities) or None,
+        ready=list(own.ready) if own.ready else None,
+    )
+
+
+def _chain(chain: Chain) -> dict[str, Any]:
+    return _given(
+        ingress=chain.ingress,
+        egress=chain.egress,
+        vnfs=[_step(step) for step in chain.steps],
+        rate=format_rate(chain.rate, _DIGITS),
+        deviation=format_rate(chain.deviation, _DIGITS),
+        deadline=format_duration(chain.deadline, _DIGITS),
+        replies=chain.replies,
+    )
+
+
+def _step(step: Stop | Split) -> Any:
+    if isinstance(step, Split):
+        return {"branches": [_branch(branch) for branch in step.branches]}
+    if step == Stop(step.vnf):
+        return step.vnf
+    return _given(vnf=step.vnf, servers=step.servers and list(step.servers), output_ratio=step.output_ratio)
+
+
+def _branch(branch: Branch) -> dict[str, Any]:
+    match = _given(**asdict(branch.match)) if branch.match else None
+    return _given(share=branch.share, match=match, vnfs=[_step(stop) for stop in branch.stops])

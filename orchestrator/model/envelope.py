@@ -1,0 +1,45 @@
+"""The Γ-robust set of demands that a plan must carry."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from orchestrator.model.units import BitsPerSecond
+
+
+@dataclass(frozen=True)
+class Demand:
+    nominal: BitsPerSecond
+    deviation: BitsPerSecond
+
+
+@dataclass(frozen=True)
+class Envelope:
+    demands: Mapping[str, Demand]
+    gamma: float
+
+    def usage(self, rates: Mapping[str, BitsPerSecond]) -> float:
+        """How much of Γ these rates take. A fall threatens no deadline, so it takes none."""
+        return sum(self._rises(rates))
+
+    def holds(self, rates: Mapping[str, BitsPerSecond]) -> bool:
+        """False once demand has left the envelope upward."""
+        rises = self._rises(rates)
+        return sum(rises) <= self.gamma + 1e-9 and all(rise <= 1 + 1e-9 for rise in rises)
+
+    def _rises(self, rates: Mapping[str, BitsPerSecond]) -> list[float]:
+        return [
+            (rates[name] - demand.nominal) / demand.deviation if demand.deviation else math.inf
+            for name, demand in self.demands.items()
+            if rates.get(name, 0.0) > demand.nominal
+        ]
+
+
+def worst_load(demands: Iterable[Demand], gamma: float) -> BitsPerSecond:
+    """The highest total inside the envelope, which spends Γ on the widest deviations."""
+    total, budget = 0.0, gamma
+    for demand in sorted(demands, key=lambda each: -each.deviation):
+        spent = min(1.0, budget)
+        total += demand.nominal + spent * demand.deviation
+        budget -= spent
+    return total

@@ -1,0 +1,40 @@
+"""Expected failures. Each carries the exit code that the command line gives it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class HeadroomError(Exception):
+    """A failure whose message is enough for the user: no traceback is shown."""
+
+    exit_code = 1
+
+
+class NoPlanError(HeadroomError):
+    """No valid plan exists, none was found, or the one found cannot be deployed."""
+
+    exit_code = 1
+
+
+class InputError(HeadroomError, ValueError):
+    """A file, flag or request is wrong."""
+
+    exit_code = 2
+
+
+class UnfitError(HeadroomError):
+    """The machine or a service is not fit for the job."""
+
+    exit_code = 3
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that offers the likely meaning of an unknown word."""
+    by_folded = {name.casefold(): name for name in known}
+    close = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1, cutoff=0.6)
+    if close:
+        return f' Did you mean "{by_folded[close[0]]}"?'
+    names = list(by_folded.values())
+    if not names:
+        return ""
+    return f" Choose from: {', '.join(names[:12])}{', …' if len(names) > 12 else ''}."

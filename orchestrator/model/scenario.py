@@ -1,0 +1,121 @@
+"""What the user asks for: equipment, VNF types, chains and the envelope of their demand."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+from orchestrator.model.chain import Chain, Stop
+from orchestrator.model.envelope import Demand, Envelope
+from orchestrator.model.units import BitsPerSecond, Seconds, Watts
+
+Arc = tuple[str, str]
+Uncertainty = Literal["per-chain", "per-hop"]
+
+
+@dataclass(frozen=True)
+class Server:
+    cores: int
+    core_rate: BitsPerSecond
+    idle_power: Watts
+    max_power: Watts
+    drained: bool = False  # hosts nothing, for maintenance
+
+    @property
+    def core_power(self) -> Watts:
+        return (self.max_power - self.idle_power) / self.cores
+
+
+@dataclass(frozen=True)
+class Switch:
+    capacity: BitsPerSecond
+    idle_power: Watts
+    max_power: Watts
+
+
+@dataclass(frozen=True)
+class Link:
+    ends: tuple[str, str]
+    capacity: BitsPerSecond
+    delay: Seconds = 0.0
+
+
+@dataclass(frozen=True)
+class OwnImage:
+    """A user's VNF: any image that passes frames between two interfaces."""
+
+    image: str
+    command: tuple[str, ...] | None = None
+    environment: Mapping[str, str] = field(default_factory=dict)
+    files: Mapping[str, str] = field(default_factory=dict)  # path in the container -> its text
+    capabilities: tuple[str, ...] = ()
+    ready: tuple[str, ...] | None = None  # a command that succeeds once the VNF works
+
+
+@dataclass(frozen=True)
+class VnfType:
+    efficiency: float
+    licences: int | None = None
+    function: str = "monitor"  # the bundled function that the lab runs, unless `container` is given
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    container: OwnImage | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    vnfs: Mapping[str, VnfType]
+    servers: Mapping[str, Server]
+    switches: Mapping[str, Switch]
+    links: tuple[Link, ...]
+    chains: Mapping[str, Chain]
+    gamma: float = 1.0
+    packet_bits: float = 12000.0
+    uncertainty: Uncertainty = "per-chain"
+    lateness_penalty: float | None = None  # watts per second of lateness; None makes deadlines hard
+    move_cost: Watts | None = None  # what starting one instance is worth; None is the planner's default
+
+    @cached_property
+    def arcs(self) -> Mapping[Arc, Link]:
+        """Both directions of every link."""
+        return {arc: link for link in self.links for arc in (link.ends, (link.ends[1], link.ends[0]))}
+
+    @property
+    def envelope(self) -> Envelope:
+        demands = {name: Demand(chain.rate, chain.deviation) for name, chain in self.chains.items()}
+        return Envelope(demands, self.gamma)
+
+    def with_envelope(self, envelope: Envelope) -> "Scenario":
+        """The same scenario under another envelope. Chains that it does not name keep their demand."""
+        chains = dict(self.chains)
+        for name, demand in envelope.demands.items():
+            if name in chains:
+                chains[name] = replace(chains[name], rate=demand.nominal, deviation=demand.deviation)
+        return replace(self, chains=chains, gamma=envelope.gamma)
+
+    def at_rates(self, rates: Mapping[str, BitsPerSecond]) -> "Scenario":
+        """The same scenario with demand known exactly."""
+        return self.with_envelope(Envelope({name: Demand(rate, 0.0) for name, rate in rates.items()}, 0.0))
+
+    def without(self, nodes: Collection[str] = (), links: Collection[frozenset[str]] = ()) -> "Scenario":
+        """What is left to plan on when these nodes and links have failed. The nodes stay, cut off."""
+        return replace(
+            self,
+            servers={
+                name: replace(server, drained=True) if name in nodes else server
+                for name, server in self.servers.items()
+            },
+            links=tuple(
+                link
+                for link in self.links
+                if frozenset(link.ends) not in links and not any(end in nodes for end in link.ends)
+            ),
+        )
+
+    def allowed_servers(self, stop: Stop) -> tuple[str, ...]:
+        named = self.servers if stop.servers is None else stop.servers
+        return tuple(name for name in named if not self.servers[name].drained)
+
+    def core_capacity(self, vnf: str, server: str) -> BitsPerSecond:
+        """What one core of this server carries when it runs this VNF."""
+        return self.vnfs[vnf].efficiency * self.servers[server].core_rate

@@ -1,0 +1,143 @@
+"""Quantities as people spell them. Inside the program they are floats in base units."""
+
+import math
+import re
+from collections.abc import Callable
+from decimal import Decimal
+
+from orchestrator.model.errors import InputError
+
+BitsPerSecond = float
+Seconds = float
+Watts = float
+
+_QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)", re.DOTALL)
+_DATA = re.compile(r"(?P<prefix>[kmgt]i?|kilo|mega|giga|tera)?\s?(?P<base>bits?|bytes?|b)", re.IGNORECASE)
+_PER_SECOND = re.compile(r"(.*?)\s*(?:ps|/\s*s(?:ec(?:ond)?)?|per second)", re.IGNORECASE)
+_TIME_SPELLINGS = {
+    1e-9: "ns nsec nanosecond nanoseconds",
+    1e-6: "us μs usec μsec microsecond microseconds",
+    1e-3: "ms msec millisecond milliseconds",
+    1.0: "s sec secs second seconds",
+    60.0: "m min mins minute minutes",
+    3600.0: "h hr hour hours",
+    86400.0: "d day days",
+    604800.0: "w week weeks",
+}
+_TIME_UNITS = {word: size for size, words in _TIME_SPELLINGS.items() for word in words.split()}
+_POWER_UNITS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "kw": 1e3}
+
+
+def parse_number(text: str) -> float:
+    """A number with a decimal point or comma. "1,500" could be either, and is refused."""
+    spelled = text.strip()
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", spelled):
+        whole, part = spelled.split(",")
+        raise InputError(f'"{spelled}" is ambiguous. Write {whole}{part} or {whole}.{part}.')
+    grouped = re.fullmatch(r"[-+]?\d{1,3}(,\d{3})+\.\d+|[-+]?\d{1,3}(,\d{3}){2,}", spelled)
+    try:
+        number = float(spelled.replace(",", "" if grouped else "."))
+    except ValueError:
+        raise InputError(f'"{spelled[:40]}" is not a number.') from None
+    if not math.isfinite(number):
+        raise InputError(f'"{spelled[:40]}" is not a finite number.')
+    return number
+
+
+def size_unit(unit: str) -> float | None:
+    """Bits in one of this unit: a capital B, or the word, means bytes."""
+    found = _DATA.fullmatch(unit.strip())
+    if not found:
+        return None
+    prefix, base = (found["prefix"] or "").lower(), found["base"]
+    power = "kmgt".index(prefix[0]) + 1 if prefix else 0
+    step = 1024 if len(prefix) == 2 else 1000
+    return float(step**power * (8 if base == "B" or base.lower().startswith("byte") else 1))
+
+
+def rate_unit(unit: str) -> float | None:
+    """Bits per second in one of this unit, or None if it is no rate."""
+    unit = unit.strip()
+    found = _PER_SECOND.fullmatch(unit)
+    if not found:
+        return size_unit(unit) if unit.lower().endswith("bit") else None  # tc's spelling: 100Mbit
+    if unit.endswith("BPS"):
+        return size_unit(found[1][:-1] + "b")  # all capitals say nothing about bytes
+    return size_unit(found[1])
+
+
+def _time_unit(unit: str) -> float | None:
+    return _TIME_UNITS.get(unit.strip().casefold())
+
+
+def _penalty_unit(unit: str) -> float | None:
+    power, _, time = unit.partition("/")
+    watts, seconds = _POWER_UNITS.get(power.strip().lower()), _time_unit(time)
+    return watts / seconds if watts and seconds else None
+
+
+def _parse(value: object, unit_size: Callable[[str], float | None], kind: str, example: str) -> float:
+    text = str(value).strip()
+    found = _QUANTITY.fullmatch(text) if len(text) <= 64 else None
+    if not found:
+        raise InputError(f'"{text[:40]}" is not {kind}. Write it like "{example}".')
+    number, unit = parse_number(found[1]), found[2]
+    if not unit:
+        if number == 0:
+            return 0.0
+        raise InputError(f'{text} needs a unit, as in "{found[1]} {example.split()[1]}".')
+    size = unit_size(unit)
+    if size is None:
+        raise InputError(f'"{unit}" is not a unit of {kind}. Write it like "{example}".')
+    # Decimal arithmetic, so that "200 us" and "0.2 ms" are the same float.
+    amount = float(Decimal(repr(number)) * Decimal(repr(size)))
+    if amount < 0:
+        raise InputError(f'"{text}" cannot be negative.')
+    if amount and not 1e-15 <= amount <= 1e18:
+        raise InputError(f'"{text}" is out of range for {kind}.')
+    return amount
+
+
+def parse_rate(value: object) -> BitsPerSecond:
+    return _parse(value, rate_unit, "a rate", "1.5 Gbps")
+
+
+def parse_duration(value: object) -> Seconds:
+    return _parse(value, _time_unit, "a time", "0.2 ms")
+
+
+def parse_size(value: object) -> float:
+    """A size, in bits."""
+    return _parse(value, size_unit, "a size", "1500 B")
+
+
+def parse_power(value: object) -> Watts:
+    return _parse(value, lambda unit: _POWER_UNITS.get(unit.lower()), "a power", "80 W")
+
+
+def parse_penalty(value: object) -> float:
+    """Watts per second of lateness."""
+    return _parse(value, _penalty_unit, "a power per time", "500 W/ms")
+
+
+def parse_share(value: object) -> float:
+    """A ratio, written as "20%" or 0.2."""
+    text = str(value).strip()
+    share = parse_number(text[:-1]) / 100 if text.endswith("%") else parse_number(text)
+    if share < 0:
+        raise InputError(f'"{text}" cannot be negative.')
+    return share
+
+
+def _format(amount: float, units: dict[str, float], digits: int) -> str:
+    rounded = float(f"{amount:.{digits}g}")
+    name = next((name for name, size in units.items() if abs(rounded) >= size), list(units)[-1])
+    return f"{float(f'{rounded / units[name]:.{digits}g}'):.15g} {name}"
+
+
+def format_rate(rate: BitsPerSecond, digits: int = 3) -> str:
+    return _format(rate, {"Tbps": 1e12, "Gbps": 1e9, "Mbps": 1e6, "kbps": 1e3, "bps": 1.0}, digits)
+
+
+def format_duration(seconds: Seconds, digits: int = 3) -> str:
+    return "∞" if math.isinf(seconds) else _format(seconds, {"s": 1.0, "ms": 1e-3}, digits)

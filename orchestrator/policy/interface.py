@@ -1,0 +1,63 @@
+"""What passes between a policy and whoever runs it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import BitsPerSecond, Seconds
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Means over the `window` that ended at `time`, in the scenario's terms. An absent chain is unknown."""
+
+    time: float  # Unix time
+    window: Seconds  # successive windows do not overlap
+    rates: Mapping[str, BitsPerSecond]
+    delays: Mapping[str, Seconds]  # infinite where the chain is known to be overloaded
+    scale: float | None = None  # one counted packet stands for this many; None has no counting noise
+    counter_lag: Seconds = 0.0  # how stale a switch's counter may be when read
+    host_bottleneck: bool = False
+
+
+@dataclass(frozen=True)
+class Running:
+    """A plan in force, and the scenario that it was planned for: its envelope and deadlines."""
+
+    scenario: Scenario
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A wish for a new plan."""
+
+    scenario: Scenario  # what to plan for
+    reason: str  # a short, fixed word: it labels a metric
+    detail: str  # one sentence for the event log, with the figures behind it
+    must_save_power: bool = False  # keep the running plan unless the new one is worth the change
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What planning made of a decision."""
+
+    running: Running | None  # None keeps the last plan and its envelope
+    fallback: str | None = None  # one sentence, where the decision could not be met in full
+
+
+class Planner(Protocol):
+    def __call__(self, scenario: Scenario, running: Plan | None) -> Plan: ...
+
+
+class Policy(Protocol):
+    def opening(self, time: float) -> Scenario:
+        """What the first plan is made for."""
+
+    def observe(self, observation: Observation, running: Running, may_decide: bool = True) -> Decision | None:
+        """Take in a sample. While a change is under way, `may_decide` is false."""
+
+    def settle(self, decision: Decision, outcome: Outcome, time: float) -> None:
+        """Learn what became of the last decision, once it is in force or given up."""

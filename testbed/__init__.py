@@ -1,0 +1,1 @@
+"""The sandboxed lab, its traffic, the demo and the experiments."""

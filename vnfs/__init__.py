@@ -1,0 +1,1 @@
+"""The bundled network functions. They run inside containers, on the standard library alone."""
