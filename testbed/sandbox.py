@@ -1,0 +1,55 @@
+"""Network, mount and PID namespaces around a lab. When their first process ends, all in them goes."""
+
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+from orchestrator.model.errors import UnfitError
+
+UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
+
+
+def sandbox_command(argv: Sequence[str]) -> list[str]:
+    """The command that runs `argv` as the first process of a new sandbox."""
+    return [*UNSHARE, "--", *argv]
+
+
+def prepare_sandbox() -> None:
+    """Hide the host's daemons and interfaces. The sandbox's first process calls this before all else."""
+    if Path("/proc/self").readlink().name != "1":
+        raise UnfitError("Only the first process of a new sandbox may prepare it.")
+    run("mount", "-n", "-t", "tmpfs", "-o", "mode=755", "headroom", "/run")
+    _remount_sys()
+    if Path("/etc/docker").is_dir():  # older daemons write a key there
+        run("mount", "-n", "-t", "tmpfs", "headroom", "/etc/docker")
+    quiet_network()
+
+
+def quiet_network() -> None:
+    """Loopback up, and no IPv6, whose neighbour discovery would chatter on every link."""
+    for scope in ("all", "default"):
+        switch = Path(f"/proc/sys/net/ipv6/conf/{scope}/disable_ipv6")
+        if switch.exists():
+            switch.write_text("1")
+    run("ip", "link", "set", "lo", "up")
+
+
+def _remount_sys() -> None:
+    """A sysfs shows the interfaces of whoever mounted it, and a new one covers the cgroup mounts."""
+    aside = Path("/run/cgroup")
+    aside.mkdir()
+    run("mount", "-n", "--rbind", "/sys/fs/cgroup", str(aside))
+    run("mount", "-n", "-t", "sysfs", "sysfs", "/sys")
+    run("mount", "-n", "--move", str(aside), "/sys/fs/cgroup")
+    aside.rmdir()
+
+
+def run(*argv: str) -> str:
+    """Run a short set-up command, and return what it prints."""
+    try:
+        done = subprocess.run(argv, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise UnfitError(f"`{' '.join(argv)}` failed: {error}. Run `headroom doctor`.") from None
+    if done.returncode:
+        raise UnfitError(f"`{' '.join(argv)}` failed: {done.stderr.strip()}")
+    return done.stdout
