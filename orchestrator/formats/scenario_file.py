@@ -6,12 +6,15 @@ from pathlib import Path
 
 from orchestrator.formats import scenario_schema as schema
 from orchestrator.formats.document import MAX_BYTES, Document, Place, parse_document
+from orchestrator.formats.schedule_schema import ScheduleSection
 from orchestrator.formats.text import read_text
 from orchestrator.formats.vnf_schema import FUNCTION_BY_NAME, SETTINGS_BY_FUNCTION, FileSection, VnfSection
 from orchestrator.model import clos
 from orchestrator.model.chain import Branch, Chain, Split, Stop
+from orchestrator.model.envelope import Demand
 from orchestrator.model.errors import InputError, suggestion
 from orchestrator.model.scenario import Link, OwnImage, Scenario, Server, Switch, VnfType
+from orchestrator.model.schedule import Schedule, Slot
 
 
 def read_scenario(path: Path) -> Scenario:
@@ -43,7 +46,24 @@ class _Reader:
             uncertainty=file.uncertainty,
             lateness_penalty=file.lateness_penalty,
             move_cost=file.move_cost,
+            schedule=self._schedule(file.schedule) if file.schedule else None,
         )
+
+    def _schedule(self, section: ScheduleSection) -> Schedule:
+        usual = {name: Demand(each.rate, each.deviation_bps) for name, each in self._file.chains.items()}
+        slots: list[Slot] = []
+        taken: set[tuple[int, int]] = set()
+        for index, slot in enumerate(section.slots):
+            place = ("schedule", "slots", index)
+            for name in slot.chains:
+                self._require(name, usual, (*place, "chains", name), "a slot names chain")
+            for day in slot.days:
+                if (day, slot.start) in taken:
+                    raise self._document.error(place, f"two slots begin at {Slot(slot.start, (day,))}.")
+                taken.add((day, slot.start))
+            demands = {name: each.demand(usual[name]) for name, each in slot.chains.items()}
+            slots.append(Slot(slot.start, slot.days, demands, slot.gamma))
+        return Schedule(tuple(slots), section.timezone, section.lead)
 
     def _require(self, name: str, known: Collection[str], place: Place, use: str) -> str:
         if name not in known:

@@ -17,8 +17,8 @@ from orchestrator.formats.fields import (
     Share,
     Size,
 )
+from orchestrator.formats.schedule_schema import DemandSection, ScheduleSection
 from orchestrator.formats.vnf_schema import VnfSection
-from orchestrator.model.units import parse_rate, parse_share
 
 MAX_NODES = 5_000
 MAX_LINKS = 30_000
@@ -117,24 +117,6 @@ class StepSection(StopSection):
         return self
 
 
-def _deviation(value: Any) -> str:
-    text = str(value).strip()
-    (parse_share if text.endswith("%") else parse_rate)(text)
-    return text
-
-
-class DemandSection(Section):
-    rate: Rate
-    deviation: Annotated[str, BeforeValidator(_deviation, json_schema_input_type=str | float)] = Field(
-        "0%", description="A share of the rate, like 20%, or a rate."
-    )
-
-    @property
-    def deviation_bps(self) -> float:
-        relative = self.deviation.endswith("%")
-        return self.rate * parse_share(self.deviation) if relative else parse_rate(self.deviation)
-
-
 class ChainSection(DemandSection):
     ingress: Name
     egress: Name
@@ -167,3 +149,4 @@ class ScenarioFile(Section):
     vnfs: dict[Name, VnfSection] = Field(max_length=MAX_CHAINS)
     substrate: SubstrateSection
     chains: dict[Name, ChainSection] = Field(min_length=1, max_length=MAX_CHAINS)
+    schedule: ScheduleSection | None = Field(None, description="Envelopes by time of day and week.")

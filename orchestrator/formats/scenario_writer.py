@@ -4,7 +4,9 @@ from dataclasses import asdict
 from typing import Any
 
 from orchestrator.model.chain import Branch, Chain, Split, Stop
+from orchestrator.model.envelope import Demand
 from orchestrator.model.scenario import Scenario, Server, Switch, VnfType
+from orchestrator.model.schedule import Schedule, format_clock, format_days
 from orchestrator.model.units import format_duration, format_rate
 
 _DIGITS = 15
@@ -37,7 +39,27 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
             ],
         },
         chains={name: _chain(chain) for name, chain in scenario.chains.items()},
+        schedule=schedule_document(scenario.schedule) if scenario.schedule else None,
     )
+
+
+def schedule_document(schedule: Schedule) -> dict[str, Any]:
+    return {
+        "timezone": schedule.timezone,
+        "lead": format_duration(schedule.lead, _DIGITS),
+        "slots": [
+            {"days": format_days(slot.days), "from": format_clock(slot.start)}
+            | _given(
+                gamma=slot.gamma,
+                chains={name: demand_document(demand) for name, demand in slot.demands.items()} or None,
+            )
+            for slot in schedule.slots
+        ],
+    }
+
+
+def demand_document(demand: Demand) -> dict[str, str]:
+    return {"rate": format_rate(demand.nominal, _DIGITS), "deviation": format_rate(demand.deviation, _DIGITS)}
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -73,8 +95,7 @@ def _chain(chain: Chain) -> dict[str, Any]:
         ingress=chain.ingress,
         egress=chain.egress,
         vnfs=[_step(step) for step in chain.steps],
-        rate=format_rate(chain.rate, _DIGITS),
-        deviation=format_rate(chain.deviation, _DIGITS),
+        **demand_document(Demand(chain.rate, chain.deviation)),
         deadline=format_duration(chain.deadline, _DIGITS),
         replies=chain.replies,
     )

@@ -1,7 +1,7 @@
 """The Γ-robust set of demands that a plan must carry."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from orchestrator.model.units import BitsPerSecond
@@ -11,6 +11,10 @@ from orchestrator.model.units import BitsPerSecond
 class Demand:
     nominal: BitsPerSecond
     deviation: BitsPerSecond
+
+    @property
+    def peak(self) -> BitsPerSecond:
+        return self.nominal + self.deviation
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,17 @@ class Envelope:
             for name, demand in self.demands.items()
             if rates.get(name, 0.0) > demand.nominal
         ]
+
+
+def covering(envelopes: Sequence[Envelope]) -> Envelope:
+    """An envelope that holds whatever any of these holds. They name the same chains."""
+
+    def widest(demands: list[Demand]) -> Demand:
+        nominal, top = max(each.nominal for each in demands), max(demands, key=lambda each: each.peak)
+        return top if top.nominal == nominal else Demand(nominal, top.peak - nominal)
+
+    demands = {name: widest([each.demands[name] for each in envelopes]) for name in envelopes[0].demands}
+    return Envelope(demands, max(each.gamma for each in envelopes))
 
 
 def worst_load(demands: Iterable[Demand], gamma: float) -> BitsPerSecond:

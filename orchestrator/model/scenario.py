@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from orchestrator.model.chain import Chain, Stop
 from orchestrator.model.envelope import Demand, Envelope
+from orchestrator.model.schedule import Schedule
 from orchestrator.model.units import BitsPerSecond, Seconds, Watts
 
 Arc = tuple[str, str]
@@ -74,6 +75,7 @@ class Scenario:
     uncertainty: Uncertainty = "per-chain"
     lateness_penalty: float | None = None  # watts per second of lateness; None makes deadlines hard
     move_cost: Watts | None = None  # what starting one instance is worth; None is the planner's default
+    schedule: Schedule | None = None  # for the proactive policy; planners see the chains' own demand
 
     @cached_property
     def arcs(self) -> Mapping[Arc, Link]:

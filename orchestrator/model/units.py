@@ -66,13 +66,13 @@ def rate_unit(unit: str) -> float | None:
     return size_unit(found[1])
 
 
-def _time_unit(unit: str) -> float | None:
+def time_unit(unit: str) -> float | None:
     return _TIME_UNITS.get(unit.strip().casefold())
 
 
 def _penalty_unit(unit: str) -> float | None:
     power, _, time = unit.partition("/")
-    watts, seconds = _POWER_UNITS.get(power.strip().lower()), _time_unit(time)
+    watts, seconds = _POWER_UNITS.get(power.strip().lower()), time_unit(time)
     return watts / seconds if watts and seconds else None
 
 
@@ -103,7 +103,7 @@ def parse_rate(value: object) -> BitsPerSecond:
 
 
 def parse_duration(value: object) -> Seconds:
-    return _parse(value, _time_unit, "a time", "0.2 ms")
+    return _parse(value, time_unit, "a time", "0.2 ms")
 
 
 def parse_size(value: object) -> float:

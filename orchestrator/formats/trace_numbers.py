@@ -1,0 +1,144 @@
+"""A trace's rates. Whether "1,500" is 1.5 or 1500 depends on the rest of the file, so it is settled last."""
+
+import math
+import re
+import unicodedata
+from array import array
+
+import numpy as np
+
+from orchestrator.model.errors import InputError
+from orchestrator.model.trace import Floats
+from orchestrator.model.units import rate_unit
+
+MAX_RATE = 1e18
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+
+_MISSING = {
+    "",
+    "-",
+    "--",
+    "–",
+    "—",
+    "?",
+    "nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "undefined",
+    "no data",
+    "\\n",
+}
+_CELL = re.compile(r"\+?([\d.,](?:[\d.,]|[ '’_](?=\d{3}))*)([eE][-+]?\d{1,3})?\s*(\D*)", re.ASCII)
+_EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+_SPELLINGS = {
+    ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?"),
+    ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?"),
+}
+_UNGROUPED = str.maketrans("", "", " '’_")
+
+
+def unit_size(unit: str) -> float:
+    size = rate_unit(unit[:40])
+    if size is None:
+        raise InputError(f'"{unit[:40]}" is not a unit of rate, like Mbps or MB/s.')
+    return size
+
+
+class Decimals:
+    """What a file has shown of its decimal mark."""
+
+    def __init__(self, given: str | None, delimiter: str) -> None:
+        self._given = DECIMAL_MARKS[given] if given else None
+        self._delimiter = delimiter
+        self._shown: dict[str, tuple[int, str]] = {}  # a mark, and the first line and cell that proves it
+        self._doubted: dict[str, tuple[int, str]] = {}
+
+    def read(self, digits: str, line: int) -> tuple[float, str | None]:
+        """The number, and the mark in it that was taken as decimal but may group thousands."""
+        if digits.isdigit():
+            return float(digits), None
+        if either := _EITHER.fullmatch(digits):
+            self._doubted.setdefault(either[1], (line, digits))
+            return float(digits.replace(",", ".")), either[1]
+        digits = digits.translate(_UNGROUPED)
+        for mark, spelling in _SPELLINGS.items():
+            if digits.strip(".,") and spelling.fullmatch(digits):
+                if not digits.isdigit():
+                    self._shown.setdefault(mark, (line, digits))
+                return float(digits.replace("," if mark == "." else ".", "").replace(",", ".")), None
+        raise InputError(f'"{digits[:40]}" is not a number.')
+
+    def grouping_mark(self, source: str) -> str | None:
+        """The mark that groups thousands in this file, if it matters."""
+        if not self._doubted:
+            return None
+        mark = self._given or (next(iter(self._shown)) if len(self._shown) == 1 else None)
+        if mark is None and "," not in self._doubted and self._delimiter != ";" and "," not in self._shown:
+            mark = "."
+        if mark is None:
+            line, digits = min(self._doubted.values())
+            raise InputError(
+                f'{source}:{line}: "{digits}" is ambiguous: its mark may be decimal or group thousands. '
+                'Say which mark is decimal with "--decimal point" or "--decimal comma".'
+            )
+        return "," if mark == "." else "."
+
+
+class RateColumn:
+    def __init__(self, decimals: Decimals, unit: float | None) -> None:
+        self.unit = unit
+        self._decimals = decimals
+        self._values = array("d")
+        self._doubtful = {".": array("q"), ",": array("q")}
+        self._sizes: dict[str, float] = {}
+
+    def add(self, cell: str, line: int) -> None:
+        if self.unit and cell.isdecimal() and len(cell) < 7:
+            self._values.append(float(cell) * self.unit)
+        else:
+            self._values.append(self._rate(cell, line))
+
+    def rates(self, grouping_mark: str | None) -> Floats:
+        values = np.array(self._values)
+        if grouping_mark:
+            grouped = np.array(self._doubtful[grouping_mark], dtype=np.int64)
+            values[grouped] *= 1000
+        return np.round(values, 3)  # so that 1.1 Gbps and 1100 Mbps are the same float
+
+    def _rate(self, cell: str, line: int) -> float:
+        text = (
+            (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u200b", ""))
+            .strip()
+            .strip("'")
+        )
+        found = _CELL.fullmatch(text) if len(text) <= 64 else None
+        if not found:
+            if text.casefold() in _MISSING:
+                return math.nan
+            if re.fullmatch(r"-0+(\.0*)?", text):
+                return 0.0
+            fault = "is negative" if re.match(r"[-−][\d.]", text) else "is not a rate"
+            raise InputError(f'"{text[:40]}" {fault}. Leave the cell empty where the rate is unknown.')
+        number, doubtful = self._decimals.read(found[1], line)
+        if found[2]:
+            number = float(f"{number:.20f}{found[2]}")
+        elif doubtful:
+            self._doubtful[doubtful].append(len(self._values))
+        rate = number * self._size(found[3], text) if number else 0.0
+        if rate > MAX_RATE:
+            raise InputError(f'"{text}" is out of range for a rate.')
+        return rate
+
+    def _size(self, unit: str, text: str) -> float:
+        if unit:
+            if unit not in self._sizes:
+                self._sizes[unit] = unit_size(unit)
+            return self._sizes[unit]
+        if self.unit is None:
+            raise InputError(
+                f'{text} has no unit. Give one with "--unit Mbps", or in the header: "name [Mbps]".'
+            )
+        return self.unit

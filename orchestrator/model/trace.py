@@ -1,0 +1,54 @@
+"""Each chain's rate over time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Each row holds until the next, and the last until `end`. It may leave out some of a scenario's chains."""
+
+    times: Floats  # seconds, ascending; Unix time if dated
+    rates: Mapping[str, Floats]  # bit/s; NaN is missing
+    end: float
+    utc_offsets: Floats | None = None  # of the local clock at each row, in seconds; None if undated
+    timezone: str | None = None  # its name, where the user gave one
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def dated(self) -> bool:
+        return self.utc_offsets is not None
+
+    @property
+    def durations(self) -> Floats:
+        return np.diff(self.times, append=self.end)
+
+    @property
+    def span(self) -> float:
+        return float(self.end - self.times[0])
+
+    @property
+    def local_times(self) -> Floats:
+        """What the local clock showed, as if that were UTC."""
+        return self.times if self.utc_offsets is None else self.times + self.utc_offsets
+
+    def matrix(self, chains: Sequence[str]) -> Floats:
+        """A row per time and a column per chain."""
+        missing = np.full(len(self), np.nan)
+        return np.column_stack([self.rates.get(name, missing) for name in chains])
+
+    def rows(self, start: int, stop: int) -> "Trace":
+        return replace(
+            self,
+            times=self.times[start:stop],
+            rates={name: column[start:stop] for name, column in self.rates.items()},
+            end=float(self.times[stop]) if stop < len(self) else self.end,
+            utc_offsets=None if self.utc_offsets is None else self.utc_offsets[start:stop],
+        )
