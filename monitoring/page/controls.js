@@ -1,0 +1,128 @@
+// What changes the lab. Each request carries the API's token, which is kept for this tab alone.
+
+import { byId, html, setText } from "./dom.js";
+import { linkKey } from "./format.js";
+
+const TOKEN = "headroom-token";
+const TOAST_MS = 6000;
+
+/** The token in a link that `headroom status --link` printed, or the text itself. */
+function tokenIn(text) {
+  return new URLSearchParams(text.trim().split("#")[1]).get("token") ?? text.trim();
+}
+
+export class Controls {
+  #waiting = null; // the request to make once a token is given
+  #toastTimer;
+  #failed = new Set();
+  #links = "";
+  #gamma = null;
+
+  constructor() {
+    const onSubmit = (id, action) =>
+      byId(id).addEventListener("submit", (event) => {
+        event.preventDefault();
+        action(event.submitter);
+      });
+    onSubmit("gamma-form", (button) => this.setGamma(byId("gamma").valueAsNumber, button));
+    onSubmit("link-form", (button) => this.toggleLink(JSON.parse(byId("link").value), button));
+    onSubmit("token-form", () => this.#takeTypedToken());
+    byId("link").addEventListener("change", () => this.#labelLinkButton());
+    byId("token-cancel").addEventListener("click", () => byId("token-dialog").close());
+    byId("unlock").addEventListener("click", () => (sessionStorage.getItem(TOKEN) ? this.#keep(null) : this.#ask("")));
+    addEventListener("hashchange", () => this.#takeLinkedToken());
+    this.#keep(sessionStorage.getItem(TOKEN));
+    this.#takeLinkedToken();
+  }
+
+  surge(chain, button) {
+    return this.#post("lab/surge", { chain, extra: 0.6, seconds: 30 }, `${chain} gets 60% more traffic for 30 s.`, button);
+  }
+
+  setGamma(gamma, button) {
+    return this.#post("gamma", { gamma }, `Γ is set to ${gamma}.`, button);
+  }
+
+  toggleLink(between, button) {
+    const up = this.#failed.has(linkKey(between));
+    byId("link").value = linkKey(between);
+    this.#labelLinkButton();
+    return this.#post("lab/link", { between, up }, `The link ${between.join(" – ")} is ${up ? "up" : "down"}.`, button);
+  }
+
+  show({ status, scenario }) {
+    document.body.classList.toggle("no-lab", !status.lab);
+    if (status.gamma !== this.#gamma && document.activeElement !== byId("gamma")) {
+      byId("gamma").value = this.#gamma = status.gamma;
+    }
+    const links = scenario.substrate.links.map(({ between }) => between);
+    if (JSON.stringify(links) !== this.#links) {
+      this.#links = JSON.stringify(links);
+      byId("link").replaceChildren(...links.map((ends) => html("option", { value: linkKey(ends) }, ends.join(" – "))));
+    }
+    this.#failed = new Set(status.failed_links.map(linkKey));
+    this.#labelLinkButton();
+  }
+
+  #labelLinkButton() {
+    setText(byId("link-button"), this.#failed.has(byId("link").value) ? "Restore link" : "Fail link");
+  }
+
+  async #post(path, body, success, button) {
+    const again = () => this.#post(path, body, success, button);
+    const token = sessionStorage.getItem(TOKEN);
+    if (!token) return this.#ask("", again);
+    if (button) button.disabled = true;
+    try {
+      const response = await fetch(`api/${path}`, {
+        method: "POST",
+        headers: { "Content-Type": "application/json", Authorization: `Bearer ${encodeURI(token)}` },
+        body: JSON.stringify(body),
+      });
+      if (response.ok) return this.#toast(success, false);
+      if ([401, 403].includes(response.status)) {
+        this.#keep(null);
+        return this.#ask("The daemon refused that token. Each lab has its own.", again);
+      }
+      const { detail } = await response.json().catch(() => ({}));
+      return this.#toast(typeof detail === "string" ? detail : `The daemon answered ${response.status}.`, true);
+    } catch {
+      return this.#toast("The daemon does not answer.", true);
+    } finally {
+      if (button) button.disabled = false;
+    }
+  }
+
+  #ask(problem, request = null) {
+    this.#waiting = request;
+    setText(byId("token-error"), problem);
+    byId("token-dialog").showModal();
+  }
+
+  #takeTypedToken() {
+    this.#keep(tokenIn(byId("token").value));
+    byId("token").value = "";
+    byId("token-dialog").close();
+    this.#waiting?.();
+  }
+
+  #takeLinkedToken() {
+    if (!location.hash.startsWith("#token=")) return;
+    this.#keep(tokenIn(location.hash));
+    // An audience can read the address bar.
+    history.replaceState(null, "", location.pathname + location.search);
+  }
+
+  #keep(token) {
+    if (token) sessionStorage.setItem(TOKEN, token);
+    else sessionStorage.removeItem(TOKEN);
+    setText(byId("unlock"), token ? "Lock controls" : "Unlock controls");
+  }
+
+  #toast(text, failed) {
+    const toast = byId("toast");
+    Object.assign(toast, { textContent: text, hidden: false, className: failed ? "failed" : "" });
+    clearTimeout(this.#toastTimer);
+    this.#toastTimer = setTimeout(() => (toast.hidden = true), TOAST_MS);
+  }
+}

@@ -1,0 +1,80 @@
+// The heading, the warnings and the four figures at the top.
+
+import { Chart } from "./chart.js";
+import { byId, html, setText } from "./dom.js";
+import * as format from "./format.js";
+
+const POLICIES = {
+  proactive: "plans for a band of demand, and again only when demand leaves it",
+  reactive: "plans for the rates last seen, and again when a chain is late or power can be saved",
+};
+
+const say = (id, text) => setText(byId(id), text);
+
+function showHeading(status) {
+  document.title = `${status.scenario} · ${status.policy} · Headroom`;
+  say("policy", status.policy);
+  const scale = status.scale ? `lab at 1:${Math.round(status.scale)}, figures scaled back` : null;
+  say("run", [POLICIES[status.policy], status.scenario, scale].filter(Boolean).join("  ·  "));
+  byId("run").title = `Planner: ${status.algorithm}. Metrics: ${status.metrics_source}.`;
+}
+
+function showWarnings({ warnings }) {
+  const list = byId("warnings");
+  if (list.textContent !== warnings.join("")) list.replaceChildren(...warnings.map((text) => html("li", {}, text)));
+}
+
+function verdict(chains) {
+  const late = chains.filter(([, chain]) => format.isLate(chain));
+  if (late.length === 1) return ["bad", `${late[0][0]} is ${late[0][1].state}`];
+  if (late.length) return ["bad", `${late.length} of ${chains.length} late`];
+  const known = chains.filter(([, chain]) => chain.state === "ok").length;
+  if (!known) return ["unknown", "No data"];
+  return ["ok", known === chains.length ? "All on time" : `${known} of ${chains.length} on time`];
+}
+
+function showVerdict(status, period) {
+  const [mood, text] = verdict(Object.entries(status.chains));
+  byId("verdict").className = `card tile ${mood}`;
+  say("verdict-text", text);
+  const states = period.samples.map(({ chains }) => Object.values(chains));
+  const known = states.filter((chains) => chains.some(({ state }) => state !== "unknown"));
+  const share = known.filter((chains) => chains.some(format.isLate)).length / known.length;
+  const watched = format.span(period.end - period.samples[0].time);
+  say("verdict-note", known.length ? `late ${Math.ceil(100 * share)}% of the last ${watched}` : "");
+}
+
+function showUsage({ envelope_usage: usage, gamma }) {
+  say("usage", gamma === 0 ? "None kept" : usage?.toFixed(2) ?? "–");
+  say("usage-of", `${gamma === 0 ? "" : "of "}Γ = ${Number(gamma.toFixed(2))}`);
+  byId("usage-meter").value = gamma ? (usage ?? 0) / gamma : 0;
+}
+
+function showPower({ status, scenario }, period) {
+  say("power", format.power(status.power_w));
+  const instances = status.plan?.instances ?? [];
+  const on = new Set(instances.map(({ server }) => server)).size;
+  say("power-note", `the model's estimate · ${on} of ${Object.keys(scenario.substrate.servers).length} servers on`);
+  const known = period.samples.map(({ power_w }) => power_w).filter((watts) => watts != null);
+  new Chart(byId("power-chart"), period, 0.9 * Math.min(...known), 1.05 * Math.max(...known))
+    .line("measured", period.samples, ({ power_w }) => power_w)
+    .draw();
+}
+
+function showChanges({ status, events }) {
+  say("reprovisions", String(status.reprovisions));
+  const last = events.findLast(({ kind }) => kind === "reprovision");
+  const rest = last ? `the last one ${format.span(Math.max(0, status.time - last.time))} ago` : "the first plan still holds";
+  const busy = status.activity ?? (status.converged ? null : "converging");
+  say("activity", busy ? `${busy}…` : last || !status.reprovisions ? rest : "");
+  byId("activity").classList.toggle("busy", Boolean(busy));
+}
+
+export function showSummary(feed, period) {
+  showHeading(feed.status);
+  showWarnings(feed.status);
+  showVerdict(feed.status, period);
+  showUsage(feed.status);
+  showPower(feed, period);
+  showChanges(feed);
+}
