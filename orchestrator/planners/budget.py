@@ -1,0 +1,51 @@
+"""What a planner may spend: seconds, steps of work, or both."""
+
+import math
+import time
+
+from orchestrator.model.units import Seconds
+
+
+class Budget:
+    """With no time limit nothing here depends on the clock, so a run repeats exactly."""
+
+    def __init__(
+        self, seconds: Seconds = math.inf, work: float | None = None, whole: "Budget | None" = None
+    ) -> None:
+        self.seconds = seconds
+        self.work = math.inf if work is None else work
+        self.spent = 0
+        self._whole = whole
+        self._start = time.monotonic()
+
+    @property
+    def elapsed(self) -> Seconds:
+        return time.monotonic() - self._start
+
+    @property
+    def seconds_left(self) -> Seconds:
+        return max(0.0, self.seconds - self.elapsed)
+
+    @property
+    def work_left(self) -> float:
+        return max(0.0, self.work - self.spent)
+
+    @property
+    def used(self) -> float:
+        """The share that is gone, of whichever limit is nearer."""
+        if self.seconds <= 0 or self.work <= 0:
+            return 1.0
+        return max(self.elapsed / self.seconds, self.spent / self.work)
+
+    @property
+    def over(self) -> bool:
+        return self.used >= 1
+
+    def spend(self, steps: int) -> None:
+        self.spent += steps
+        if self._whole is not None:
+            self._whole.spend(steps)
+
+    def part(self, share: float = 1.0, steps: float = math.inf) -> "Budget":
+        """A share of what is left, and at most this many steps. What the part spends, the whole spends."""
+        return Budget(self.seconds_left * share, min(steps, self.work_left * share), self)

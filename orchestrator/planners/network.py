@@ -1,0 +1,128 @@
+"""The substrate as numbered nodes and arcs, and ways through it. Servers come first, and never relay."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from itertools import pairwise
+
+from orchestrator.model.scenario import Scenario
+
+Route = tuple[int, ...]  # arcs
+
+_TIE = 1 + 1e-9
+
+
+@dataclass(frozen=True, slots=True)
+class Tree:
+    """The quickest ways to one node through the empty network, from each other node."""
+
+    delay: list[float]
+    watts: list[float]  # switch power for each bit/s sent that way
+    onward: list[list[int]]  # the arcs that begin such a way
+
+
+class Network:
+    def __init__(self, scenario: Scenario) -> None:
+        self.names = [*scenario.servers, *scenario.switches]
+        self.index = {name: node for node, name in enumerate(self.names)}
+        self.servers = len(scenario.servers)
+        switches = scenario.switches.values()
+        self.idle_power = sum(switch.idle_power for switch in switches)
+        self.inflow_limit = [math.inf] * self.servers + [switch.capacity for switch in switches]
+        slope = [0.0] * self.servers + [(s.max_power - s.idle_power) / s.capacity for s in switches]
+
+        self.tail = [self.index[start] for start, _ in scenario.arcs]
+        self.head = [self.index[end] for _, end in scenario.arcs]
+        self.capacity = [link.capacity for link in scenario.arcs.values()]
+        self.propagation = [link.delay for link in scenario.arcs.values()]
+        self.watts = [slope[node] for node in self.head]
+        self.empty_delay = [
+            link.delay + scenario.packet_bits / link.capacity for link in scenario.arcs.values()
+        ]
+        self.arc_between = {ends: arc for arc, ends in enumerate(zip(self.tail, self.head, strict=True))}
+        self.leaving: list[list[int]] = [[] for _ in self.names]
+        self.entering: list[list[int]] = [[] for _ in self.names]
+        for (tail, head), arc in self.arc_between.items():
+            self.leaving[tail].append(arc)
+            self.entering[head].append(arc)
+        self.trees = _Trees(self)
+
+    def distances_to(self, end: int, length: Sequence[float]) -> list[float]:
+        """The least total length from each node to this one."""
+        distance = [math.inf] * len(self.names)
+        distance[end] = 0.0
+        heap, tail, servers = [(0.0, end)], self.tail, self.servers
+        while heap:
+            so_far, node = heappop(heap)
+            if so_far > distance[node]:
+                continue
+            for arc in self.entering[node]:
+                before, further = tail[arc], so_far + length[arc]
+                if further < distance[before]:
+                    distance[before] = further
+                    if before >= servers:
+                        heappush(heap, (further, before))
+        return distance
+
+    def shortest(
+        self, start: int, end: int, length: Callable[[int], float], at_least: Sequence[float] | None = None
+    ) -> Route | None:
+        """A* search. `at_least` never overstates the length that remains from a node."""
+        reached = {start: (0.0, -1)}
+        heap, head, servers = [(0.0, 0.0, start)], self.head, self.servers
+        while heap:
+            _, so_far, node = heappop(heap)
+            if node == end:
+                route = []
+                while node != start:
+                    route.append(reached[node][1])
+                    node = self.tail[route[-1]]
+                return tuple(reversed(route))
+            if so_far > reached[node][0]:
+                continue
+            for arc in self.leaving[node]:
+                after = head[arc]
+                if after >= servers or after == end:
+                    further = so_far + length(arc)
+                    if further < (reached[after][0] if after in reached else math.inf):
+                        reached[after] = (further, arc)
+                        heappush(heap, (further + (at_least[after] if at_least else 0.0), further, after))
+        return None
+
+    def path(self, start: int, route: Route) -> tuple[str, ...]:
+        return (self.names[start], *(self.names[self.head[arc]] for arc in route))
+
+    def route(self, path: Iterable[str]) -> Route | None:
+        """The arcs of a named path, if it is still one that a plan may use."""
+        nodes = [self.index.get(name, -1) for name in path]
+        route = tuple(self.arc_between.get(ends, -1) for ends in pairwise(nodes))
+        relays = all(node >= self.servers for node in nodes[1:-1])
+        return route if relays and -1 not in route and len(set(nodes)) == len(nodes) else None
+
+
+class _Trees(dict[int, Tree]):
+    """Each tree is grown when first asked for: most nodes of a wide network end no hop."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+
+    def __missing__(self, end: int) -> Tree:
+        network = self._network
+        head, length, servers = network.head, network.empty_delay, network.servers
+        delay = network.distances_to(end, length)
+        watts = [0.0] * len(delay)
+        onward: list[list[int]] = [[] for _ in delay]
+        for node in sorted(range(len(delay)), key=delay.__getitem__):
+            here = delay[node]
+            if node != end and here < math.inf:
+                onward[node] = arcs = [
+                    arc
+                    for arc in network.leaving[node]
+                    if (rest := delay[head[arc]]) < here
+                    and rest + length[arc] <= here * _TIE
+                    and (head[arc] >= servers or head[arc] == end)
+                ]
+                watts[node] = network.watts[arcs[0]] + watts[head[arcs[0]]]
+        self[end] = tree = Tree(delay, watts, onward)
+        return tree

@@ -1,0 +1,77 @@
+"""How to plan. This module imports no solver, so that a command's `--help` stays quick."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from orchestrator.model.errors import InputError, suggestion
+from orchestrator.model.plan import Plan
+from orchestrator.model.units import Seconds, Watts
+
+ALGORITHMS = ("auto", "sodl", "xsodl", "ffca", "maxz", "margin")
+SOLVERS = ("highs", "scip", "clarabel", "gurobi")
+FORMULATIONS = ("decomposed", "paper")
+
+DEFAULT_MOVE_COST: Watts = 30.0
+AUTO_TIME_LIMIT: Seconds = 10.0
+AUTO_CHANGE_TIME_LIMIT: Seconds = 1.0
+PAPER_TIME_LIMIT: Seconds = 300.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a planner has so far. None means nothing yet."""
+
+    seconds: Seconds
+    objective: Watts | None
+    lower_bound: Watts | None
+    stage: str
+
+
+@dataclass(frozen=True)
+class Options:
+    algorithm: str = "auto"
+    time_limit: Seconds | None = None  # None is the planner's default, or no clock beside a work limit
+    work_limit: int | None = None  # steps of search; one seed and one work limit give one plan
+    seed: int = 0
+    solver: str | None = None  # None picks an open one that suits the program
+    formulation: str = "decomposed"  # of sodl and margin
+    upsilon: int = 1  # requests that xsodl, ffca and maxz fix in each round
+    rho: float = 0.5  # the share of each deviation that margin adds to its rate
+    running: Plan | None = None  # need not fit the scenario any more
+    move_cost: Watts | None = None  # None is the scenario's, or else DEFAULT_MOVE_COST
+    workers: int | None = None  # None uses every core; 1 starts no other process
+    bound: bool = True  # False skips the lower bound, and with it any proof
+    progress: Callable[[Progress], None] | None = None
+
+    def __post_init__(self) -> None:
+        _check_choice("algorithm", self.algorithm, ALGORITHMS)
+        _check_choice("formulation", self.formulation, FORMULATIONS)
+        if self.solver is not None:
+            _check_choice("solver", self.solver, SOLVERS)
+        if self.time_limit is not None and not 0 < self.time_limit < math.inf:
+            raise InputError(f"The time limit must be a number of seconds above 0, not {self.time_limit:g}.")
+        counts = {"The work limit": self.work_limit, "Upsilon": self.upsilon, "Workers": self.workers}
+        for name, count in counts.items():
+            if count is not None and count < 1:
+                raise InputError(f"{name} must be at least 1, not {count}.")
+        if not 0 <= self.rho <= 1:
+            raise InputError(f"Rho must be between 0 and 1, not {self.rho:g}.")
+        if self.move_cost is not None and not 0 <= self.move_cost < math.inf:
+            raise InputError(f"The move cost must be 0 W or more, not {self.move_cost:g}.")
+
+    @property
+    def seconds(self) -> Seconds:
+        """The time limit in force."""
+        if self.time_limit is not None:
+            return self.time_limit
+        if self.work_limit is not None:
+            return math.inf
+        if self.algorithm != "auto":
+            return PAPER_TIME_LIMIT
+        return AUTO_TIME_LIMIT if self.running is None else AUTO_CHANGE_TIME_LIMIT
+
+
+def _check_choice(what: str, name: str, known: tuple[str, ...]) -> None:
+    if name not in known:
+        raise InputError(f'There is no {what} "{name}".{suggestion(name, known)}')

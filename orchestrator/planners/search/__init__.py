@@ -1,0 +1,1 @@
+"""Local search: a first plan, and simulated annealing from it."""

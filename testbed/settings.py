@@ -1,0 +1,51 @@
+"""Seeded scenarios in the paper's settings, for its experiments and for the benchmark.
+
+The paper's Figure 3 gives the chains and the fabric; those here are inferred from its text.
+"""
+
+from collections.abc import Callable
+from random import Random
+
+from orchestrator.model.chain import Chain, Stop
+from orchestrator.model.clos import Clos
+from orchestrator.model.scenario import Scenario, VnfType
+
+EFFICIENCIES = {"tm": 1.0, "fw": 0.9, "ids": 0.7, "wo": 0.6, "vo": 0.6}
+SERVICES = {
+    "web": ("fw", "tm", "wo", "ids"),
+    "video": ("fw", "tm", "vo", "ids"),
+    "gaming": ("fw", "vo", "wo", "ids"),
+}
+DEADLINE = 0.2e-3
+
+
+def small(seed: int, gamma: float = 1.0, deviation: float = 0.2) -> Scenario:
+    """3 chains on 8 servers. Rates are drawn from 0.5 to 2.5 Gbps, and `deviation` is a share of each."""
+    return _setting("small", seed, gamma, deviation, Clos(pods=1), copies=1, licences=3)
+
+
+def large(seed: int, gamma: float = 1.0, deviation: float = 0.2) -> Scenario:
+    """9 chains on 24 servers."""
+    return _setting("large", seed, gamma, deviation, Clos(pods=3), copies=3, licences=10)
+
+
+def wide(seed: int, gamma: float = 1.0, deviation: float = 0.2) -> Scenario:
+    """Ten times the large setting: 90 chains on 240 servers, with nine chains to each core switch."""
+    return _setting("wide", seed, gamma, deviation, Clos(pods=30, core_switches=10), copies=30, licences=100)
+
+
+SETTINGS: dict[str, Callable[[int], Scenario]] = {"small": small, "large": large, "wide": wide}
+
+
+def _setting(
+    name: str, seed: int, gamma: float, deviation: float, fabric: Clos, copies: int, licences: int
+) -> Scenario:
+    random = Random(seed)
+    chains = {}
+    for copy in range(copies):
+        for service, vnfs in SERVICES.items():
+            chain, gate = service if copies == 1 else f"{service}{copy + 1}", f"core{len(chains) // 9 + 1}"
+            rate = round(random.uniform(0.5, 2.5), 2) * 1e9
+            chains[chain] = Chain(chain, gate, gate, tuple(map(Stop, vnfs)), rate, rate * deviation, DEADLINE)
+    types = {vnf: VnfType(efficiency, licences) for vnf, efficiency in EFFICIENCIES.items()}
+    return Scenario(f"{name}-{seed}", types, *fabric.build(), chains, gamma)
