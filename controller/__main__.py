@@ -1,0 +1,65 @@
+"""The controller's process. Its arguments come from whoever supervises it, not from users."""
+
+import argparse
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import uvicorn
+
+from controller import application
+from controller.api import build_api
+from controller.health import Health
+from controller.keeper import Keeper
+from controller.prober import Prober
+from controller.switchboard import Switchboard
+
+
+def _vital(job: Callable[[], object]) -> None:
+    """Run a job that never ends. If it does, so does the process, and its supervisor starts another."""
+
+    def run() -> None:
+        try:
+            job()
+        except BaseException:
+            logging.exception("the controller has failed")
+        os._exit(1)  # OS-Ken's threads would keep the process alive
+
+    threading.Thread(target=run, daemon=True).start()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="controller")
+    parser.add_argument("--openflow", required=True, help="HOST:PORT")
+    parser.add_argument("--tls", nargs=3, metavar=("CA", "CERT", "KEY"))
+    parser.add_argument("--socket", required=True, type=Path)
+    parser.add_argument("--token-file", required=True, type=Path)
+    arguments = parser.parse_args()
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(name)s: %(message)s")
+
+    switchboard = Switchboard()
+    keeper = Keeper(switchboard)
+    prober, health = Prober(switchboard, keeper), Health(switchboard, keeper)
+
+    def on_frame(frame: bytes) -> None:
+        prober.receive(frame)
+        health.receive(frame)
+
+    host, _, port = arguments.openflow.rpartition(":")
+    for listener in application.start(host.strip("[]"), int(port), arguments.tls, switchboard, on_frame):
+        _vital(listener.join)
+    for job in (keeper.keep, prober.probe, health.watch):
+        _vital(job)
+    api = build_api(switchboard, keeper, prober, health, arguments.token_file.read_text().strip())
+    os.chdir(arguments.socket.parent)  # a socket's path may be 107 bytes at most
+    _vital(lambda: uvicorn.run(api, uds=arguments.socket.name, log_level="warning", timeout_keep_alive=3600))
+    # Whoever started the controller holds the other end, so it never outlives them.
+    sys.stdin.read()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

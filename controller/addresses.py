@@ -1,0 +1,28 @@
+"""The locally administered MAC addresses that carry Headroom's marks."""
+
+from controller.messages import RouteId
+
+# The hop numbers of a packet that has been classified, and has not yet been given a leg.
+FORWARD_ENTRY, REPLY_ENTRY = 0xFFF, 0xFFE
+
+CONTROL_ADDRESS = "0e:48:52:00:00:01"
+CONTROL_ETHERTYPE = 0x88B5
+ANY_PROBE = ("0a:48:52:00:00:00", "ff:ff:ff:00:00:00")
+
+
+def _spelled(address: int) -> str:
+    return address.to_bytes(6, "big").hex(":")
+
+
+def steering_tag(route: RouteId, hop: int) -> str:
+    """A destination address: 06, 16 bits of version, 12 of chain and 12 of hop."""
+    chain, version = route
+    return _spelled(0x06 << 40 | version << 24 | chain << 12 | hop)
+
+
+def probe_source(chain: int, way: int) -> str:
+    return _spelled(0x0A4852 << 24 | chain << 8 | way)
+
+
+def packed(address: str) -> bytes:
+    return bytes.fromhex(address.replace(":", ""))

@@ -1,0 +1,54 @@
+"""The controller's API, on a socket in the owner's private folder. Every route needs the token."""
+
+import time
+
+from fastapi import FastAPI, Query
+
+from controller.health import Health
+from controller.keeper import Keeper
+from controller.messages import Applied, DrainRequest, Report, RouteId, Steering
+from controller.prober import Prober
+from controller.switchboard import Switchboard
+from monitoring.guard import Guard
+
+MAX_BODY_BYTES = 64 * 2**20
+
+
+def build_api(switchboard: Switchboard, keeper: Keeper, prober: Prober, health: Health, token: str) -> Guard:
+    api = FastAPI(title="Headroom controller", docs_url=None, redoc_url=None)
+    started = time.monotonic()
+
+    @api.put("/steering")
+    def steer(steering: Steering) -> Applied:
+        applied = keeper.steer(steering)
+        health.ask_those_due()
+        return applied
+
+    @api.get("/report")
+    def report(cursor: int = 0, changes: int = -1, wait: float = Query(0, ge=0, le=5)) -> Report:
+        changes = switchboard.wait(changes, wait)
+        cursor, probes = prober.results_after(cursor)
+        switches = switchboard.connected()
+        return Report(
+            cursor=cursor,
+            changes=changes,
+            uptime=time.monotonic() - started,
+            generation=keeper.steering.generation if keeper.steering else None,
+            ports_up={
+                dpid: frozenset(switch.port_numbers(only_up=True)) for dpid, switch in switches.items()
+            },
+            appliances=health.reports(),
+            probes=probes,
+            applied=keeper.applied,
+            corrections=keeper.corrections,
+        )
+
+    @api.get("/ingress-bytes")
+    def ingress_bytes() -> dict[int, int]:
+        return keeper.ingress_bytes()
+
+    @api.post("/drained")
+    def drained(request: DrainRequest) -> list[RouteId]:
+        return prober.drained(request.routes, request.wait)
+
+    return Guard(api, token, MAX_BODY_BYTES, open_to_read=False)

@@ -1,0 +1,93 @@
+"""The OS-Ken application. Its handlers only record and hand on: none of them waits."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from os_ken import cfg
+from os_ken.base.app_manager import AppManager, OSKenApp
+from os_ken.controller import ofp_event
+from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from os_ken.ofproto import ofproto_v1_3 as ofp
+
+from controller.switch import Switch
+from controller.switchboard import Switchboard
+
+log = logging.getLogger(__name__)
+
+
+class Application(OSKenApp):
+    OFP_VERSIONS = [ofp.OFP_VERSION]
+
+    def __init__(
+        self, *args: Any, switchboard: Switchboard, on_frame: Callable[[bytes], None], **kwargs: Any
+    ):
+        super().__init__(*args, **kwargs)
+        self._switchboard, self._on_frame = switchboard, on_frame
+
+    def _sender(self, event: Any) -> Switch | None:
+        switch = self._switchboard.get(event.msg.datapath.id)
+        return switch if switch and switch.datapath is event.msg.datapath else None
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
+    def _connection_changed(self, event: Any) -> None:
+        if event.state == MAIN_DISPATCHER:
+            self._switchboard.attach(event.datapath.id, Switch(event.datapath))
+            return
+        # Wake its sending thread, which would otherwise wait for ever.
+        if queue := event.datapath.send_q:
+            event.datapath.socket.close()
+            if queue.empty():
+                event.datapath.send(b"", close_socket=True)
+        self._switchboard.announce()
+
+    @set_ev_cls(ofp_event.EventOFPPortStateChange, MAIN_DISPATCHER)
+    def _port_changed(self, event: Any) -> None:
+        self._switchboard.announce()
+
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
+    def _barrier_passed(self, event: Any) -> None:
+        if switch := self._sender(event):
+            switch.answered(event.msg.xid)
+
+    @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
+    def _flows_listed(self, event: Any) -> None:
+        if switch := self._sender(event):
+            switch.answered(event.msg.xid, event.msg.body, more=bool(event.msg.flags & ofp.OFPMPF_REPLY_MORE))
+
+    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
+    def _refused(self, event: Any) -> None:
+        message = event.msg
+        if (switch := self._sender(event)) and message.data[1:2] == bytes([ofp.OFPT_FLOW_MOD]):
+            switch.refusal = ofp.ofp_error_code_to_str(message.type, message.code)
+            log.warning("switch %016x refused a rule: %s", message.datapath.id, switch.refusal)
+
+    @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
+    def _frame_arrived(self, event: Any) -> None:
+        self._on_frame(bytes(event.msg.data))
+
+
+def start(
+    host: str,
+    port: int,
+    tls: tuple[str, str, str] | None,
+    switchboard: Switchboard,
+    on_frame: Callable[[bytes], None],
+) -> list[Any]:
+    """Listen for switches; `tls` is the CA, certificate and key. Returns the threads that must stay alive."""
+    manager = AppManager.get_instance()
+    manager.load_apps([__name__, "os_ken.controller.ofp_handler"])
+    ca, cert, key = tls or (None, None, None)
+    cfg.CONF(args=[], default_config_files=[])
+    for option, value in {
+        "ofp_listen_host": host,
+        "ofp_tcp_listen_port": port,
+        "ofp_ssl_listen_port": port,
+        "ca_certs": ca,
+        "ctl_cert": cert,
+        "ctl_privkey": key,
+        "echo_request_interval": 1.0,
+        "maximum_unreplied_echo_requests": 3,
+    }.items():
+        cfg.CONF.set_override(option, value)
+    return list(manager.instantiate_apps(switchboard=switchboard, on_frame=on_frame))

@@ -1,0 +1,134 @@
+"""What the daemon asks of the controller, and what the controller reports."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Port = str  # a port's name, or its number in digits
+RouteId = tuple[int, int]  # chain number, version
+
+MAX_CHAIN_NUMBER = 0xFFF
+MAX_VERSION = 0xFFFF
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Match(Message):
+    protocol: str | None = None
+    src: str | None = None
+    dst: str | None = None
+    src_port: int | None = None
+    dst_port: int | None = None
+
+    def mirrored(self) -> "Match":
+        return Match(
+            protocol=self.protocol, src=self.dst, dst=self.src, src_port=self.dst_port, dst_port=self.src_port
+        )
+
+    def narrowed(self, other: "Match | None") -> "Match":
+        return self.model_copy(update=other.model_dump(exclude_none=True)) if other else self
+
+
+class Crossing(Message):
+    dpid: int
+    in_port: Port
+    out_port: Port
+
+
+class Leg(Message):
+    """One hop, port by port. `source` and `target` number the chain's stops; None is its own end."""
+
+    source: int | None
+    target: int | None
+    crossings: tuple[Crossing, ...] = Field(min_length=1)
+    match: Match | None = None
+    reply: bool = False
+
+
+class Tap(Message):
+    """An interface of the controller's machine, and the switch port that it is cabled to."""
+
+    interface: str
+    port: Port
+
+
+class Route(Message):
+    chain: int = Field(ge=0, le=MAX_CHAIN_NUMBER)
+    version: int = Field(ge=0, le=MAX_VERSION)
+    legs: tuple[Leg, ...]
+    ways: tuple[tuple[int, ...], ...]  # the sequences of legs that probes follow
+    match: Match = Match()
+    next_hop: str
+    previous_hop: str | None = None
+    probes_enter: Tap | None = None
+    probes_leave: Tap | None = None
+
+    @property
+    def id(self) -> RouteId:
+        return self.chain, self.version
+
+
+class Appliance(Message):
+    """A container on a bridge."""
+
+    name: str
+    dpid: int
+    in_port: Port
+    out_port: Port
+    ready: bool = True  # no traffic is sent to it before
+    pace: float | None = None  # real bits per second
+    packet_bits: float = 12000.0
+
+
+class Steering(Message):
+    """All that the switches should do. It replaces the last one whole."""
+
+    generation: str
+    site: str
+    dpids: frozenset[int]
+    exclusive: bool = False
+    active: tuple[Route, ...] = ()
+    standby: tuple[Route, ...] = ()  # installed, but given no new packets
+    appliances: tuple[Appliance, ...] = ()
+
+
+class Applied(Message):
+    incomplete: dict[str, str]  # "chain/version" -> what keeps one of its rules from its switch
+
+    def fault_of(self, route: Route) -> str | None:
+        return self.incomplete.get(route_key(route.id))
+
+
+def route_key(route: RouteId) -> str:
+    return f"{route[0]}/{route[1]}"
+
+
+class ApplianceReport(Message):
+    answered: bool
+    silent_for: float
+    round_trip: float | None = None
+    counters: dict[str, float] = {}
+    findings: dict[str, float] = {}
+
+
+class ProbeResult(Message):
+    chain: int
+    way: int
+    delay: float  # real seconds
+
+
+class Report(Message):
+    cursor: int  # pass it back to hear only of later probes
+    changes: int  # pass it back to wait for the next change
+    uptime: float
+    generation: str | None
+    ports_up: dict[int, frozenset[Port]]  # by connected switch; both names and numbers
+    appliances: dict[str, ApplianceReport]
+    probes: tuple[ProbeResult, ...]
+    applied: Applied
+    corrections: int  # rules found missing, altered or foreign since the start
+
+
+class DrainRequest(Message):
+    routes: tuple[RouteId, ...]
+    wait: float = Field(ge=0, le=5)

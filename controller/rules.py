@@ -1,0 +1,50 @@
+"""A flow rule as a plain value, so that tables can be compared without a switch."""
+
+import zlib
+from dataclasses import dataclass
+from enum import IntEnum
+
+Value = int | str | tuple[str, str]  # a pair is a value and its mask
+Fields = tuple[tuple[str, Value], ...]
+RuleKey = tuple[int, int, Fields]
+
+TO_IN_PORT, TO_TABLE, FROM_CONTROLLER = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFD
+TO_CONTROLLER = FROM_CONTROLLER
+OWNER_MASK = 0xFFFFFFFF << 32
+ROLE_MASK = OWNER_MASK | 0xFFFF << 16
+
+
+class Role(IntEnum):
+    STEER = 0
+    CLASSIFY = 1  # its counters are the chain's rate
+    CLASSIFY_REPLY = 2
+
+
+@dataclass(frozen=True)
+class Rule:
+    table: int
+    priority: int
+    match: Fields  # sorted by name
+    cookie: int
+    set_destination: str | None = None
+    output: int | None = None
+    goto: int | None = None
+    alien: bool = False  # it does something that Headroom's rules never do
+
+    @property
+    def key(self) -> RuleKey:
+        """What a switch tells rules apart by."""
+        return self.table, self.priority, self.match
+
+    @property
+    def classifies(self) -> bool:
+        return self.cookie >> 16 & 0xFFFF != Role.STEER
+
+
+def cookie(site: str, role: Role = Role.STEER, chain: int = 0) -> int:
+    """ "HR", 16 bits for the site, 16 for the role and 16 for the chain."""
+    return 0x4852 << 48 | (zlib.crc32(site.encode()) & 0xFFFF) << 32 | role << 16 | chain
+
+
+def owns(site: str, rule: Rule) -> bool:
+    return rule.cookie & OWNER_MASK == cookie(site)

@@ -1,0 +1,110 @@
+"""One connected switch: Headroom's rules as OpenFlow 1.3 messages, and requests that can be awaited."""
+
+import threading
+from collections.abc import Iterable
+from concurrent.futures import Future
+from typing import Any
+
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from controller.messages import Port
+from controller.rules import Rule, RuleKey
+
+
+class Switch:
+    """Answers arrive on the application's event thread, so only other threads may wait for them."""
+
+    def __init__(self, datapath: Any) -> None:
+        self.datapath = datapath
+        self.installed: dict[RuleKey, Rule] | None = None  # unknown until the table has been read
+        self.refusal: str | None = None
+        self._sending = threading.Lock()
+        self._awaited: dict[int, tuple[Future[list[Any]], list[Any]]] = {}
+
+    @property
+    def connected(self) -> bool:
+        # OS-Ken announces a closed connection only once a later send has failed.
+        return bool(self.datapath.socket.fileno() != -1)
+
+    def port_numbers(self, only_up: bool = False) -> dict[Port, int]:
+        numbers = {}
+        for port in list(self.datapath.ports.values()):
+            if not (only_up and (port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN)):
+                numbers[port.name.decode(errors="replace")] = numbers[str(port.port_no)] = port.port_no
+        return numbers
+
+    def add(self, rule: Rule) -> None:
+        """Adding over a rule with the same key replaces it in one step, and keeps its counters."""
+        actions = [parser.OFPActionSetField(eth_dst=rule.set_destination)] if rule.set_destination else []
+        if rule.output is not None:
+            actions.append(parser.OFPActionOutput(rule.output, ofp.OFPCML_NO_BUFFER))
+        instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)] if actions else []
+        if rule.goto is not None:
+            instructions.append(parser.OFPInstructionGotoTable(rule.goto))
+        self._send(self._flow_mod(rule, ofp.OFPFC_ADD, instructions=instructions))
+
+    def delete(self, rule: Rule) -> None:
+        anywhere = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
+        self._send(self._flow_mod(rule, ofp.OFPFC_DELETE_STRICT, cookie_mask=2**64 - 1, **anywhere))
+
+    def _flow_mod(self, rule: Rule, command: int, **rest: Any) -> Any:
+        match = parser.OFPMatch(**dict(rule.match))
+        return parser.OFPFlowMod(
+            self.datapath,
+            rule.cookie,
+            table_id=rule.table,
+            command=command,
+            priority=rule.priority,
+            match=match,
+            **rest,
+        )
+
+    def inject(self, frame: bytes, port: int) -> None:
+        actions = [parser.OFPActionOutput(port)]
+        self._send(parser.OFPPacketOut(self.datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame))
+
+    def barrier(self) -> Future[list[Any]]:
+        return self._ask(parser.OFPBarrierRequest(self.datapath))
+
+    def flows(self, cookie: int = 0, mask: int = 0) -> Future[list[Any]]:
+        return self._ask(parser.OFPFlowStatsRequest(self.datapath, cookie=cookie, cookie_mask=mask))
+
+    def answered(self, xid: int, body: Iterable[Any] = (), more: bool = False) -> None:
+        if xid in self._awaited:
+            self._awaited[xid][1].extend(body)
+            if not more:
+                answer, whole = self._awaited.pop(xid)
+                answer.set_result(whole)
+
+    def _ask(self, request: Any) -> Future[list[Any]]:
+        answer: Future[list[Any]] = Future()
+        with self._sending:
+            self._awaited[self.datapath.set_xid(request)] = answer, []
+            self.datapath.send_msg(request)
+        return answer
+
+    def _send(self, message: Any) -> None:
+        with self._sending:
+            self.datapath.send_msg(message)
+
+
+def rule_of(flow: Any) -> Rule:
+    """A switch's report of a flow, as the rule that would have made it."""
+    actions = [action for each in flow.instructions for action in getattr(each, "actions", ())]
+    gotos = [each.table_id for each in flow.instructions if isinstance(each, parser.OFPInstructionGotoTable)]
+    outputs = [each.port for each in actions if isinstance(each, parser.OFPActionOutput)]
+    tags = [
+        each.value for each in actions if isinstance(each, parser.OFPActionSetField) and each.key == "eth_dst"
+    ]
+    expires = bool(flow.idle_timeout or flow.hard_timeout)
+    return Rule(
+        flow.table_id,
+        flow.priority,
+        tuple(sorted(flow.match.items())),
+        flow.cookie,
+        next(iter(tags), None),
+        next(iter(outputs), None),
+        next(iter(gotos), None),
+        alien=expires or len(actions) != len(outputs[:1] + tags[:1]),
+    )
