@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: headroom
+    type: file
+    folder: Headroom
+    options:
+      path: /etc/grafana/dashboards
