@@ -143,7 +143,7 @@ class _Table:
             )
         if filled == 1 and re.search(r"[;\t|]|,.*,", time):
             raise InputError(
-                f"{self._source}:{line}: does not part its cells with {header.delimiter!r} as the header does."
+                f"{self._source}:{line}: lacks the {header.delimiter!r} that parts the header's cells."
             )
         for name, index, column in self._columns:
             try:
@@ -189,7 +189,7 @@ def _merge_repeats(times: Floats, rates: Floats, lines: Floats, source: str) -> 
 def _with_gaps(
     times: Floats, rates: dict[str, Floats], offsets: Floats | None, timezone: str | None
 ) -> Trace:
-    """Where a monitor that samples at a steady pace skipped rows, its last row does not hold: it was blind."""
+    """Where a monitor with a steady pace skipped rows it was blind, so its last row does not hold."""
     steps = np.diff(times)
     step = float(np.median(steps)) if len(steps) else LONE_ROW_SECONDS
     end = float(times[-1]) + step

@@ -117,7 +117,8 @@ def _counted(cells: Sequence[str], unit: str | None, zone: tzinfo | None) -> tup
     ):
         raise BadTime(
             0,
-            f'"{cells[0]}" is ambiguous: seconds, or a spreadsheet\'s days. Head the column "time [s]" or "time [excel]".',
+            f'"{cells[0]}" is ambiguous: seconds, or a spreadsheet\'s days. '
+            'Head the column "time [s]" or "time [excel]".',
         )
     for _ in range(3):  # Unix time in milliseconds, microseconds or nanoseconds
         if times.min() >= _LATEST_UNIX_TIME:

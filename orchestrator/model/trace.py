@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestrator.model.schedule import format_offset
+
 Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Each row holds until the next, and the last until `end`. It may leave out some of a scenario's chains."""
+    """Each row holds until the next, and the last until `end`. It may leave out some chains."""
 
     times: Floats  # seconds, ascending; Unix time if dated
     rates: Mapping[str, Floats]  # bit/s; NaN is missing
@@ -25,6 +27,11 @@ class Trace:
     @property
     def dated(self) -> bool:
         return self.utc_offsets is not None
+
+    @property
+    def zone(self) -> str:
+        """The time zone's name, or else the last offset from UTC."""
+        return self.timezone or format_offset(0.0 if self.utc_offsets is None else self.utc_offsets[-1])
 
     @property
     def durations(self) -> Floats:

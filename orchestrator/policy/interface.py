@@ -1,7 +1,7 @@
 """What passes between a policy and whoever runs it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from orchestrator.model.plan import Plan
@@ -38,6 +38,9 @@ class Decision:
     reason: str  # a short, fixed word: it labels a metric
     detail: str  # one sentence for the event log, with the figures behind it
     must_save_power: bool = False  # keep the running plan unless the new one is worth the change
+    keep_if_fit: bool = False  # a running plan that meets the scenario may stay; one that does not must go
+    all_or_nothing: bool = False  # keep the running plan sooner than settle for less
+    observed: Mapping[str, BitsPerSecond] = field(default_factory=dict)  # the least that must be carried
 
 
 @dataclass(frozen=True)

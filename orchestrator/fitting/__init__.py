@@ -1,0 +1,1 @@
+"""Learns envelopes from a traffic history. Pure."""

@@ -1,0 +1,107 @@
+"""What the two policies share: how they measure, how long they wait, and how they take a refusal."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+
+from orchestrator.model.envelope import Envelope
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import BitsPerSecond, Seconds, format_duration
+from orchestrator.policy.interface import Decision, Observation, Outcome, Running
+from orchestrator.policy.lateness import LatenessWatch
+from orchestrator.policy.meter import Meter
+from orchestrator.policy.series import Stretch
+from orchestrator.policy.settings import PolicySettings
+
+TIGHTEST_DEADLINE = 0.5  # of the scenario's
+_ALIKE = 0.1  # demands this close to a refused one would be refused too
+
+
+class BasePolicy(ABC):
+    def __init__(self, scenario: Scenario, settings: PolicySettings, usual: Envelope) -> None:
+        self._scenario, self._settings, self._usual = scenario, settings, usual
+        self._meter = Meter(scenario, settings)
+        self._lateness = LatenessWatch(scenario, self._meter, settings)
+        self._idle_at = 0.0
+        self._alarm: tuple[float, float] | None = None  # when it was first and last raised
+        self._refused: dict[str, tuple[float, Envelope]] = {}
+
+    def observe(self, observation: Observation, running: Running, may_decide: bool = True) -> Decision | None:
+        if not observation.window > 0:
+            return None
+        self._meter.add(observation)
+        if self._idle():
+            self._idle_at = self._meter.now
+        if not may_decide or running.scenario.chains.keys() != self._scenario.chains.keys():
+            return None
+        decision = self._decide(observation, running)
+        return None if decision is None or self._just_refused(decision) else decision
+
+    def settle(self, decision: Decision, outcome: Outcome, time: float) -> None:
+        self._alarm = None
+        if outcome.running is None or outcome.fallback:
+            self._refused[decision.reason] = (self._meter.now, decision.scenario.envelope)
+        else:
+            self._refused.clear()
+        if outcome.running:
+            self._lateness.plan_changed()
+
+    @abstractmethod
+    def _decide(self, observation: Observation, running: Running) -> Decision | None: ...
+
+    def _for(self, envelope: Envelope, running: Running) -> Scenario:
+        """The user's scenario under this envelope, with any deadlines that had to be tightened."""
+        chains = {
+            name: replace(chain, deadline=min(chain.deadline, running.scenario.chains[name].deadline))
+            for name, chain in self._scenario.chains.items()
+        }
+        return replace(self._scenario, chains=chains).with_envelope(envelope)
+
+    def _floored(self, chain: str, rate: BitsPerSecond) -> BitsPerSecond:
+        return max(rate, self._settings.rate_floor * self._usual.demands[chain].nominal)
+
+    def _idle(self) -> bool:
+        recent = self._meter.rates(self._settings.detection)
+        usual = sum(self._usual.demands[name].nominal for name in recent)
+        return sum(each.mean for each in recent.values()) <= self._settings.rate_floor * usual
+
+    def _busy_for(self, seconds: Seconds) -> dict[str, Stretch]:
+        """The chains that were watched for so long, provided that there was traffic throughout."""
+        if self._meter.now - self._idle_at < seconds - 1e-6 or self._idle_at == self._meter.now:
+            return {}
+        return {name: each for name, each in self._meter.rates(seconds).items() if each.spans(seconds)}
+
+    def _measured(self, levels: Mapping[str, Stretch]) -> bool:
+        """Called while an alarm is on: whether the new levels have been seen for long enough to plan for."""
+        now, detection = self._meter.now, self._settings.detection
+        ongoing = self._alarm and now - self._alarm[1] <= max(detection, 1.5 * self._meter.window)
+        self._alarm = (self._alarm[0] if self._alarm and ongoing else now, now)
+        if not self._meter.noise or now - self._alarm[0] >= 0.9 * detection:
+            return True  # demand that never stops moving cannot be waited for
+        return all(len(level) > 1 and level.spans(detection) for level in levels.values())
+
+    def _tighten(self, running: Running) -> Decision | None:
+        late = self._lateness.unexplained(running)
+        if late is None:
+            return None
+        scenario = self._for(running.scenario.envelope, running)
+        chain = scenario.chains[late.chain]
+        planned = min(chain.deadline, running.plan.delays.get(late.chain, math.inf))
+        deadline = max(TIGHTEST_DEADLINE * late.deadline, planned * late.deadline / late.delay)
+        if deadline > 0.95 * planned:
+            return None
+        scenario = replace(
+            scenario, chains={**scenario.chains, late.chain: replace(chain, deadline=deadline)}
+        )
+        detail = f"{late}, which the model does not explain. Planning for {format_duration(deadline)}."
+        return Decision(scenario, "late", detail, all_or_nothing=True)
+
+    def _just_refused(self, decision: Decision) -> bool:
+        if decision.reason not in self._refused or decision.reason == "schedule":
+            return False
+        when, refused = self._refused[decision.reason]
+        return self._meter.now - when < self._settings.memory and all(
+            math.isclose(demand.nominal, refused.demands[name].nominal, rel_tol=_ALIKE)
+            for name, demand in decision.scenario.envelope.demands.items()
+        )

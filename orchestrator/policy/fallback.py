@@ -1,0 +1,69 @@
+"""Turns a decision into a plan, asking for less and less where none can carry the demand."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from orchestrator.model.evaluator import Evaluation, evaluate, with_figures
+from orchestrator.model.scenario import Scenario
+from orchestrator.policy.interface import Decision, Outcome, Planner, Running
+
+
+def plan_for(decision: Decision, running: Running | None, planner: Planner) -> Outcome:
+    """An outcome whose plan equals the running one changes the envelope alone, and is no reprovisioning."""
+    wanted, last = decision.scenario, running.plan if running else None
+    kept: Outcome | None = None
+    if last and decision.keep_if_fit and _on_time(present := evaluate(wanted, last)):
+        kept = Outcome(Running(wanted, with_figures(last, present)))
+        if not decision.must_save_power:
+            return kept
+    plan = planner(wanted, last)
+    if last and decision.must_save_power and (kept or not decision.keep_if_fit):
+        before, after = evaluate(wanted, last), evaluate(wanted, plan)
+        worthwhile = after.valid and before.power_w - after.power_w >= _least_saving(wanted)
+        if worthwhile and (after.objective < before.objective or not before.valid):
+            return Outcome(Running(wanted, plan))
+        return kept or Outcome(None)
+    if plan.found:
+        return Outcome(Running(wanted, plan))
+    for lesser, concession in () if decision.all_or_nothing else _concessions(decision):
+        if (found := planner(lesser, last)).found:
+            return Outcome(
+                Running(lesser, found), f"No plan was found for the whole envelope, so {concession}."
+            )
+    verdict = "No plan was found, so the last one stays" if last else "No plan was found"
+    return Outcome(None, f"{verdict}: {(plan.reason or plan.status).rstrip('.')}.")
+
+
+def _concessions(decision: Decision) -> Iterator[tuple[Scenario, str]]:
+    scenario = decision.scenario
+    if scenario.gamma and any(chain.deviation for chain in scenario.chains.values()):
+        half = min(scenario.gamma, len(scenario.chains)) / 2
+        for gamma in (half, 0.0):
+            yield replace(scenario, gamma=gamma), f"Γ was lowered from {scenario.gamma:g} to {gamma:g}"
+    scenario = replace(scenario, gamma=0.0)
+    fallen = {
+        name: rate for name, rate in decision.observed.items() if rate < 0.95 * scenario.chains[name].rate
+    }
+    if fallen:
+        chains = {
+            name: replace(chain, rate=fallen.get(name, chain.rate)) for name, chain in scenario.chains.items()
+        }
+        scenario = replace(scenario, chains=chains)
+        yield scenario, "Γ was lowered to 0, and quiet chains gave up their reserve"
+    if scenario.lateness_penalty is None:
+        yield replace(scenario, lateness_penalty=_penalty(scenario)), "Γ is 0 and lateness is allowed"
+
+
+def _on_time(evaluation: Evaluation) -> bool:
+    return evaluation.valid and not any(chain.late for chain in evaluation.chains.values())
+
+
+def _least_saving(scenario: Scenario) -> float:
+    """Half a core's power: anything less is a reroute that shaves a switch's load."""
+    return max(1e-6, min(server.core_power for server in scenario.servers.values()) / 2)
+
+
+def _penalty(scenario: Scenario) -> float:
+    """Being late by a whole deadline is as bad as running every server flat out."""
+    power = sum(server.max_power for server in scenario.servers.values())
+    return max(power, 1.0) / min(chain.deadline for chain in scenario.chains.values())

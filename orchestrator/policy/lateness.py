@@ -1,0 +1,106 @@
+"""Whether a chain is late, and whether the model can tell why."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from orchestrator.model.evaluator import Evaluation, evaluate
+from orchestrator.model.plan import Instance
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import BitsPerSecond, Seconds, format_duration
+from orchestrator.policy.interface import Running
+from orchestrator.policy.meter import Meter
+from orchestrator.policy.series import Stretch
+from orchestrator.policy.settings import PolicySettings
+
+_MOSTLY = 0.8
+_DRAINING = 0.8  # a delay that has fallen to this share of what it was is a backlog going away
+
+
+@dataclass(frozen=True)
+class Late:
+    chain: str
+    delay: Seconds
+    deadline: Seconds
+
+    def __str__(self) -> str:
+        if math.isinf(self.delay):
+            return f'"{self.chain}" is overloaded'
+        return f'"{self.chain}" takes {format_duration(self.delay)} against a deadline of {format_duration(self.deadline)}'
+
+
+class LatenessWatch:
+    def __init__(self, scenario: Scenario, meter: Meter, settings: PolicySettings) -> None:
+        self._scenario, self._meter, self._settings = scenario, meter, settings
+        self._changed_at = -math.inf
+
+    def plan_changed(self) -> None:
+        self._changed_at = self._meter.now
+
+    def explained(self, running: Running) -> Late | None:
+        """A chain that is late, as the model says that it must be at the present rates."""
+        detection, since_change = self._settings.detection, self._meter.now - self._changed_at
+        backlog_possible = self._meter.noise and since_change < self._settings.persistence
+        if backlog_possible and since_change < 2 * detection:
+            return None
+        earlier = self._meter.delays(2 * detection)
+        suspects = [
+            late
+            for name, delays in self._meter.delays(detection).items()
+            if delays.spans(detection)
+            and not (backlog_possible and delays.mean < earlier[name].mean)
+            and (late := self._late(name, delays.mean))
+        ]
+        if not suspects:
+            return None
+        model = self._model(running, {name: level.mean for name, level in self._meter.levels().items()})
+        return next((late for late in suspects if self._expected(model, late.chain) > late.deadline), None)
+
+    def unexplained(self, running: Running) -> Late | None:
+        """A chain that stays late, on a host that keeps up, although the model has it on time."""
+        meter, window = self._meter, max(self._settings.persistence, 3 * self._meter.window)
+        if meter.now - max(self._changed_at, meter.host_bottleneck_at) < window:
+            return None
+        for name, delays in meter.delays(window).items():
+            if not (late := self._stays_late(name, delays, window)):
+                continue
+            rates = meter.rates(window)
+            model = self._model(running, {name: each.mean for name, each in rates.items()})
+            if name not in rates or self._expected(model, name) > late.deadline:
+                continue
+            wander = self._wander(running, model, name, delays.length)
+            if self._late(name, late.delay - self._settings.sigmas * wander):
+                return late
+        return None
+
+    def _late(self, chain: str, delay: Seconds) -> Late | None:
+        deadline = self._scenario.chains[chain].deadline
+        tolerance = self._settings.lateness_tolerance if self._meter.noise else 1e-9
+        return Late(chain, delay, deadline) if delay > deadline * (1 + tolerance) else None
+
+    def _stays_late(self, chain: str, delays: Stretch, window: Seconds) -> Late | None:
+        # Probes that never arrive speak of a fault, which no tighter deadline mends.
+        if not delays.spans(window) or len(delays) < 3 or math.isinf(delays.mean):
+            return None
+        third = len(delays) // 3
+        if delays[-third:].mean < _DRAINING * delays[:third].mean:
+            return None
+        mostly = self._late(chain, float(np.quantile(delays.values, 1 - _MOSTLY)))
+        return self._late(chain, delays.mean) if mostly else None
+
+    @staticmethod
+    def _model(running: Running, rates: Mapping[str, BitsPerSecond]) -> Evaluation:
+        return evaluate(running.scenario.at_rates(rates), running.plan)
+
+    @staticmethod
+    def _expected(model: Evaluation, chain: str) -> Seconds:
+        return model.chains[chain].delay if chain in model.chains else math.inf
+
+    def _wander(self, running: Running, model: Evaluation, chain: str, length: Seconds) -> Seconds:
+        """The standard error of a mean delay. A busy M/M/1 queue forgets slowly: its variance is 4μW⁴/T."""
+        stops = zip(running.scenario.chains[chain].stops, running.plan.chains[chain].servers, strict=True)
+        queues = [model.instances[Instance(stop.vnf, server)] for stop, server in stops]
+        variance = sum(4 * queue.capacity / self._scenario.packet_bits * queue.delay**4 for queue in queues)
+        return math.sqrt(variance * (self._meter.scale or 1.0) / length)

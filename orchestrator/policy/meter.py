@@ -1,0 +1,61 @@
+"""What a policy remembers of its observations."""
+
+import math
+from collections import defaultdict
+
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import Seconds
+from orchestrator.policy.interface import Observation
+from orchestrator.policy.series import Noise, Series, Stretch
+from orchestrator.policy.settings import PolicySettings
+
+
+class Meter:
+    """Keeps a clock of its own, which never goes back, whatever the machine's does."""
+
+    def __init__(self, scenario: Scenario, settings: PolicySettings) -> None:
+        self.now = 0.0
+        self.window: Seconds = 0.0
+        self.scale: float | None = None
+        self.noise = Noise()
+        self.host_bottleneck_at = -math.inf
+        self._scenario, self._settings = scenario, settings
+        self._last_time = math.inf
+        self._rates: defaultdict[str, Series] = defaultdict(
+            lambda: Series(max(settings.hold, settings.memory))
+        )
+        self._delays: defaultdict[str, Series] = defaultdict(lambda: Series(settings.persistence))
+
+    def add(self, observation: Observation) -> None:
+        self.now += max(observation.window, observation.time - self._last_time)
+        self._last_time, self.window, self.scale = observation.time, observation.window, observation.scale
+        self.noise = Noise((observation.scale or 0.0) * self._scenario.packet_bits, observation.counter_lag)
+        if observation.host_bottleneck:
+            self.host_bottleneck_at = self.now
+        for name in self._scenario.chains:
+            if 0 <= (rate := observation.rates.get(name, math.nan)) < math.inf:
+                self._rates[name].add(self.now, self.window, rate)
+            if (delay := observation.delays.get(name, math.nan)) >= 0:
+                self._delays[name].add(self.now, self.window, delay)
+
+    def rates(self, seconds: Seconds) -> dict[str, Stretch]:
+        """The last seconds of each chain that is known now."""
+        return self._recent(self._rates, seconds)
+
+    def delays(self, seconds: Seconds) -> dict[str, Stretch]:
+        return self._recent(self._delays, seconds)
+
+    def levels(self) -> dict[str, Stretch]:
+        """Each known chain's samples since its rate last changed."""
+        return {name: stretch.level() for name, stretch in self.rates(self._settings.memory).items()}
+
+    def _recent(self, series: dict[str, Series], seconds: Seconds) -> dict[str, Stretch]:
+        def start(length: Seconds) -> float:
+            return self.now - max(length - self.window / 2, self.window / 2)
+
+        return {
+            name: stretch
+            for name, each in series.items()
+            if each.since(start(self._settings.detection), self.noise)
+            and (stretch := each.since(start(seconds), self.noise))
+        }

@@ -1,0 +1,157 @@
+"""Plans for an envelope, and again only when demand leaves it or the schedule moves on."""
+
+from collections.abc import Mapping
+
+from orchestrator.model.envelope import Demand, Envelope, covering
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import BitsPerSecond, format_duration, format_rate
+from orchestrator.policy.base import BasePolicy
+from orchestrator.policy.excess import Excess, ceiling, exceeds, find_excess
+from orchestrator.policy.forecast import Forecast
+from orchestrator.policy.interface import Decision, Observation, Outcome, Running
+from orchestrator.policy.series import Series, Stretch
+from orchestrator.policy.settings import PolicySettings
+
+_VARIATION_SIGMAS = 3.0
+_ESTIMATE_SIGMAS = 2.0
+_WIDEST_INHERITED_SHARE = 0.25  # a band that is wide because its median is low must not grow with a surge
+_FEWEST_SAMPLES_TO_SHRINK = 6
+_WORTHWHILE_FALL = 0.05
+
+
+class Proactive(BasePolicy):
+    def __init__(self, scenario: Scenario, settings: PolicySettings, forecast: Forecast) -> None:
+        super().__init__(scenario, settings, forecast.usual)
+        self._forecast = forecast
+        self._followed: Envelope | None = None  # the last forecast that was acted on
+        self._offered: Envelope | None = None
+
+    def opening(self, time: float) -> Scenario:
+        return self._scenario.with_envelope(self._forecast.envelope(time))
+
+    def observe(self, observation: Observation, running: Running, may_decide: bool = True) -> Decision | None:
+        self._forecast.add(observation)
+        return super().observe(observation, running, may_decide)
+
+    def settle(self, decision: Decision, outcome: Outcome, time: float) -> None:
+        super().settle(decision, outcome, time)
+        if decision.reason == "schedule":
+            self._followed = self._offered
+
+    def _decide(self, observation: Observation, running: Running) -> Decision | None:
+        expected = self._forecast.envelope(observation.time, observation.window)
+        present = running.scenario.envelope
+        if self._followed is None and (
+            not self._forecast.schedule or covering([present, expected]) == present
+        ):
+            self._followed = expected
+        if expected != self._followed:
+            return self._follow(
+                expected, self._forecast.describe(observation.time, observation.window), running
+            )
+        if excess := find_excess(self._meter, present, self._settings):
+            return self._grow(excess, running)
+        return self._tighten(running) or self._shrink(expected, running)
+
+    def _follow(self, expected: Envelope, detail: str, running: Running) -> Decision:
+        self._offered = expected
+        if excess := find_excess(self._meter, expected, self._settings):
+            expected = self._raised(expected, excess, self._meter.levels())
+        return Decision(
+            self._for(expected, running), "schedule", detail, must_save_power=True, keep_if_fit=True
+        )
+
+    def _grow(self, excess: Excess, running: Running) -> Decision | None:
+        levels = self._meter.levels()
+        if not self._measured(levels):
+            return None
+        scenario = self._for(self._raised(running.scenario.envelope, excess, levels), running)
+        observed = {name: self._floored(name, level.mean) for name, level in levels.items()}
+        return Decision(scenario, "envelope", excess.detail, keep_if_fit=True, observed=observed)
+
+    def _raised(self, envelope: Envelope, excess: Excess, levels: Mapping[str, Stretch]) -> Envelope:
+        """Chains that have risen move to their new level. None moves down: that takes the hold."""
+        recent = self._meter.rates(max(self._settings.memory, Series.FEWEST_KEPT * self._meter.window))
+        demands = dict(envelope.demands)
+        for name, level in levels.items():
+            old = demands[name]
+            rate = level.mean if exceeds(level, old.nominal, _ESTIMATE_SIGMAS) else old.nominal
+            rate = max(rate, excess.rates.get(name, 0.0)) if level.spans(self._settings.steady) else rate
+            if rate > old.nominal or name in excess.rates:
+                new = self._around(name, rate, level.error, recent[name], envelope.gamma)
+                demands[name] = Demand(new.nominal, max(new.deviation, old.deviation))
+        return Envelope(demands, max(envelope.gamma, (self._followed or self._usual).gamma))
+
+    def _around(
+        self, chain: str, rate: BitsPerSecond, error: BitsPerSecond, recent: Stretch, gamma: float
+    ) -> Demand:
+        usual, rate = self._usual.demands[chain], self._floored(chain, rate)
+        share = min(usual.deviation / usual.nominal, _WIDEST_INHERITED_SHARE) if usual.nominal else 0.0
+        deviation = max(
+            rate * max(share, self._settings.deviation_floor), _VARIATION_SIGMAS * recent.variation()
+        )
+        # The rate is an estimate. Where Γ leaves no room for its error, the rate itself must.
+        shortfall = (_ESTIMATE_SIGMAS + 1) * error - min(1.0, gamma) * deviation
+        return Demand(rate + max(0.0, shortfall), deviation)
+
+    def _shrink(self, expected: Envelope, running: Running) -> Decision | None:
+        hold, present = max(self._settings.hold, self._settings.detection), running.scenario.envelope
+        held = self._busy_for(hold)
+        weakened = (
+            present.gamma < expected.gamma
+            or running.scenario.lateness_penalty != self._scenario.lateness_penalty
+        )
+        demands = dict(present.demands)
+        above = [
+            name for name, demand in demands.items() if weakened or demand.peak > expected.demands[name].peak
+        ]
+        returns = bool(above) and all(name in held for name in above) and self._kept_to(expected, held)
+        if returns:
+            demands |= {name: expected.demands[name] for name in above}
+        if not self._forecast.learned:
+            for name, stretch in self._busy_for(
+                max(hold, _FEWEST_SAMPLES_TO_SHRINK * self._meter.window)
+            ).items():
+                if self._stayed_below(demands[name], stretch):
+                    demands[name] = min(
+                        demands[name],
+                        self._settled(name, stretch, expected.gamma),
+                        key=lambda each: each.peak,
+                    )
+        falls = {name: present.demands[name].peak - demand.peak for name, demand in demands.items()}
+        fallen = [name for name in falls if falls[name] > _WORTHWHILE_FALL * present.demands[name].peak]
+        if not fallen and not (weakened and returns):
+            return None
+        name = max(fallen or above, key=falls.__getitem__)
+        detail = (
+            f'"{name}" has carried {format_rate(held[name].mean)} for {format_duration(hold)}, '
+            f"and was planned for {format_rate(present.demands[name].nominal)}."
+        )
+        scenario = self._for(Envelope(demands, expected.gamma), running)
+        return Decision(scenario, "saving", detail, must_save_power=True, keep_if_fit=weakened and returns)
+
+    def _settled(self, chain: str, stretch: Stretch, gamma: float) -> Demand:
+        """A demand that holds the whole stretch, its busiest moments included."""
+        demand = self._around(chain, stretch.mean, stretch.error, stretch, gamma)
+        blocks = stretch.blocks(self._settings.detection)
+        busiest = max(block.mean - _VARIATION_SIGMAS * block.error for block in blocks)
+        return Demand(demand.nominal, max(demand.deviation, busiest - demand.nominal))
+
+    def _kept_to(self, envelope: Envelope, held: Mapping[str, Stretch]) -> bool:
+        return (
+            envelope.holds({name: each.mean - each.error for name, each in held.items()})
+            and all(self._never_above(ceiling(envelope, name), each) for name, each in held.items())
+            and not find_excess(self._meter, envelope, self._settings)
+        )
+
+    def _stayed_below(self, demand: Demand, stretch: Stretch) -> bool:
+        edge = max(
+            demand.nominal - max(demand.deviation, self._settings.deviation_floor * demand.nominal),
+            demand.nominal / 2,
+        )
+        noise = self._settings.sigmas * stretch.noise.error(edge, stretch.length)
+        return stretch.mean < edge - noise and self._never_above(edge, stretch)
+
+    def _never_above(self, limit: BitsPerSecond, stretch: Stretch) -> bool:
+        blocks = stretch.blocks(self._settings.detection)
+        return not any(exceeds(block, limit, self._settings.sigmas - 1) for block in blocks)

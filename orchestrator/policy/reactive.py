@@ -1,0 +1,47 @@
+"""Plans for the rates last seen, and again once a chain is late or power can be saved."""
+
+from collections.abc import Mapping
+
+from orchestrator.model.envelope import Demand, Envelope
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import BitsPerSecond, format_rate
+from orchestrator.policy.base import BasePolicy
+from orchestrator.policy.interface import Decision, Observation, Running
+from orchestrator.policy.series import Stretch
+
+_WORTHWHILE_FALL = 0.05
+
+
+class Reactive(BasePolicy):
+    def opening(self, time: float) -> Scenario:
+        return self._scenario.at_rates({name: each.nominal for name, each in self._usual.demands.items()})
+
+    def _decide(self, observation: Observation, running: Running) -> Decision | None:
+        if late := self._lateness.explained(running):
+            levels = self._meter.levels()
+            if not levels or not self._measured(levels):
+                return None
+            return Decision(self._at(levels, running), "late", f"{late}.", keep_if_fit=True)
+        return self._tighten(running) or self._save(running)
+
+    def _save(self, running: Running) -> Decision | None:
+        steady = min(self._settings.steady, self._settings.hold)
+        if not self._busy_for(steady):
+            return None
+        levels = self._meter.levels()
+        if self._meter.noise and not all(level.spans(steady) for level in levels.values()):
+            return None
+        for name, level in levels.items():
+            planned = running.scenario.chains[name].rate
+            noise = self._settings.sigmas * level.noise.error(planned, level.length)
+            if self._floored(name, level.mean) < planned - max(noise, _WORTHWHILE_FALL * planned):
+                detail = f'"{name}" has fallen from {format_rate(planned)} to {format_rate(level.mean)}.'
+                return Decision(self._at(levels, running), "saving", detail, must_save_power=True)
+        return None
+
+    def _at(self, levels: Mapping[str, Stretch], running: Running) -> Scenario:
+        rates: dict[str, BitsPerSecond] = {
+            name: chain.rate for name, chain in running.scenario.chains.items()
+        }
+        rates |= {name: self._floored(name, level.mean) for name, level in levels.items()}
+        return self._for(Envelope({name: Demand(rate, 0.0) for name, rate in rates.items()}, 0.0), running)
