@@ -16,6 +16,7 @@ class ChainStatus(BaseModel):
     nominal_bps: float
     deviation_bps: float
     state: Literal["ok", "late", "overloaded", "down", "unknown"]
+    passing: bool = Field(False, description="Whether probes are coming through.")
 
 
 class InstanceStatus(BaseModel):
@@ -25,7 +26,10 @@ class InstanceStatus(BaseModel):
     cores: int
     cpus: list[int]
     answering: bool
-    counters: dict[str, float] = Field(description="What a bundled VNF reports, such as its alerts.")
+    counters: dict[str, float] = Field(
+        description="A bundled VNF's totals: packets, and real seconds inside."
+    )
+    findings: dict[str, float] = Field({}, description="What its function counts, such as alerts.")
 
 
 class Status(BaseModel):
@@ -48,6 +52,7 @@ class Status(BaseModel):
     envelope_usage: float | None
     power_w: float | None = Field(description="The model's estimate.")
     blind: bool
+    no_plan: bool = False
     host_bottleneck: bool
     warnings: list[str]
     failed_nodes: list[str]

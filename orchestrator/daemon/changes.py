@@ -1,0 +1,49 @@
+"""What a new plan changes, in words. Pure."""
+
+from collections.abc import Iterator
+
+from orchestrator.policy.interface import Running
+
+
+def _cores(count: int) -> str:
+    return f"{count} core{'' if count == 1 else 's'}"
+
+
+def describe_changes(before: Running, after: Running) -> list[str]:
+    """Empty when nothing that is deployed would change."""
+    return [*_instance_changes(before, after), *_chain_changes(before, after)]
+
+
+def _instance_changes(before: Running, after: Running) -> Iterator[str]:
+    old, new = before.plan.instances, after.plan.instances
+    for instance, cores in new.items():
+        if instance not in old:
+            yield f"start {instance} with {_cores(cores)}"
+            continue
+        was, now = before.scenario.vnfs[instance.vnf], after.scenario.vnfs[instance.vnf]
+        if (was.function, was.settings, was.container) != (now.function, now.settings, now.container):
+            yield f"replace {instance} with its new definition"
+        if cores != old[instance]:
+            verb = "grow" if cores > old[instance] else "shrink"
+            yield f"{verb} {instance} from {old[instance]} to {_cores(cores)}"
+    yield from (f"stop {instance}" for instance in old if instance not in new)
+
+
+def _chain_changes(before: Running, after: Running) -> Iterator[str]:
+    old, new = before.plan.chains, after.plan.chains
+    for name, placement in new.items():
+        if name not in old:
+            yield f"add chain {name}"
+            continue
+        was, now = before.scenario.chains[name], after.scenario.chains[name]
+        vnfs = [stop.vnf for stop in now.stops]
+        steering = [[(hop.source, hop.target, hop.match) for hop in chain.hops] for chain in (was, now)]
+        if vnfs != [stop.vnf for stop in was.stops] or steering[0] != steering[1]:
+            yield f"rebuild chain {name}"
+        elif placement.servers != old[name].servers:
+            for vnf, source, target in zip(vnfs, old[name].servers, placement.servers, strict=True):
+                if source != target:
+                    yield f"move {name}'s {vnf} from {source} to {target}"
+        elif placement.paths != old[name].paths:
+            yield f"reroute chain {name}"
+    yield from (f"remove chain {name}" for name in old if name not in new)

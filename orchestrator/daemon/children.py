@@ -1,0 +1,68 @@
+"""Processes that are started again when they end."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from orchestrator.daemon.home import Home
+from orchestrator.model.site import TlsFiles
+
+SHORT_LIFE = 2.0
+
+
+class Child:
+    """Its standard input is a pipe that stays open for as long as this process lives."""
+
+    def __init__(
+        self, argv: Sequence[str], log: Path, pass_fds: Sequence[int] = (), pause: float = 0.0
+    ) -> None:
+        self.log = log
+        self.early_deaths = 0  # in a row
+        self._argv, self._pass_fds, self._pause = argv, pass_fds, pause
+        self._process: subprocess.Popen[bytes] | None = None
+        self._started = self._not_before = 0.0
+
+    def keep_alive(self) -> None:
+        now = time.monotonic()
+        if self._process and self._process.poll() is not None:
+            self.stop()
+            self.early_deaths = self.early_deaths + 1 if now - self._started < SHORT_LIFE else 0
+            self._not_before = now + self._pause + min(5.0, 0.5 * max(0, self.early_deaths - 1))
+        if self._process is None and now >= self._not_before:
+            with self.log.open("ab") as log:
+                self._process = subprocess.Popen(
+                    self._argv,
+                    stdin=subprocess.PIPE,
+                    stdout=log,
+                    stderr=log,
+                    pass_fds=self._pass_fds,
+                    process_group=0,
+                )
+            self._started = now
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
+    def stop(self) -> None:
+        if process := self._process:
+            self._process = None
+            with process:
+                process.kill()
+
+
+def python_module(name: str, *arguments: str) -> list[str]:
+    """With -P, a folder called `controller` or `testbed` where the user stands is not imported instead."""
+    return [sys.executable, "-P", "-m", name, *arguments]
+
+
+def controller_child(home: Home, openflow: str, tls: TlsFiles | None = None) -> Child:
+    arguments = [
+        f"--openflow={openflow}",
+        f"--socket={home.controller_socket}",
+        f"--token-file={home.token_file}",
+    ]
+    arguments += ["--tls", tls.ca, tls.cert, tls.key] if tls else []
+    return Child(python_module("controller", *arguments), home.logs / "controller.log")

@@ -1,0 +1,87 @@
+"""The API's client, for the command line and for scripts."""
+
+import json
+from typing import Any
+
+import httpx
+from pydantic import BaseModel
+
+from orchestrator.daemon import views
+from orchestrator.daemon.home import Home
+from orchestrator.formats.plan_file import plan_document
+from orchestrator.formats.scenario_writer import scenario_document
+from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, UnfitError
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+
+_ERROR_BY_STATUS: dict[int, type[HeadroomError]] = {409: NoPlanError, 413: InputError, 422: InputError}
+
+
+class Client:
+    """A refusal is raised as the error that the daemon had."""
+
+    def __init__(self, url: str, token: str | None = None, timeout: float = 20.0) -> None:
+        self.url, self._token = url, token
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self._http = httpx.Client(
+            base_url=url, headers=headers, timeout=timeout, trust_env=False, verify=False
+        )  # never TLS
+
+    @classmethod
+    def of(cls, name: str | None = None) -> "Client":
+        """For the lab or site of this name on this machine, or else the only one."""
+        home = Home.find(name)
+        return cls(home.url, home.token)
+
+    @property
+    def link(self) -> str:
+        """The live page's address with the token, which unlocks its controls."""
+        if self._token is None:
+            raise UnfitError("Only the lab's owner can read its token. Try again with sudo.")
+        return f"{self.url}/#token={self._token}"
+
+    def status(self) -> views.Status:
+        return views.Status.model_validate(self._ask("GET", "/api/status").json())
+
+    def scenario(self) -> dict[str, Any]:
+        document: dict[str, Any] = self._ask("GET", "/api/scenario").json()
+        return document
+
+    def metrics(self) -> str:
+        return self._ask("GET", "/metrics").text
+
+    def events(self, after: int | None = None, limit: int = 1000) -> list[views.Event]:
+        query = {"limit": limit} | ({} if after is None else {"after": after})
+        return [
+            views.Event.model_validate(each) for each in self._ask("GET", "/api/events", params=query).json()
+        ]
+
+    def history(self) -> list[views.Sample]:
+        return [views.Sample.model_validate(each) for each in self._ask("GET", "/api/history").json()]
+
+    def apply(self, scenario: Scenario, dry_run: bool = False, plan: Plan | None = None) -> views.ApplyResult:
+        text = json.dumps(scenario_document(scenario), ensure_ascii=False)
+        request = views.ApplyRequest(
+            scenario=text, dry_run=dry_run, plan=plan_document(plan) if plan else None
+        )
+        return views.ApplyResult.model_validate(self.post("/api/apply", request))
+
+    def drain(self, server: str, drained: bool = True, dry_run: bool = False) -> views.ApplyResult:
+        request = views.DrainRequest(server=server, drained=drained, dry_run=dry_run)
+        return views.ApplyResult.model_validate(self.post("/api/drain", request))
+
+    def post(self, path: str, request: BaseModel) -> Any:
+        return self._ask("POST", path, json=request.model_dump(), timeout=900.0).json()
+
+    def _ask(self, method: str, path: str, **options: Any) -> httpx.Response:
+        try:
+            answer = self._http.request(method, path, headers={"Connection": "close"}, **options)
+        except httpx.HTTPError as error:
+            after = " If it was restarted, it finishes or undoes the change: see `headroom events`."
+            cause = f"The daemon at {self.url} does not answer ({type(error).__name__})."
+            raise UnfitError(cause + (after if method == "POST" else "")) from None
+        if answer.is_success:
+            return answer
+        known = answer.headers.get("content-type") == "application/json"
+        detail = answer.json()["detail"] if known else f"The daemon failed with HTTP {answer.status_code}."
+        raise _ERROR_BY_STATUS.get(answer.status_code, UnfitError)(detail)

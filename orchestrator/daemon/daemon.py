@@ -1,0 +1,292 @@
+"""The daemon: its parts wired together, and the loops that listen to the site."""
+
+import asyncio
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from orchestrator.daemon.containers import Containers
+from orchestrator.daemon.decider import Decider
+from orchestrator.daemon.equipment import Faults
+from orchestrator.daemon.exporter import exposition
+from orchestrator.daemon.journal import Journal
+from orchestrator.daemon.keeper import IntentKeeper, SiteProvider
+from orchestrator.daemon.meters import HOST_SHARE, Meters
+from orchestrator.daemon.observer import Observer
+from orchestrator.daemon.opening import policy_maker, policy_settings
+from orchestrator.daemon.options import DaemonOptions
+from orchestrator.daemon.reconciler import Reconciler
+from orchestrator.daemon.status import at_observed_rates, chain_status, instance_statuses
+from orchestrator.daemon.steering import Steerer
+from orchestrator.daemon.store import Store
+from orchestrator.daemon.views import ChainStatus, InstanceStatus, Sample, Status
+from orchestrator.daemon.world import World
+from orchestrator.drivers.controller import ControllerClient, ControllerGoneError
+from orchestrator.drivers.fleet import Fleet
+from orchestrator.drivers.prometheus import OwnExposition, PrometheusServer
+from orchestrator.formats.plan_file import finite, plan_document
+from orchestrator.model.errors import UnfitError
+from orchestrator.model.site import Site
+from orchestrator.policy.interface import Observation
+
+HISTORY_SECONDS = 600
+USUAL_REASONS = ("apply", "fault", "recovery")
+
+FleetMaker = Callable[[Site, Callable[[], None]], Fleet]
+
+
+class Daemon:
+    """Made inside the event loop, from a store that already holds an intent."""
+
+    def __init__(
+        self,
+        store: Store,
+        sites: SiteProvider,
+        new_fleet: FleetMaker,
+        controller: ControllerClient,
+        options: DaemonOptions,
+        url: str,
+    ) -> None:
+        intent = store.intent()
+        if intent is None:
+            raise UnfitError("The daemon's state holds no scenario.")
+        self.store, self.journal = store, Journal(store)
+        self.history: deque[Sample] = deque(maxlen=HISTORY_SECONDS)
+        self.has_lab = False
+        self._controller, self._options, self._url = controller, options, url
+        self._world = world = World(sites.describe(intent.target.scenario))
+        self._meters = Meters(world.site.scale)
+        self._counting = asyncio.Lock()
+        self._host_bottleneck = False
+        self._corrections = 0
+        self._revision = 0, intent.stated
+
+        loop = asyncio.get_running_loop()
+
+        def wake_from_a_thread() -> None:
+            if not loop.is_closed():
+                loop.call_soon_threadsafe(world.wake)
+
+        self._containers = Containers(new_fleet(world.site, wake_from_a_thread), world, self.journal)
+        self._steerer = Steerer(controller, world)
+        self._reconciler = Reconciler(
+            store, world, self._containers, self._steerer, intent.stated, options.step_pause
+        )
+        self.keeper = IntentKeeper(
+            intent,
+            store,
+            self.journal,
+            world,
+            self._containers,
+            self._reconciler,
+            sites,
+            self._meters.reprovision_seconds.add,
+        )
+        self.decider = Decider(
+            self.keeper,
+            self._reconciler,
+            world,
+            self.journal,
+            sites,
+            options.algorithm,
+            policy_maker(options),
+            self._observations,
+        )
+        source = (
+            PrometheusServer(options.prometheus, world.site.name)
+            if options.prometheus
+            else OwnExposition(self.metrics)
+        )
+        self._observer = Observer(source, self.journal)
+        if store.deployment():
+            self.journal.record("start", "restart", "The daemon has restarted, and adopts what is running.")
+
+    async def run(self) -> None:
+        try:
+            async with asyncio.TaskGroup() as loops:
+                for loop in (self._listen, self._observe, self.keeper.keep, self.decider.decide):
+                    loops.create_task(loop())
+        finally:
+            self.decider.worker.stop()
+            self._containers.fleet.close()
+
+    async def _listen(self) -> None:
+        world, last = self._world, None
+        while True:
+            try:
+                world.report = last = await self._controller.report(last, wait=0.3)
+            except ControllerGoneError:
+                if world.report:
+                    self.journal.warn("controller", "The controller is gone. The switches keep their rules.")
+                world.report = last = None
+                await asyncio.sleep(0.1)
+            if report := world.report:
+                self.journal.warn("controller", None)
+                routes = self._reconciler.deployment.active
+                names = {route.chain: name for name, route in routes.items()}
+                self._meters.hear(
+                    report, names, {each.chain: len(each.ways) for each in routes.values()}, time.monotonic()
+                )
+                if report.corrections > self._corrections:
+                    count = report.corrections - self._corrections
+                    self.journal.record(
+                        "repair", "rules", f"Corrected {count} lost, altered or foreign rules."
+                    )
+                self._corrections = report.corrections
+            scenario = self._reconciler.deployment.running.scenario
+            self._note(world.find_faults(scenario, self._containers.fleet.survey(), time.monotonic()))
+            world.wake()
+
+    def _note(self, faults: Faults) -> None:
+        if failed := faults - self._world.faults:
+            self.journal.record("fault", "equipment", f"Failed: {failed}.")
+        if returned := self._world.faults - faults:
+            self.journal.record("repair", "equipment", f"Back: {returned}.")
+        self._world.faults = faults
+
+    async def _observe(self) -> None:
+        # A server is asked twice a scrape, so that no scrape is missed.
+        period, next_sample = 0.5 if self._options.prometheus else 1.0, 0.0
+        while True:
+            await asyncio.sleep(period - time.monotonic() % period)
+            self._watch_host()
+            if reading := await self._observer.read():
+                site = self._world.site
+                self.decider.observe(
+                    Observation(
+                        reading.time,
+                        reading.window,
+                        reading.rates,
+                        reading.delays,
+                        scale=site.scale or 1.0,
+                        counter_lag=site.counter_lag,
+                        host_bottleneck=self._host_bottleneck,
+                    )
+                )
+            if time.monotonic() >= next_sample:
+                next_sample = time.monotonic() + 0.75
+                self.history.append(Sample(**dict(self.status())))
+
+    def _watch_host(self) -> None:
+        scale, delay = self._world.site.scale, self._meters.host_delay(time.monotonic())
+        if scale is None or delay is None:
+            return
+        chains = self.keeper.intent.stated.chains.values()
+        share = max(delay * (len(chain.stops) + 1) / (chain.deadline * scale) for chain in chains)
+        self._host_bottleneck = share > HOST_SHARE * (0.7 if self._host_bottleneck else 1.0)
+        message = (
+            f"The host is the bottleneck: it takes {delay * 1e3:.0f} ms to reach a VNF, so measured delays "
+            f"overstate the plan's. Free some CPU, or start the lab with --scale {2 * scale:g}."
+        )
+        self.journal.warn("host", message if self._host_bottleneck else None)
+
+    def _observations(self) -> dict[str, Any]:
+        rates, envelope = self._observer.rates(), self.keeper.intent.target.scenario.envelope
+        return {
+            "source": self._observer.source.description,
+            "rates_bps": {name: round(rate) for name, rate in sorted(rates.items())},
+            "delays_ms": {
+                name: finite(delay, 1e3) for name, delay in sorted(self._observer.delays().items())
+            },
+            "envelope_usage": finite(envelope.usage(rates)) if rates else None,
+            "gamma": envelope.gamma,
+        }
+
+    async def metrics(self) -> str:
+        """The counters are read for each scrape, so that a rate's time is the scrape's own."""
+        async with self._counting:
+            try:
+                counters = await self._controller.ingress_bytes()
+            except ControllerGoneError:
+                counters = {}
+            routes = self._reconciler.deployment.active
+            self._meters.keep_only(self.keeper.intent.stated.chains)
+            self._meters.count(
+                {name: counters[each.chain] for name, each in routes.items() if each.chain in counters}
+            )
+        running, world = self._reconciler.deployment.running, self._world
+        nodes = (*running.scenario.switches, *running.scenario.servers) if world.report else ()
+        return exposition(
+            self.status(),
+            running.scenario,
+            at_observed_rates(running, self._observer.rates()),
+            self._meters,
+            dict.fromkeys(USUAL_REASONS, 0) | self.store.reprovisions(),
+            {node: world.ports_up(node) is not None for node in nodes},
+        )
+
+    def status(self) -> Status:
+        world, in_force, running = self._world, self.keeper.in_force, self._reconciler.deployment.running
+        instances = instance_statuses(running, self._containers, world)
+        chains, rates = self._chain_statuses(instances), self._observer.rates()
+        if self._revision[1] is not in_force.stated:
+            self._revision = self._revision[0] + 1, in_force.stated
+        whole = all(each.answering for each in instances) and all(
+            each.state != "down" for each in chains.values()
+        )
+        step = self._reconciler.step
+        return Status(
+            name=world.site.name,
+            scenario=in_force.stated.name,
+            scenario_revision=os.getpid() * 1000 + self._revision[0],
+            time=time.time(),
+            url=self._url,
+            daemon_pid=os.getpid(),
+            policy=self._options.policy,
+            algorithm=self._options.algorithm,
+            scale=world.site.scale,
+            metrics_source=self._observer.source.description,
+            lab=self.has_lab,
+            plan=plan_document(in_force.target.plan),
+            converged=self.keeper.settled
+            and self._steerer.in_force
+            and whole
+            and not self.decider.busy
+            and not step,
+            activity=f"changing: {step}" if step else "planning" if self.decider.planning else None,
+            reprovisions=sum(self.store.reprovisions().values()),
+            gamma=in_force.target.scenario.gamma,
+            envelope_usage=finite(in_force.target.scenario.envelope.usage(rates)) if rates else None,
+            power_w=in_force.target.plan.power_w,
+            blind=self._observer.blind,
+            no_plan="no plan" in self.journal.warnings,
+            host_bottleneck=self._host_bottleneck,
+            warnings=list(self.journal.warnings.values()),
+            failed_nodes=sorted(world.faults.nodes),
+            failed_links=sorted((min(link), max(link)) for link in world.faults.links),
+            chains=chains,
+            instances=instances,
+        )
+
+    def _chain_statuses(self, instances: list[InstanceStatus]) -> dict[str, ChainStatus]:
+        world, deployment, in_force = self._world, self._reconciler.deployment, self.keeper.in_force
+        running, rates, delays = deployment.running, self._observer.rates(), self._observer.delays()
+        silent = {(each.vnf, each.server) for each in instances if not each.answering}
+
+        def broken(name: str) -> bool:
+            placement, route = running.plan.chains.get(name), deployment.active.get(name)
+            if placement is None or route is None or world.faults.break_(placement):
+                return True
+            stops = zip(running.scenario.chains[name].stops, placement.servers, strict=True)
+            lacks_rules = self._steerer.in_force and world.report and world.report.applied.fault_of(route)
+            return bool(lacks_rules) or any((stop.vnf, server) in silent for stop, server in stops)
+
+        observed = at_observed_rates(running, rates)
+        return {
+            name: chain_status(
+                # The band is the one planned for, and the deadline the user's own.
+                replace(chain, deadline=in_force.stated.chains[name].deadline),
+                rate=rates.get(name),
+                delay=delays.get(name),
+                observed=observed,
+                meter=self._meters.chains[name],
+                broken=broken(name),
+                world=world,
+                tolerance=policy_settings(self._options).lateness_tolerance,
+                now=time.monotonic(),
+            )
+            for name, chain in in_force.target.scenario.chains.items()
+        }

@@ -1,0 +1,39 @@
+"""A run's policy, and the first intent that its store is given."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from orchestrator.daemon.changes import describe_changes
+from orchestrator.daemon.equipment import Faults
+from orchestrator.daemon.options import DaemonOptions
+from orchestrator.daemon.planning import plan_exactly
+from orchestrator.daemon.records import Cause, Intent
+from orchestrator.formats.trace_file import read_trace
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.policy.interface import Policy, Running
+from orchestrator.policy.policies import make_policy
+from orchestrator.policy.settings import PolicySettings
+
+
+def policy_settings(options: DaemonOptions) -> PolicySettings:
+    return PolicySettings() if options.hold is None else PolicySettings(hold=options.hold)
+
+
+def policy_maker(options: DaemonOptions) -> Callable[[Scenario], Policy]:
+    def new_policy(scenario: Scenario) -> Policy:
+        history = read_trace(Path(options.history), scenario.chains) if options.history else None
+        return make_policy(options.policy, scenario, policy_settings(options), history)
+
+    return new_policy
+
+
+def first_intent(scenario: Scenario, options: DaemonOptions, running: Running | None = None) -> Intent:
+    """Raises NoPlanError, with the reason, before anything has been started."""
+    opening = policy_maker(options)(scenario).opening(time.time())
+    target = plan_exactly(opening, running, Faults(), options.algorithm)
+    changes = describe_changes(Running(scenario, Plan()), target)
+    return Intent(
+        scenario, target, Cause("start", f'The first plan for "{scenario.name}" is in force.', changes)
+    )

@@ -1,0 +1,15 @@
+"""How a daemon is run. Light to import, and plain enough to pass to another process as JSON."""
+
+from dataclasses import dataclass
+
+DEFAULT_PORT = 8470
+
+
+@dataclass(frozen=True)
+class DaemonOptions:
+    algorithm: str = "auto"
+    policy: str = "proactive"
+    prometheus: str | None = None  # its URL; None reads the daemon's own exposition
+    hold: float | None = None  # seconds before scaling down; None is the policy's default
+    history: str | None = None  # a trace that the policy learns its first envelopes from
+    step_pause: float = 0.0  # slow motion: seconds before each step of a change

@@ -1,0 +1,55 @@
+"""Runs a daemon and its API until a signal ends them. What is deployed stays."""
+
+import asyncio
+import ipaddress
+import logging
+import socket
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import uvicorn
+from fastapi import APIRouter
+
+from monitoring.guard import LOOPBACK_NAMES, Guard
+from orchestrator.daemon.api import MAX_BODY_BYTES, build_api
+from orchestrator.daemon.daemon import Daemon, FleetMaker
+from orchestrator.daemon.home import Home, short_path
+from orchestrator.daemon.keeper import SiteProvider
+from orchestrator.daemon.options import DaemonOptions
+from orchestrator.daemon.store import Store
+from orchestrator.drivers.controller import ControllerClient
+
+
+def serve(
+    home: Home,
+    store: Store,
+    sites: SiteProvider,
+    new_fleet: FleetMaker,
+    options: DaemonOptions,
+    listener: socket.socket,
+    more_routes: Callable[[Daemon], Sequence[APIRouter]] = lambda daemon: (),
+) -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(message)s")
+    logging.getLogger("headroom").setLevel(logging.INFO)
+    token, address = home.token or "", listener.getsockname()[0]
+    hosts = (*LOOPBACK_NAMES, address) if ipaddress.ip_address(address).is_loopback else None
+
+    async def run(controller_socket: str) -> None:
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(16))
+        daemon = Daemon(
+            store, sites, new_fleet, ControllerClient(controller_socket, token), options, home.url
+        )
+        api = Guard(
+            build_api(daemon, *more_routes(daemon)), token, MAX_BODY_BYTES, open_to_read=True, hosts=hosts
+        )
+        config = uvicorn.Config(api, log_level="error", lifespan="off", timeout_graceful_shutdown=1)
+        tasks = [
+            asyncio.create_task(daemon.run()),
+            asyncio.create_task(uvicorn.Server(config).serve([listener])),
+        ]
+        ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in ended:
+            task.result()
+
+    with short_path(home.controller_socket) as controller_socket:
+        asyncio.run(run(controller_socket))

@@ -1,0 +1,144 @@
+"""A lab, from outside: start it, run things in it, and remove it."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path
+
+from orchestrator.daemon.children import python_module
+from orchestrator.daemon.client import Client
+from orchestrator.daemon.home import Home
+from orchestrator.formats.scenario_file import parse_scenario
+from orchestrator.model.errors import InputError, UnfitError, suggestion
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.trace import Trace
+from testbed.lab import control
+from testbed.lab.naming import DOCKER, terminal_namespace
+from testbed.lab.options import LabOptions
+from testbed.lab.order import TrafficReport
+from testbed.lab.playback import Playback, Progress
+from testbed.lab.record import LabRecord, cgroup_of, is_lab
+from testbed.lab.traffic import traffic_order
+from testbed.services import remove_cgroups
+
+
+class Lab:
+    def __init__(self, home: Home) -> None:
+        self.home = home
+        self._sandbox: subprocess.Popen[bytes] | None = None
+
+    @classmethod
+    def find(cls, name: str | None = None) -> "Lab":
+        return cls(Home.find(name))
+
+    @classmethod
+    def up(
+        cls,
+        scenario: Scenario,
+        options: LabOptions | None = None,
+        say: Callable[[str], None] = lambda _: None,
+    ) -> "Lab":
+        """Returns when every chain passes packets. If it fails or is interrupted, nothing is left."""
+        from testbed.lab import launch  # it brings the planners, which `lab exec` should not wait for
+
+        options = options or LabOptions()
+        launch.check(scenario, options)
+        lab = cls(Home.named(options.name))
+        if not lab.home.running:
+            lab.down()  # whatever a killed lab has left
+        claim = lab.home.claim()
+        try:
+            try:
+                lab._sandbox = launch.start(lab.home, claim, scenario, options, say)
+            finally:
+                os.close(claim)
+            launch.await_traffic(lab.home, lab._sandbox, say)
+        except BaseException:
+            lab.down()
+            raise
+        return lab
+
+    @cached_property
+    def client(self) -> Client:
+        return Client(self.home.url, self.home.token)
+
+    @property
+    def scale(self) -> float:
+        return LabRecord.of(self.home).scale
+
+    @property
+    def prometheus_url(self) -> str | None:
+        return LabRecord.of(self.home).options.prometheus
+
+    def scenario(self) -> Scenario:
+        return parse_scenario(json.dumps(self.client.scenario(), ensure_ascii=False))
+
+    def pids(self) -> dict[str, int | None]:
+        """Of the daemon, the controller and Prometheus, as the sandbox sees them."""
+        pids: dict[str, int | None] = control.ask(self.home, "pids")
+        return pids
+
+    def command(self, node: str, argv: Sequence[str]) -> list[str]:
+        """The command that runs `argv` in "lab", "CHAIN.source" or "CHAIN.sink"."""
+        pid = control.supervisor_pid(self.home)
+        network = Path(f"/proc/{pid}/ns/net")
+        if node != "lab":
+            chain, _, end = node.rpartition(".")
+            network = Path(f"/proc/{pid}/root/run/netns/{terminal_namespace(chain, end)}")
+            if not network.exists():
+                nodes = [
+                    "lab",
+                    *(f"{name}.{end}" for name in self.scenario().chains for end in ("source", "sink")),
+                ]
+                raise InputError(f'The lab has no node "{node}".{suggestion(node, nodes)}')
+        # The caller's own Docker and Open vSwitch settings would lead out of the sandbox.
+        unset = [f"--unset={name}" for name in os.environ if name.startswith(("DOCKER_", "OVS_"))]
+        here = [f"--chdir={Path.cwd()}"] if Path(f"/proc/{pid}/root{Path.cwd()}").is_dir() else []
+        enter = ["nsenter", f"--target={pid}", "--mount", "--pid", f"--net={network}", "--"]
+        return [*enter, "env", *unset, *here, f"DOCKER_HOST={DOCKER.url}", *argv]
+
+    def start_traffic(self, trace: Trace, seed: int | None = 0, interval: float = 1.0) -> Playback:
+        """The trace's times are real seconds, and its rates are in the scenario's terms."""
+        times = [float(each) for each in trace.times - trace.times[0]]
+        argv = self.command("lab", python_module("testbed.lab.generator"))
+        return Playback(
+            argv, traffic_order(self.scenario(), self.scale, times, trace.rates, trace.span, seed, interval)
+        )
+
+    def play(
+        self, trace: Trace, seed: int | None = 0, interval: float = 1.0, progress: Progress | None = None
+    ) -> TrafficReport:
+        playback = self.start_traffic(trace, seed, interval)
+        try:
+            return playback.wait(progress)
+        except KeyboardInterrupt:
+            with contextlib.suppress(UnfitError):
+                playback.stop()
+            raise
+
+    def down(self) -> None:
+        """Safe to call on a lab that is gone, or was killed."""
+        if not is_lab(self.home):
+            raise InputError(f'"{self.home.name}" is a site that `headroom run` drives, not a lab.')
+        if self._sandbox:
+            self._sandbox.kill()
+        with contextlib.suppress(UnfitError, ProcessLookupError):
+            if pid := control.supervisor_pid(self.home):  # 0 when it is outside the caller's view
+                os.kill(pid, signal.SIGKILL)
+        deadline = time.monotonic() + 30
+        while True:
+            remove_cgroups(cgroup_of(self.home))  # which also thaws a paused container, so that it can die
+            if not self.home.running:
+                break
+            if time.monotonic() > deadline:
+                raise UnfitError(f'The lab "{self.home.name}" does not end. Is it still starting?')
+            time.sleep(0.05)
+        if self._sandbox:
+            self._sandbox.communicate()
+            self._sandbox = None
+        self.home.remove()

@@ -1,0 +1,97 @@
+"""A scenario as a site in the sandbox. All is derived from names, so a change leaves the rest as it was."""
+
+import hashlib
+import json
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+from orchestrator.model.chain import Chain
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.site import Attachment, Datapath, DockerEndpoint, Host, Site
+
+DOCKER = DockerEndpoint("unix:///run/docker.sock")
+OPENFLOW_HOST, OPENFLOW_PORT = "127.0.0.1", 6653  # inside the sandbox
+_LONGEST_INTERFACE = 15
+_PLAIN = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
+_RESERVED = {"lo", "all", "default", "none"}
+
+
+def _digest(*parts: str) -> bytes:
+    return hashlib.sha256(json.dumps(parts).encode()).digest()
+
+
+def _interface(joint: str, *parts: str) -> str:
+    """Readable where the kernel and a shell allow it, else a digest."""
+    name = joint.join(parts)
+    if all(map(_PLAIN.fullmatch, parts)) and len(name) <= _LONGEST_INTERFACE and name not in _RESERVED:
+        return name
+    return f"x-{_digest(joint, *parts).hex()[:6]}-{_digest(joint, *parts).hex()[6:12]}"
+
+
+def bridge_name(node: str) -> str:
+    return _interface("", node)
+
+
+def port_name(node: str, neighbour: str) -> str:
+    return _interface("-", node, neighbour)
+
+
+def dpid(node: str) -> int:
+    return int.from_bytes(_digest(node)[:6], "big")
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """A chain's source or sink: a Mininet host."""
+
+    namespace: str
+    node: str
+    port: str  # on that node
+    ip: str
+    mac: str
+
+    @property
+    def namespace_file(self) -> str:
+        return f"/run/netns/{self.namespace}"
+
+
+def terminal_namespace(chain: str, end: str) -> str:
+    return _interface(".", chain, end)
+
+
+def terminals(chain: Chain) -> tuple[Terminal, Terminal]:
+    second, third = _digest(chain.name)[:2]
+
+    def terminal(number: int, end: str, node: str, side: str) -> Terminal:
+        mac = bytes((2, 0, 10, second, third, number)).hex(":")
+        port = _interface(".", chain.name, side)
+        return Terminal(terminal_namespace(chain.name, end), node, port, f"10.{second}.{third}.{number}", mac)
+
+    return terminal(1, "source", chain.ingress, "in"), terminal(2, "sink", chain.egress, "out")
+
+
+def lab_site(scenario: Scenario, name: str, scale: float) -> Site:
+    ports: defaultdict[str, dict[str, str]] = defaultdict(dict)
+    for node, neighbour in scenario.arcs:
+        ports[node][neighbour] = port_name(node, neighbour)
+    chains = {}
+    for chain in scenario.chains.values():
+        source, sink = terminals(chain)
+        chains[chain.name] = Attachment(
+            source.port, sink.port, sink.mac, previous_hop=source.mac, sink_ip=sink.ip
+        )
+    return Site(
+        name,
+        hosts={
+            server: Host(DOCKER, bridge_name(server), ovsdb="/run/openvswitch/db.sock")
+            for server in scenario.servers
+        },
+        datapaths={
+            node: Datapath(dpid(node), ports[node]) for node in (*scenario.switches, *scenario.servers)
+        },
+        chains=chains,
+        scale=scale,
+        exclusive=True,
+        counter_lag=0.1,
+    )

@@ -1,0 +1,15 @@
+"""How a lab is run."""
+
+from dataclasses import dataclass
+
+from orchestrator.daemon.options import DaemonOptions
+
+
+@dataclass(frozen=True)
+class LabOptions(DaemonOptions):
+    prometheus: str | None = "auto"  # a URL, "off", or "auto": Debian's own, if it is installed
+    name: str = "default"
+    scale: float | None = None  # None chooses one that fits this machine
+    listen: str = "127.0.0.1"
+    port: int | None = None
+    tied: bool = False  # the lab ends with the process that started it
