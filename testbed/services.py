@@ -83,12 +83,18 @@ def start_docker(
 
 
 def remove_cgroups(cgroup: str) -> None:
-    """Remove the empty folders that outlive a sandbox. The kernel refuses any that is still in use."""
+    """Remove the empty folders that outlive a sandbox. The kernel refuses any that is still in use.
+
+    Under cgroup v1 a paused container cannot die, and would keep its sandbox from ending, until it is thawed.
+    """
     ours = [Path(parent, cgroup) for parent, folders, _ in os.walk(CGROUPS) if cgroup in folders]
     patience = time.monotonic() + 3  # killed processes take a moment to leave
     while ours and time.monotonic() < patience:
         for top in ours:
             for folder, _, _ in os.walk(top, topdown=False):
+                with contextlib.suppress(OSError):
+                    if (freezer := Path(folder, "freezer.state")).exists():
+                        freezer.write_text("THAWED")
                 with contextlib.suppress(OSError):
                     Path(folder).rmdir()
         if ours := [top for top in ours if top.exists()]:

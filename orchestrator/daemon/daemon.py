@@ -136,8 +136,9 @@ class Daemon:
                         "repair", "rules", f"Corrected {count} lost, altered or foreign rules."
                     )
                 self._corrections = report.corrections
-            scenario = self._reconciler.deployment.running.scenario
-            self._note(world.find_faults(scenario, self._containers.fleet.survey(), time.monotonic()))
+            scenario, survey = self._reconciler.deployment.running.scenario, self._containers.fleet.survey()
+            self.journal.warn("docker", " ".join(sorted(set(survey.problems.values()))) or None)
+            self._note(world.find_faults(scenario, survey, time.monotonic()))
             world.wake()
 
     def _note(self, faults: Faults) -> None:

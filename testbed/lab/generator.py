@@ -12,6 +12,7 @@ import json
 import math
 import os
 import random
+import select
 import selectors
 import signal
 import socket
@@ -131,7 +132,8 @@ def play(order: Order) -> TrafficReport:
             complete = not any(flow.outstanding for flow in flows.values())
             if now > end + LONGEST_WAIT or now - max(end, heard) > (0.2 if complete else QUIET_SECONDS):
                 break
-        if now >= next_line:
+        # A reader that is busy elsewhere must not stall the packets.
+        if now >= next_line and select.select([], [sys.stdout], [], 0)[1]:
             next_line = now + 1
             sent, got = (
                 sum(sum(getattr(flow, side)) for flow in flows.values()) for side in ("sent", "received")

@@ -1,0 +1,63 @@
+"""A VNF's container as the daemon sees it. Names are derived, so making one twice is harmless."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Literal, Protocol
+
+from orchestrator.model.plan import Instance
+from orchestrator.model.scenario import VnfType
+
+State = Literal["running", "paused", "stopped"]
+
+
+class Image(Protocol):
+    """The image that holds the bundled VNFs and the wiring agent."""
+
+    @property
+    def tag(self) -> str: ...
+
+    def tar(self) -> bytes: ...
+
+
+@dataclass(frozen=True)
+class Container:
+    name: str
+    instance: Instance
+    revision: str
+    state: State
+    cores: int  # as last granted; 0 if unknown
+    cpus: tuple[int, ...]
+    in_port: str
+    out_port: str
+    started: str  # changes when it restarts
+    wired: bool
+
+
+@dataclass(frozen=True)
+class Survey:
+    containers: tuple[Container, ...]  # of the servers that answer
+    unreachable: frozenset[str]
+    pending: frozenset[str]  # not yet contacted or prepared
+    problems: Mapping[str, str] = field(default_factory=dict)  # why each unreachable server is
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=dict).encode()).hexdigest()
+
+
+def revision_of(vnf: VnfType) -> str:
+    """Changes with what runs in the container, and with nothing else."""
+    return (digest(asdict(vnf.container)) if vnf.container else digest(vnf.function, vnf.settings))[:12]
+
+
+def container_name(site: str, instance: Instance, revision: str) -> str:
+    readable = "-".join(re.sub(r"[^A-Za-z0-9_.]+", "_", part)[:20] for part in instance)
+    return f"headroom-{readable}-{digest(site, instance, revision)[:10]}"
+
+
+def port_names(container: str) -> tuple[str, str]:
+    stem = f"hr{digest(container)[:11]}"
+    return f"{stem}i", f"{stem}o"

@@ -1,0 +1,1 @@
+"""Speaks the Docker Engine API. Nothing outside this package imports `docker`."""

@@ -1,0 +1,158 @@
+"""Starting, wiring and removing one container on a host."""
+
+import contextlib
+import io
+import tarfile
+import time
+from collections.abc import Callable, Mapping
+
+from orchestrator.drivers.container import Container, State, port_names
+from orchestrator.drivers.cpus import parse_cpus
+from orchestrator.drivers.engine import specs
+from orchestrator.drivers.engine.client import FAILURES, Client, Json, explain
+from orchestrator.drivers.engine.session import Session
+from orchestrator.model.errors import UnfitError
+from orchestrator.model.plan import Instance
+from orchestrator.model.scenario import VnfType
+
+HOLDER_SUFFIX = "-net"
+READY_SECONDS = 60
+STATES: dict[str, State] = {"running": "running", "paused": "paused"}
+
+
+def describe(details: Json, wired_at: str | None) -> Container:
+    """`wired_at` is the start that the container's wiring was last checked for."""
+    name, labels, limits = details["Name"].lstrip("/"), details["Config"]["Labels"], details["HostConfig"]
+    state, started = STATES.get(details["State"]["Status"], "stopped"), details["State"]["StartedAt"]
+    cores, odd = divmod(limits["CpuShares"], specs.SHARES_PER_CORE)
+    in_port, out_port = port_names(name)
+    return Container(
+        name=name,
+        instance=Instance(labels[specs.VNF], labels[specs.SERVER]),
+        revision=labels[specs.REVISION],
+        state=state,
+        cores=0 if odd else cores,
+        cpus=parse_cpus(limits["CpusetCpus"]),
+        in_port=in_port,
+        out_port=out_port,
+        started=started,
+        wired=state != "stopped" and started == wired_at,
+    )
+
+
+def start(
+    session: Session,
+    name: str,
+    instance: Instance,
+    vnf: VnfType,
+    *,
+    resources: Json,
+    workers: int,
+    bridge: str,
+    mtu: int,
+) -> Json:
+    """Returns once the VNF passes frames. A start that fails leaves nothing."""
+    client, labels = session.client, specs.vnf_labels(session.site, instance, vnf)
+    network = specs.without_ipv6() if session.has_ipv6 else {}
+    if any(_ours(session, each) for each in (name, name + HOLDER_SUFFIX)):
+        remove(session, name)
+    try:
+        if vnf.container is None:
+            client.make(name, specs.bundled(session.image.tag, vnf, workers, labels, network | resources))
+            with_quota_if_allowed(session, name, resources, lambda: client.start(name))
+            return wire(session, name, bridge, mtu)
+        holder = name + HOLDER_SUFFIX
+        client.make(holder, specs.holder(session.image.tag, session.site, network))
+        client.start(holder)
+        _plug(session, name, _running(client, holder), bridge, mtu)
+        client.make(name, specs.own(vnf.container, holder, labels, resources))
+        if vnf.container.files:
+            client.put_archive(name, "/", _archive(vnf.container.files))
+        with_quota_if_allowed(session, name, resources, lambda: client.start(name))
+        if vnf.container.ready:
+            _await_ready(client, name, vnf.container.ready)
+        return _running(client, name)
+    except FAILURES as error:
+        if session.ended.done():
+            raise
+        last_words = client.last_words(name)
+        with contextlib.suppress(*FAILURES):
+            remove(session, name)
+        raise UnfitError(explain(error) + (f". Its log ends: {last_words}" if last_words else "")) from None
+
+
+def wire(session: Session, name: str, bridge: str, mtu: int) -> Json:
+    details = _running(session.client, name)
+    if holder := details["Config"]["Labels"].get(specs.HOLDER):
+        _plug(session, name, _running(session.client, holder), bridge, mtu)
+        return details
+    _plug(session, name, details, bridge, mtu)
+    if not details["State"]["Paused"]:
+        workers = int(details["Config"]["Cmd"][2])
+        session.ask("await_listening", pid=details["State"]["Pid"], sockets=len(specs.INTERFACES) * workers)
+    return details
+
+
+def remove(session: Session, name: str) -> None:
+    for each in (name, name + HOLDER_SUFFIX):
+        if _ours(session, each):
+            session.client.discard(each)
+    session.ask("unwire", owner=name, ports=port_names(name))
+
+
+def with_quota_if_allowed(session: Session, name: str, resources: Json, attempt: Callable[[], None]) -> None:
+    """Under cgroup v1 the kernel refuses a quota above that of Docker's own cgroup, which then binds."""
+    try:
+        attempt()
+    except FAILURES as error:
+        if "cfs_quota" not in explain(error):
+            raise
+        resources["CpuQuota"] = -1
+        session.client.limit(name, resources)
+        attempt()
+
+
+def _ours(session: Session, name: str) -> bool:
+    details = session.client.find(name)
+    return details is not None and (details["Config"]["Labels"] or {}).get(specs.SITE) == session.site
+
+
+def _running(client: Client, name: str) -> Json:
+    details = client.find(name)
+    if details is None:
+        raise UnfitError("its container has gone")
+    if not details["State"]["Running"]:
+        raise UnfitError(f"it ended with exit code {details['State']['ExitCode']}")
+    return details
+
+
+def _plug(session: Session, owner: str, namespace: Json, bridge: str, mtu: int) -> None:
+    ports = dict(zip(port_names(owner), specs.INTERFACES, strict=True))
+    state = namespace["State"]
+    session.ask(
+        "wire", owner=owner, stamp=state["StartedAt"], bridge=bridge, ports=ports, pid=state["Pid"], mtu=mtu
+    )
+
+
+def _await_ready(client: Client, name: str, check: tuple[str, ...]) -> None:
+    deadline, pause = time.monotonic() + READY_SECONDS, 0.05
+    while time.monotonic() < deadline:
+        _running(client, name)
+        attempt = client.exec_create(name, list(check), stdout=False, stderr=False)
+        client.exec_start(attempt, detach=True)
+        while (code := client.exec_inspect(attempt)["ExitCode"]) is None and time.monotonic() < deadline:
+            time.sleep(0.02)
+        if code == 0:
+            return
+        time.sleep(pause := min(1.0, pause * 1.5))
+    raise UnfitError(f"its `ready` command did not succeed within {READY_SECONDS} s")
+
+
+def _archive(files: Mapping[str, str]) -> bytes:
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as tar:
+        for path, text in files.items():
+            entry, content = tarfile.TarInfo(path.lstrip("/")), text.encode()
+            entry.size, entry.mode = len(content), 0o755 if text.startswith("#!") else 0o644
+            tar.addfile(entry, io.BytesIO(content))
+    return buffer.getvalue()

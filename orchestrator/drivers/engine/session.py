@@ -1,0 +1,103 @@
+"""A host while it answers: its Docker client, its wiring agent, and what it has to offer."""
+
+import contextlib
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any, TypeVar
+
+from orchestrator.drivers.container import Image
+from orchestrator.drivers.cpus import Cpu
+from orchestrator.drivers.engine import specs
+from orchestrator.drivers.engine.agent import ANSWER_SECONDS, Agent, AgentLostError
+from orchestrator.drivers.engine.client import FAILURES, Client, explain
+from orchestrator.model.errors import UnfitError
+from orchestrator.model.site import Host
+
+Result = TypeVar("Result")
+
+HEARTBEAT_SECONDS = 0.7
+
+
+class Session:
+    def __init__(self, host: Host, site: str, image: Image, role: str = "agent") -> None:
+        self.client = Client(host.docker)
+        self.site, self.image = site, image
+        self.ended: Future[str] = Future()  # with the cause
+        self.cpus: tuple[Cpu, ...] = ()
+        self.has_ipv6 = False
+        self._ovsdb, self._role = host.ovsdb, role
+        self._agent: Agent | None = None
+        self._replacing, self._ending = threading.Lock(), threading.Lock()
+        threading.Thread(target=self._watch, name="heartbeat", daemon=True).start()
+
+    def prepare(self) -> None:
+        self.client.ship(self.image)
+        host = self.ask("describe")
+        self.cpus, self.has_ipv6 = tuple(Cpu(**cpu) for cpu in host["cpus"]), host["ipv6"]
+
+    def ask(self, verb: str, patience: float = ANSWER_SECONDS, **arguments: Any) -> Any:
+        """Every verb may be repeated, so an agent that was killed or paused is simply replaced."""
+        try:
+            return self._live_agent().call(verb, patience, **arguments)
+        except AgentLostError:
+            return self._live_agent().call(verb, **arguments)
+
+    def distrust(self, container: str) -> None:
+        """Docker says that this container was paused or has died."""
+        if self._agent and self._agent.name == container:
+            self._agent.close()
+
+    def guarded(self, work: Callable[[], Result]) -> Result:
+        """Do the work, but give up as soon as the host falls silent, long before TCP would."""
+        outcome: Future[Result] = Future()
+
+        def attempt() -> None:
+            try:
+                outcome.set_result(work())
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        threading.Thread(target=attempt, name="docker-call", daemon=True).start()
+        either: list[Future[Any]] = [outcome, self.ended]
+        wait(either, return_when=FIRST_COMPLETED)
+        if not outcome.done():
+            raise UnfitError(self.ended.result())
+        return outcome.result()
+
+    def end(self, cause: str) -> None:
+        with self._ending:
+            if self.ended.done():
+                return
+            self.ended.set_result(cause)
+            if self._agent:
+                self._agent.close()
+            self.client.close()
+
+    def close(self) -> None:
+        """End in good order, leaving no agent behind."""
+        if self._agent and not self.ended.done():
+            name = self._agent.name
+            with contextlib.suppress(*FAILURES):
+                self.guarded(lambda: self.client.discard(name))
+        self.end("the connection was closed")
+
+    def _live_agent(self) -> Agent:
+        with self._replacing:
+            if self.ended.done():
+                raise UnfitError(self.ended.result())
+            if self._agent is None or not self._agent.alive:
+                for name in self.client.labelled({specs.SITE: self.site, specs.ROLE: self._role}):
+                    self.client.discard(name)
+                self.client.ship(self.image)
+                self._agent = Agent(self.client, self.image.tag, self.site, self._ovsdb, self._role)
+                if self.ended.done():
+                    self._agent.close()
+            return self._agent
+
+    def _watch(self) -> None:
+        while not wait([self.ended], HEARTBEAT_SECONDS).done:
+            try:
+                self.client.heartbeat()
+            except FAILURES as error:
+                self.end(explain(error))

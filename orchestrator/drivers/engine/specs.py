@@ -1,0 +1,96 @@
+"""What Headroom asks Docker to create. Each container gets the least privilege that its job needs."""
+
+import json
+from pathlib import PurePosixPath
+
+from orchestrator.drivers.container import revision_of
+from orchestrator.drivers.cpus import format_cpus
+from orchestrator.drivers.engine.client import Json
+from orchestrator.model.plan import Instance
+from orchestrator.model.scenario import OwnImage, VnfType
+
+SITE, ROLE, VNF, SERVER, REVISION, HOLDER = (
+    f"headroom.{label}" for label in ("site", "role", "vnf", "server", "revision", "holder")
+)
+INTERFACES = ("in0", "out0")
+PERIOD_MICROSECONDS = 100_000
+SHARES_PER_CORE = 100  # unlike a label, shares can change; so they also record the cores granted
+LONGEST_ARGUMENT = 100_000
+
+
+def resources(cores: int, cpus: tuple[int, ...], quota: bool) -> Json:
+    return {
+        "CpusetCpus": format_cpus(cpus),
+        "CpuShares": cores * SHARES_PER_CORE,
+        "CpuPeriod": PERIOD_MICROSECONDS,
+        "CpuQuota": cores * PERIOD_MICROSECONDS if quota else -1,
+    }
+
+
+def vnf_labels(site: str, instance: Instance, vnf: VnfType) -> dict[str, str]:
+    return {SITE: site, ROLE: "vnf", VNF: instance.vnf, SERVER: instance.server, REVISION: revision_of(vnf)}
+
+
+def bundled(image: str, vnf: VnfType, workers: int, labels: dict[str, str], host: Json) -> Json:
+    settings = json.dumps(vnf.settings, default=dict)
+    pieces = [settings[at : at + LONGEST_ARGUMENT] for at in range(0, len(settings), LONGEST_ARGUMENT)]
+    command = ["headroom-vnf", vnf.function, str(workers), *pieces]
+    return _container(image, command, labels, {"CapAdd": ["NET_RAW"], **host})
+
+
+def holder(image: str, site: str, host: Json) -> Json:
+    return _container(image, ["headroom-hold"], {SITE: site, ROLE: "holder"}, host)
+
+
+def own(image: OwnImage, holder_name: str, labels: dict[str, str], host: Json) -> Json:
+    host = {
+        "CapAdd": sorted({"NET_RAW", *image.capabilities}),
+        "NetworkMode": f"container:{holder_name}",
+        "ReadonlyRootfs": False,
+        **host,
+    }
+    environment = {"HEADROOM_IN": INTERFACES[0], "HEADROOM_OUT": INTERFACES[1], **image.environment}
+    command = list(image.command) if image.command else None
+    return _container(image.image, command, {**labels, HOLDER: holder_name}, host) | {
+        "NetworkDisabled": False,
+        "Env": [f"{name}={value}" for name, value in environment.items()],
+    }
+
+
+def agent(image: str, site: str, ovsdb: str, role: str) -> Json:
+    socket = PurePosixPath(ovsdb)
+    host = {
+        "CapAdd": ["NET_ADMIN", "DAC_OVERRIDE"],  # the socket may belong to an openvswitch user
+        "NetworkMode": "host",
+        "PidMode": "host",
+        "UsernsMode": "host",
+        "SecurityOpt": ["no-new-privileges", "label=disable"],
+        # The folder, since the socket is made anew whenever Open vSwitch restarts.
+        "Mounts": [{"Type": "bind", "Source": str(socket.parent), "Target": "/ovs", "ReadOnly": True}],
+        "AutoRemove": True,
+        "LogConfig": {"Type": "none"},
+    }
+    command = ["headroom-agent", site, f"/ovs/{socket.name}"]
+    streams = {"OpenStdin": True, "StdinOnce": True, "NetworkDisabled": False}
+    return _container(image, command, {SITE: site, ROLE: role}, host) | streams
+
+
+def without_ipv6() -> Json:
+    return {"Sysctls": {"net.ipv6.conf.default.disable_ipv6": "1"}}
+
+
+def _container(image: str, command: list[str] | None, labels: dict[str, str], host: Json) -> Json:
+    return {
+        "Image": image,
+        "Cmd": command,
+        "Labels": labels,
+        "NetworkDisabled": True,  # an empty namespace, without the time that Docker's own networking takes
+        "HostConfig": {
+            "NetworkMode": "none",
+            "CapDrop": ["ALL"],
+            "ReadonlyRootfs": True,
+            "SecurityOpt": ["no-new-privileges"],
+            "LogConfig": {"Type": "json-file", "Config": {"max-size": "1m", "max-file": "2"}},
+            **host,
+        },
+    }

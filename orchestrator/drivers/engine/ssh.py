@@ -1,0 +1,68 @@
+"""A remote Docker socket, forwarded by the user's own `ssh`, with its keys, agent and jump hosts."""
+
+import select
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from orchestrator.model.errors import UnfitError
+from orchestrator.model.site import DockerEndpoint
+
+CONNECT_SECONDS = 3
+LOGIN_SECONDS = 15
+
+
+class SshForward:
+    def __init__(self, endpoint: DockerEndpoint) -> None:
+        if not shutil.which("ssh"):
+            raise UnfitError("ssh is not installed. Run: sudo apt-get install openssh-client")
+        self._folder = Path(tempfile.mkdtemp(prefix="headroom-ssh-"))
+        self.socket = self._folder / "docker.sock"
+        with (self._folder / "log").open("wb") as log:
+            self._process = subprocess.Popen(
+                _command(endpoint, self.socket),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                start_new_session=True,
+            )
+        assert self._process.stdout
+        greeted = select.select([self._process.stdout], [], [], LOGIN_SECONDS)[0]
+        if not (greeted and self._process.stdout.readline()):
+            complaint = self.complaint() or "no answer"
+            self.close()
+            raise UnfitError(f"ssh failed: {complaint}")
+
+    def complaint(self) -> str:
+        return " ".join((self._folder / "log").read_text(errors="replace").splitlines()[-2:])
+
+    def close(self) -> None:
+        with self._process:
+            self._process.kill()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _command(endpoint: DockerEndpoint, socket: Path) -> list[str]:
+    url = urlsplit(endpoint.url)
+    options = {
+        "BatchMode": "yes",
+        "ExitOnForwardFailure": "yes",
+        "ConnectTimeout": CONNECT_SECONDS,
+        "ServerAliveInterval": 5,
+        "ControlPath": "none",
+        "Port": url.port,
+        "User": url.username,
+        "IdentityFile": _quoted(endpoint.ssh_key),
+        "IdentitiesOnly": endpoint.ssh_key and "yes",
+        "UserKnownHostsFile": _quoted(endpoint.known_hosts),
+    }
+    remote = url.path if url.path.strip("/") else "/var/run/docker.sock"
+    flags = [f"-o{name}={value}" for name, value in options.items() if value]
+    # `cat` ends with its input, so the forward cannot outlive this process, even if that is killed.
+    return ["ssh", "-T", *flags, "-L", f"{socket}:{remote}", "--", url.hostname or "", "echo; exec cat"]
+
+
+def _quoted(path: str | None) -> str | None:
+    return path and '"' + path.replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%") + '"'

@@ -1,0 +1,177 @@
+"""The site's containers. Every method may be called from any thread, and only `survey` is instant."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+
+from orchestrator.drivers import cpus
+from orchestrator.drivers.container import Container, Image, Survey, container_name, revision_of
+from orchestrator.drivers.engine import lifecycle, specs
+from orchestrator.drivers.engine.client import FAILURES, Json, explain
+from orchestrator.drivers.engine.endpoint import Endpoint
+from orchestrator.drivers.engine.own_images import provide
+from orchestrator.drivers.engine.session import Session
+from orchestrator.model.errors import UnfitError
+from orchestrator.model.plan import Instance
+from orchestrator.model.scenario import VnfType
+from orchestrator.model.site import DockerEndpoint, Host, Site
+
+__all__ = ["Container", "Fleet", "Image", "Survey", "revision_of"]
+
+MOST_WORKERS = 128
+
+
+class Fleet:
+    def __init__(self, site: Site, image: Image, wake: Callable[[], None]) -> None:
+        self._site, self._image, self._wake = site, image, wake
+        self._endpoints: dict[DockerEndpoint, Endpoint] = {}
+        self._promised: dict[str, tuple[Endpoint, Instance, tuple[int, ...]]] = {}  # CPUs, by container
+        self._allotting, self._shipping = threading.Lock(), threading.Lock()
+        self.update(site)
+
+    def update(self, site: Site) -> None:
+        """An endpoint that has left the site is still watched while it has containers to remove."""
+        sharing: dict[DockerEndpoint, dict[str, Host]] = {}
+        for server, host in site.hosts.items():
+            sharing.setdefault(host.docker, {})[server] = host
+        endpoints = {
+            address: self._endpoints.get(address) or Endpoint(site.name, hosts, self._image, self._wake)
+            for address, hosts in sharing.items()
+        }
+        for address, endpoint in self._endpoints.items():
+            endpoint.hosts = sharing.get(address, {})
+            if endpoint.hosts or endpoint.containers():
+                endpoints[address] = endpoint
+            else:
+                endpoint.close()
+        self._site, self._endpoints = site, endpoints
+
+    def close(self) -> None:
+        """Stop watching. The VNFs go on running."""
+        for endpoint in self._endpoints.values():
+            endpoint.close()
+        for endpoint in self._endpoints.values():
+            endpoint.join()
+
+    def survey(self) -> Survey:
+        containers: list[Container] = []
+        pending: set[str] = set()
+        problems: dict[str, str] = {}
+        for address, endpoint in self._endpoints.items():
+            found, problem = endpoint.containers(), endpoint.problem
+            if found is not None:
+                containers += found
+            elif problem:
+                problems |= dict.fromkeys(endpoint.hosts, f"Docker at {address.url}: {problem}")
+            else:
+                pending |= endpoint.hosts.keys()
+        containers.sort(key=lambda container: container.name)
+        return Survey(tuple(containers), frozenset(problems), frozenset(pending), problems)
+
+    def cpu_limit(self, server: str) -> int | None:
+        """The CPUs that a server offers in native mode. None in scaled mode, or while that is unknown."""
+        host = self._site.hosts.get(server)
+        if host is None or self._site.scale is not None:
+            return None
+        try:
+            return len(_offered(host, self._endpoints[host.docker].session()))
+        except UnfitError:
+            return len(host.cpus) if host.cpus else None
+
+    def start(self, instance: Instance, vnf: VnfType, cores: int) -> Container:
+        name = container_name(self._site.name, instance, revision_of(vnf))
+        with self._working_on("start", instance, name) as (endpoint, session):
+            host = self._host(instance)
+            resources = self._allot(endpoint, name, instance, cores)
+            # As many workers as it could ever have CPUs: a resize then moves no flow, and loses no state.
+            workers = 1 if self._site.scale else min(MOST_WORKERS, len(_offered(host, session)))
+            if own := vnf.container:
+                with self._shipping:
+                    session.guarded(lambda: provide(session.client, own.image, list(self._endpoints)))
+            endpoint.forget(name)
+            details = session.guarded(
+                lambda: lifecycle.start(
+                    session,
+                    name,
+                    instance,
+                    vnf,
+                    resources=resources,
+                    workers=workers,
+                    bridge=host.bridge,
+                    mtu=host.mtu,
+                )
+            )
+            return endpoint.record(details, wired=True)
+
+    def wire(self, container: Container) -> Container:
+        with self._working_on("wire", container.instance, container.name, container) as (endpoint, session):
+            host = self._host(container.instance)
+            details = session.guarded(lambda: lifecycle.wire(session, container.name, host.bridge, host.mtu))
+            return endpoint.record(details, wired=True)
+
+    def resize(self, container: Container, cores: int) -> Container:
+        name = container.name
+        with self._working_on("resize", container.instance, name, container) as (endpoint, session):
+            resources = self._allot(endpoint, name, container.instance, cores)
+
+            def change() -> Json:
+                client = session.client
+                lifecycle.with_quota_if_allowed(
+                    session, name, resources, lambda: client.limit(name, resources)
+                )
+                return dict(client.inspect_container(name))
+
+            return endpoint.record(session.guarded(change))
+
+    def remove(self, container: Container) -> None:
+        with self._working_on("remove", container.instance, container.name, container) as (endpoint, session):
+            session.guarded(lambda: lifecycle.remove(session, container.name))
+            endpoint.forget(container.name)
+
+    def _host(self, instance: Instance) -> Host:
+        if instance.server not in self._site.hosts:
+            raise UnfitError("the site has no such server")
+        return self._site.hosts[instance.server]
+
+    @contextlib.contextmanager
+    def _working_on(
+        self, verb: str, instance: Instance, name: str, existing: Container | None = None
+    ) -> Iterator[tuple[Endpoint, Session]]:
+        try:
+            holding = (each for each in self._endpoints.values() if existing in (each.containers() or ()))
+            endpoint = next(holding, None) or self._endpoints[self._host(instance).docker]
+            with endpoint.claim(name):
+                try:
+                    yield endpoint, endpoint.session()
+                finally:
+                    with self._allotting:
+                        self._promised.pop(name, None)
+        except FAILURES as error:
+            cause = explain(error).rstrip(".")
+            raise UnfitError(f'Cannot {verb} "{instance.vnf}" on "{instance.server}": {cause}.') from None
+
+    def _allot(self, endpoint: Endpoint, name: str, instance: Instance, cores: int) -> Json:
+        """Choose CPUs, and keep them from others until the container's own record shows them."""
+        offered = _offered(self._host(instance), endpoint.session())
+        if not offered:
+            raise UnfitError("the host allows none of the CPUs that the site lists")
+        scaled = self._site.scale is not None
+        with self._allotting:
+            held = [(each.instance, each.cpus) for each in endpoint.containers() or ()]
+            held += [
+                (owner, numbers) for where, owner, numbers in self._promised.values() if where is endpoint
+            ]
+            current = {cpu for owner, numbers in held if owner == instance for cpu in numbers}
+            taken = [cpu for owner, numbers in held if owner != instance for cpu in numbers]
+            chosen = (cpus.folded if scaled else cpus.exclusive)(cores, offered, current, taken)
+            if chosen is None:
+                free = sum(cpu.number not in taken for cpu in offered)
+                raise UnfitError(
+                    f"it needs {cores} CPUs to itself, and {free} of the {len(offered)} there are free"
+                )
+            self._promised[name] = (endpoint, instance, chosen)
+        return specs.resources(cores, chosen, quota=scaled)
+
+
+def _offered(host: Host, session: Session) -> list[cpus.Cpu]:
+    return [cpu for cpu in session.cpus if host.cpus is None or cpu.number in host.cpus]

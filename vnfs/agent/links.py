@@ -1,0 +1,94 @@
+"""Network interfaces, through rtnetlink: the image has no `ip`."""
+
+import array
+import contextlib
+import errno
+import fcntl
+import os
+import socket
+import struct
+
+NEWLINK, DELLINK, SETLINK = 16, 17, 19
+REQUEST_AND_ACK, CREATE_NEW = 0x5, 0x600
+IFNAME, MTU, LINK, LINKINFO, NET_NS_PID, AF_SPEC = 3, 4, 5, 18, 19, 26
+KIND, DATA, VETH_PEER = 1, 2, 1
+INET6_ADDR_GEN_MODE, NO_ADDRESS = 8, b"\x01"
+SIOCETHTOOL = 0x8946
+# Checksumming, TCP and generic segmentation, and coalescing.
+OFFLOAD_SETTERS = (0x17, 0x1F, 0x24, 0x2C)
+
+
+def attribute(kind: int, *parts: bytes) -> bytes:
+    body = b"".join(parts)
+    return struct.pack("HH", 4 + len(body), kind) + body + bytes(-len(body) % 4)
+
+
+def number(kind: int, value: int) -> bytes:
+    return attribute(kind, struct.pack("I", value))
+
+
+def request(kind: int, flags: int, *parts: bytes) -> None:
+    body = b"".join(parts)
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as kernel:
+        kernel.send(struct.pack("IHHII", 16 + len(body), kind, REQUEST_AND_ACK | flags, 1, 0) + body)
+        (code,) = struct.unpack_from("i", kernel.recv(65536), 16)
+    if code:
+        raise OSError(-code, os.strerror(-code))
+
+
+def _header(index: int = 0, up: bool = False) -> bytes:
+    return struct.pack("BxHiII", 0, 0, index, up, up)
+
+
+def _named(name: str) -> bytes:
+    return attribute(IFNAME, name.encode(), b"\0")
+
+
+def exists(name: str) -> bool:
+    try:
+        return socket.if_nametoindex(name) > 0
+    except OSError:
+        return False
+
+
+def add(name: str, kind: str, mtu: int, *data: bytes) -> None:
+    """A new interface, still down, that will pass frames exactly as they would be on a wire."""
+    details = attribute(LINKINFO, attribute(KIND, kind.encode()), attribute(DATA, *data))
+    request(NEWLINK, CREATE_NEW, _header(), _named(name), number(MTU, mtu), details)
+    _make_plain(name)
+
+
+def add_veth(name: str, peer: str, mtu: int) -> None:
+    add(name, "veth", mtu, attribute(VETH_PEER, _header(), _named(peer), number(MTU, mtu)))
+    _make_plain(peer)
+
+
+def bring_up(name: str) -> None:
+    request(SETLINK, 0, _header(socket.if_nametoindex(name), up=True))
+
+
+def hand_over(name: str, pid: int, new_name: str) -> None:
+    """Move, rename and bring up in one request, so the agent need not enter the other namespace."""
+    header = _header(socket.if_nametoindex(name), up=True)
+    request(SETLINK, 0, header, number(NET_NS_PID, pid), _named(new_name))
+
+
+def delete(name: str) -> None:
+    try:
+        request(DELLINK, 0, _header(), _named(name))
+    except OSError as error:
+        if error.errno != errno.ENODEV:
+            raise
+
+
+def _make_plain(name: str) -> None:
+    """No offloads, which leave checksums unfinished and frames oversized, and no IPv6 chatter."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as any_socket:
+        for setter in OFFLOAD_SETTERS:
+            order = array.array("I", (setter, 0))
+            fcntl.ioctl(
+                any_socket, SIOCETHTOOL, struct.pack("16sP16x", name.encode(), order.buffer_info()[0])
+            )
+    silent = attribute(AF_SPEC, attribute(socket.AF_INET6, attribute(INET6_ADDR_GEN_MODE, NO_ADDRESS)))
+    with contextlib.suppress(OSError):  # the kernel may have no IPv6
+        request(SETLINK, 0, _header(socket.if_nametoindex(name)), silent)

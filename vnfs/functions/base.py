@@ -1,0 +1,61 @@
+"""What the functions share: counters, a log that traffic cannot flood, and tables that cannot grow."""
+
+import os
+import time
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
+
+from vnfs.packet import Packet
+
+Settings = Mapping[str, Any]
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+LOG_BURST = 50
+LOG_LINES_PER_SECOND = 10
+TABLE_ENTRIES = 65536
+
+
+class Log:
+    def __init__(self) -> None:
+        self._allowance, self._last, self._withheld = float(LOG_BURST), time.monotonic(), 0
+
+    def write(self, *parts: object) -> None:
+        """The parts become text only if the line is written."""
+        now = time.monotonic()
+        self._allowance = min(LOG_BURST, self._allowance + (now - self._last) * LOG_LINES_PER_SECOND)
+        self._last = now
+        if self._allowance < 1:
+            self._withheld += 1
+            return
+        self._allowance -= 1
+        note = f" ({self._withheld} earlier lines withheld)" if self._withheld else ""
+        self._withheld = 0
+        os.write(1, f"{' '.join(map(str, parts))}{note}\n".encode(errors="backslashreplace"))
+
+
+class Recent(OrderedDict[Key, Value]):
+    """A table that forgets the entry stored longest ago."""
+
+    def store(self, key: Key, value: Value) -> None:
+        self[key] = value
+        self.move_to_end(key)
+        if len(self) > TABLE_ENTRIES:
+            self.popitem(last=False)
+
+
+class Function:
+    counters: ClassVar[tuple[str, ...]] = ()
+    passes_unreadable = True  # frames that are not whole IPv4
+
+    def __init__(self, settings: Settings) -> None:
+        self.findings = dict.fromkeys(self.counters, 0)
+        self.log = Log()
+
+    def passes(self, packet: Packet) -> bool:
+        raise NotImplementedError
+
+    def summarise(self) -> None:
+        """Log the findings. Called every few seconds while there is traffic."""
+        self.log.write(*(f"{name}={count}" for name, count in self.findings.items()))

@@ -1,0 +1,33 @@
+"""Looks for signatures in payloads, also where one straddles two segments of a TCP stream."""
+
+from vnfs.functions.base import Function, Recent, Settings
+from vnfs.packet import TCP, Flow, Packet
+
+DEFAULT_SIGNATURES = ("HEADROOM-TEST-SIGNATURE", "/etc/passwd", "<script>", "' OR '1'='1", "${jndi:")
+
+
+class Ids(Function):
+    counters = ("alerts", "dropped")
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._signatures = {text.encode(): text for text in settings.get("signatures", DEFAULT_SIGNATURES)}
+        self._drops = settings.get("action") == "drop"
+        self._overlap = max(map(len, self._signatures), default=1) - 1
+        self._tails: Recent[Flow, bytes] = Recent()
+
+    def passes(self, packet: Packet) -> bool:
+        tail = self._tails.get(packet.flow, b"")
+        text, found = tail + packet.payload, False
+        for signature, name in self._signatures.items():
+            # A match that lies wholly in the tail has been reported already.
+            if signature in text and text.find(signature, max(0, len(tail) - len(signature) + 1)) >= 0:
+                found = True
+                self.findings["alerts"] += 1
+                self.log.write("alert: signature", repr(name), "in", packet.flow)
+        if found and self._drops:  # the tail stays, so the segment is dropped again when it is resent
+            self.findings["dropped"] += 1
+            return False
+        if packet.flow.protocol == TCP and self._overlap:
+            self._tails.store(packet.flow, text[-self._overlap :])
+        return True

@@ -1,0 +1,91 @@
+"""The image of the bundled VNFs and the wiring agent: this Python, and just the modules that they load."""
+
+import hashlib
+import importlib.machinery
+import importlib.util
+import json
+import marshal
+import os
+import subprocess
+import sys
+from functools import cache, cached_property
+from pathlib import Path
+
+from vnfs import rootfs
+
+PROGRAMS = {
+    "headroom-vnf": "vnfs.runtime.main",
+    "headroom-hold": "vnfs.runtime.hold",
+    "headroom-agent": "vnfs.agent.main",
+}
+# The interpreter loads these by itself, when it needs them.
+IMPLICIT_MODULES = ("encodings.ascii", "encodings.latin_1", "encodings.utf_8", "traceback")
+
+_PACKAGE = Path(__file__).parent
+_LIBRARY = f"/usr/{sys.platlibdir}/python{sys.version_info.major}.{sys.version_info.minor}"
+_LIST_MODULES = """
+import json, sys
+sys.path.append(sys.argv[1])
+for name in sys.argv[2:]:
+    __import__(name)
+print(json.dumps({module.__spec__.name: module.__file__ for module in list(sys.modules.values())
+                  if getattr(module, "__file__", None) and module.__spec__}))
+"""
+
+
+class Image:
+    @cached_property
+    def tag(self) -> str:
+        """Changes with this package's source and with the interpreter."""
+        digest = hashlib.sha256(f"{sys.version} {os.uname().machine}".encode())
+        for source in sorted(_PACKAGE.rglob("*.py")):
+            digest.update(str(source.relative_to(_PACKAGE)).encode() + source.read_bytes())
+        return f"headroom-vnf:{digest.hexdigest()[:12]}"
+
+    def tar(self) -> bytes:
+        """The root file system, for `docker import`."""
+        return self._archive
+
+    @cached_property
+    def _archive(self) -> bytes:
+        python = Path(sys.executable).resolve()
+        # The last two are the landmarks by which Python finds its library.
+        files = {"/usr/bin/python3": rootfs.stripped(python), f"{_LIBRARY}/lib-dynload/.keep": b""}
+        files[f"{_LIBRARY}/os.py"] = Path(os.__file__).read_bytes()
+        linked = [python]
+        for name, source in _loaded_modules().items():
+            if source.suffix == ".so":
+                linked.append(source)
+                files[f"{_LIBRARY}/lib-dynload/{source.name}"] = rootfs.stripped(source)
+            else:
+                place = name.replace(".", "/") + ("/__init__" if source.stem == "__init__" else "")
+                files[f"{_LIBRARY}/{place}.pyc"] = _bytecode(name, source)
+        for program, module in PROGRAMS.items():
+            files[f"/usr/bin/{program}"] = (
+                f"#!/usr/bin/python3 -IS\nfrom {module} import main\nmain()\n".encode()
+            )
+        return rootfs.archive(files | rootfs.libraries_of(linked))
+
+
+@cache
+def bundled_image() -> Image:
+    return Image()
+
+
+def _loaded_modules() -> dict[str, Path]:
+    argv = [
+        sys.executable,
+        "-ISc",
+        _LIST_MODULES,
+        str(_PACKAGE.parent),
+        *PROGRAMS.values(),
+        *IMPLICIT_MODULES,
+    ]
+    listing = json.loads(subprocess.run(argv, capture_output=True, check=True).stdout)
+    return {name: Path(path) for name, path in listing.items()}
+
+
+def _bytecode(name: str, source: Path) -> bytes:
+    """Compiled ahead, since a read-only container would compile at every start."""
+    code = importlib.machinery.SourceFileLoader(name, str(source)).get_code(name)
+    return importlib.util.MAGIC_NUMBER + bytes(12) + marshal.dumps(code)

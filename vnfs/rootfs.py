@@ -1,0 +1,50 @@
+"""A container's file system, put together from this machine's own programs and libraries."""
+
+import io
+import re
+import struct
+import subprocess
+import tarfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+LIBRARIES = "/usr/lib"  # one of the loader's default folders, on every distribution that uses /usr/lib
+
+_LINKED = re.compile(r"^\s*(?:(\S+) => )?(/.*) \(0x[0-9a-f]+\)$", re.MULTILINE)
+
+
+def libraries_of(programs: Iterable[Path]) -> dict[str, bytes]:
+    """The shared libraries that these programs load, by their path in the container."""
+    listing = subprocess.run(["ldd", *map(str, programs)], capture_output=True, text=True, check=False).stdout
+    # The loader has no short name, and must stay where the programs look for it.
+    places = {
+        (name or path) if "/" in (name or path) else f"{LIBRARIES}/{name}": path
+        for name, path in _LINKED.findall(listing)
+    }
+    return {place: stripped(Path(path)) for place, path in places.items()}
+
+
+def stripped(program: Path) -> bytes:
+    """An ELF file without what is never loaded. Debugging data is four fifths of some Pythons."""
+    data = program.read_bytes()
+    if data[:6] != b"\x7fELF\x02\x01":
+        return data
+    (table,), (entry, count) = struct.unpack_from("<Q", data, 32), struct.unpack_from("<HH", data, 54)
+    segments = (struct.unpack_from("<8xQ16xQ", data, table + index * entry) for index in range(count))
+    end = max(table + count * entry, *(offset + size for offset, size in segments))
+    return data[:40] + bytes(8) + data[48:60] + bytes(4) + data[64:end]  # with no section table
+
+
+def archive(files: Mapping[str, bytes]) -> bytes:
+    """A tar for `docker import`. The same files give the same bytes."""
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as tar:
+        for folder in sorted({parent for path in files for parent in Path(path).parents[:-1]}):
+            entry = tarfile.TarInfo(str(folder).lstrip("/"))
+            entry.type, entry.mode = tarfile.DIRTYPE, 0o755
+            tar.addfile(entry)
+        for path, content in sorted(files.items()):
+            entry = tarfile.TarInfo(path.lstrip("/"))
+            entry.size, entry.mode = len(content), 0o755
+            tar.addfile(entry, io.BytesIO(content))
+    return buffer.getvalue()

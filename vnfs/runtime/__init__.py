@@ -1,0 +1,1 @@
+"""What carries a function: its interfaces, its pacing and its reports."""

@@ -1,0 +1,46 @@
+"""A VNF's process: `headroom-vnf FUNCTION WORKERS SETTINGS…`, with the settings' JSON in any pieces."""
+
+import json
+import os
+import signal
+import sys
+
+from vnfs.functions import FUNCTIONS
+from vnfs.functions.base import Function
+from vnfs.runtime.port import Port, wait_for
+from vnfs.runtime.worker import Lane, Worker
+
+INTERFACES = ("in0", "out0")
+RING_SLOTS = 4096
+LEAST_RING_SLOTS = 512
+
+
+def main() -> None:
+    name, workers, *settings = sys.argv[1:]
+    function = FUNCTIONS[name](json.loads("".join(settings) or "{}"))
+    # A container's first process has no default handlers, and the others end with it.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    while True:
+        for interface in INTERFACES:
+            wait_for(interface)
+        _serve(name, function, int(workers))
+
+
+def _serve(name: str, function: Function, workers: int) -> None:
+    """Run until the interfaces are taken away."""
+    slots = max(LEAST_RING_SLOTS, RING_SLOTS // workers)
+    lanes = []
+    for _ in range(workers):
+        inward, outward = (Port(interface, slots, shared=workers > 1) for interface in INTERFACES)
+        lanes.append(Lane(inward, outward, type(function)))
+    function.log.write(name, "ready, workers:", workers)
+    if workers == 1:
+        Worker(function, lanes[0], lanes).run()
+        return
+    for lane in lanes:
+        if os.fork() == 0:
+            Worker(function, lane, lanes).run()
+            os._exit(0)
+    for _ in lanes:
+        if os.wait()[1]:
+            sys.exit("A worker has died, and its flows would be lost.")

@@ -1,0 +1,164 @@
+"""The forwarding loop: frames from either port go through the function and the pacer to the other."""
+
+import json
+import math
+import mmap
+import select
+import time
+from collections import deque
+from collections.abc import Sequence
+
+from vnfs.functions.base import Function
+from vnfs.packet import parse
+from vnfs.runtime.pacer import Pacer
+from vnfs.runtime.port import Port
+
+CONTROL_ADDRESS, CONTROL_TYPE = bytes.fromhex("0e4852000001"), b"\x88\xb5"
+PROBE_PREFIX = bytes.fromhex("0a4852")
+TOTALS = ("packets", "sojourn", "lag", "overflow")
+BATCH = 64
+PUBLISH_SECONDS = 0.1
+SUMMARY_SECONDS = 2.0
+STUCK_SECONDS = 5.0
+
+
+class Lane:
+    """One worker's ports, and its figures where the other workers can read them."""
+
+    def __init__(self, inward: Port, outward: Port, function: type[Function]) -> None:
+        self.ports = (inward, outward)
+        self.figures = memoryview(mmap.mmap(-1, 8 * (len(TOTALS) + len(function.counters)))).cast("d")
+
+
+class Worker:
+    def __init__(self, function: Function, lane: Lane, lanes: Sequence[Lane]) -> None:
+        self._function, self._lane, self._lanes = function, lane, lanes
+        self._others = [port for other in lanes if other is not lane for port in other.ports]
+        # What leaves (None if the function dropped it), where, when it came, and whether it counts.
+        self._pacer: Pacer[tuple[bytes | None, Port, float, bool]] = Pacer()
+        self._held_probes: deque[tuple[bytes, Port, float]] = deque(maxlen=4096)
+        self._packet_bits = 12000.0
+        self._packets = self._overflow = 0
+        self._sojourn = self._lag = 0.0
+        self._summarised = dict(function.findings)
+
+    def run(self) -> None:
+        """Forward until an interface is taken away."""
+        ports = self._lane.ports
+        publish_at = summarise_at = 0.0
+        while True:
+            busy = self._receive()
+            now = time.monotonic()
+            self._release(now)
+            if now >= publish_at:
+                publish_at = now + PUBLISH_SECONDS
+                self._publish()
+            if now >= summarise_at:
+                summarise_at = now + SUMMARY_SECONDS
+                self._summarise()
+            if busy:
+                continue
+            patience = 0.0002 if self._held_probes else 0.5
+            wait = max(0.0, min(patience, self._pacer.next_due() - time.monotonic()))
+            for port in select.select(ports, (), (), wait)[0]:
+                if port.peek() is None and port.unplugged():
+                    return
+
+    def _receive(self) -> bool:
+        """Take frames from both ports in the order of their arrival. True if more may be waiting."""
+        inward, outward = self._lane.ports
+        to_monotonic = time.monotonic() - time.time()
+        for _ in range(BATCH):
+            first, reply = inward.peek(), outward.peek()
+            source, target = inward, outward
+            if reply and (first is None or reply[1] < first[1]):
+                first, source, target = reply, outward, inward
+            if first is None:
+                return False
+            frame, stamp = first
+            arrival = min(stamp + to_monotonic, time.monotonic())  # the wall clock may have been set
+            if frame[12:14] == CONTROL_TYPE and frame[:6] == CONTROL_ADDRESS:
+                self._answer(frame, target)
+            elif frame[6:9] != PROBE_PREFIX:
+                self._admit(frame, target, arrival)
+            elif self._others:
+                self._held_probes.append((frame, target, stamp))
+            else:
+                self._pacer.add((frame, target, arrival, False), self._packet_bits, arrival, probe=True)
+            source.advance()
+        return True
+
+    def _admit(self, frame: bytes, target: Port, arrival: float) -> None:
+        if not frame:
+            self._overflow += 1
+            return
+        packet = parse(frame)
+        passes = self._function.passes(packet) if packet else self._function.passes_unreadable
+        if self._pacer.pace is None and self._pacer.next_due() == math.inf:
+            if passes:
+                self._send(frame, target, arrival, arrival)
+        elif not self._pacer.add((frame if passes else None, target, arrival, True), 8 * len(frame), arrival):
+            self._overflow += 1
+
+    def _release(self, now: float) -> None:
+        for due, (frame, target, arrival, counts) in self._pacer.due(now):
+            if frame and counts:
+                self._send(frame, target, arrival, due)
+            elif frame:
+                target.send(frame)
+        while self._held_probes and self._held_probes[0][2] < self._oldest_elsewhere():
+            frame, target, _ = self._held_probes.popleft()
+            target.send(frame)
+
+    def _oldest_elsewhere(self) -> float:
+        return min((first[1] for port in self._others if (first := port.peek())), default=math.inf)
+
+    def _send(self, frame: bytes, target: Port, arrival: float, due: float) -> None:
+        now = time.monotonic()
+        if not target.send(frame):
+            self._overflow += 1
+            return
+        self._packets += 1
+        self._sojourn += now - arrival
+        self._lag += now - due
+
+    def _answer(self, frame: bytes, target: Port) -> None:
+        try:
+            order = json.loads(frame[14:].rstrip(b"\0"))
+            sequence, packet_bits = int(order["seq"]), float(order.get("packet_bits", self._packet_bits))
+            pace = None if order.get("pace") is None else float(order["pace"])
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            return
+        if not all(0 < value < math.inf for value in (packet_bits, 1.0 if pace is None else pace)):
+            return
+        if self._oldest_elsewhere() < time.time() - STUCK_SECONDS:
+            return  # another worker hangs, and silence is how that is told
+        now = time.monotonic()
+        self._release(now)
+        self._pacer.set_pace(None if self._others else pace, now)
+        self._packet_bits = packet_bits
+        self._publish()
+        packets, sojourn, lag, overflow, *findings = map(
+            sum, zip(*(lane.figures for lane in self._lanes), strict=True)
+        )
+        report = {
+            "seq": sequence,
+            "pace": self._pacer.pace,
+            "packets": int(packets),
+            "sojourn": sojourn,
+            "lag": lag,
+            "overflow": int(overflow),
+            "findings": dict(zip(self._function.counters, map(int, findings), strict=True)),
+        }
+        target.send(frame[:14] + json.dumps(report).encode())
+
+    def _publish(self) -> None:
+        self._overflow += sum(port.newly_lost() for port in self._lane.ports)
+        totals = (self._packets, self._sojourn, self._lag, self._overflow)
+        for index, figure in enumerate((*totals, *self._function.findings.values())):
+            self._lane.figures[index] = figure
+
+    def _summarise(self) -> None:
+        if self._function.findings != self._summarised:
+            self._summarised = dict(self._function.findings)
+            self._function.summarise()
