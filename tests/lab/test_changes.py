@@ -1,0 +1,166 @@
+"""Changes under numbered traffic."""
+
+import itertools
+import json
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from orchestrator.formats.scenario_writer import scenario_document
+from orchestrator.model.chain import Stop
+from orchestrator.model.errors import NoPlanError, UnfitError
+from orchestrator.model.scenario import Link, OwnImage
+from tests.lab import helpers
+from tests.lab.helpers import (
+    BEST,
+    SMALL,
+    converged,
+    flow_tables,
+    headroom,
+    inside,
+    no_loss,
+    ping,
+    vnf_containers,
+)
+from tests.length import length
+
+pytestmark = pytest.mark.lab
+
+
+@pytest.fixture(scope="module")
+def running():
+    with helpers.running_lab() as lab:
+        yield lab
+
+
+@pytest.fixture
+def lab(running):
+    running.client.apply(SMALL, plan=BEST)
+    converged(running)
+    return running
+
+
+def saved(tmp_path, scenario):
+    (tmp_path / "next.json").write_text(json.dumps(scenario_document(scenario)))
+    return tmp_path / "next.json"
+
+
+def licensed(count):
+    return replace(SMALL, vnfs={name: replace(vnf, licences=count) for name, vnf in SMALL.vnfs.items()})
+
+
+@pytest.mark.timeout(600)
+def test_changes_in_a_row_lose_no_packet_and_leave_nothing_behind(lab):
+    rules, containers, before = flow_tables(lab), vnf_containers(lab), lab.client.status().reprovisions
+    plans = [helpers.MOVED, helpers.REROUTED, helpers.TRADED, helpers.RESIZED, BEST]
+    count = length(10, 50)
+    with no_loss(lab):
+        for plan in itertools.islice(itertools.cycle(plans), count):
+            lab.client.apply(SMALL, plan=plan)
+    assert converged(lab).reprovisions - before == count
+    assert vnf_containers(lab) == containers
+    assert flow_tables(lab) == rules
+
+
+def test_no_server_is_over_its_cores_at_any_moment_of_a_change(lab):
+    script = (
+        'timeout 4 sh -c \'while :; do docker inspect --format "{{index .Config.Labels \\"headroom.server\\"}} '
+        "{{.HostConfig.CpuQuota}} {{.HostConfig.CpuPeriod}}\" $(docker ps -q --filter label=headroom.vnf); echo; done'"
+    )
+    with subprocess.Popen(
+        lab.command("lab", ["sh", "-c", script]), stdout=subprocess.PIPE, text=True
+    ) as watch:
+        lab.client.apply(SMALL, plan=helpers.TRADED)
+        looks = [look.splitlines() for look in watch.stdout.read().split("\n\n")]
+    assert max(map(len, looks)) == 7  # both plans at once
+    for look in looks:
+        granted = [
+            int(quota) / int(period) for server, quota, period in map(str.split, look) if server == "srv3"
+        ]
+        assert sum(granted) <= 8
+
+
+def test_a_dry_run_names_the_changes_and_makes_none(lab, tmp_path):
+    bigger = replace(SMALL, chains={**SMALL.chains, "web": replace(SMALL.chains["web"], rate=1.5e9)})
+    rules, before = flow_tables(lab), lab.client.status()
+    shown = headroom("apply", saved(tmp_path, bigger), "--dry-run").stdout
+    assert "grow" in shown or "start" in shown
+    assert (lab.client.status().plan, flow_tables(lab)) == (before.plan, rules)
+
+
+def test_chains_and_equipment_come_and_go_while_the_others_lose_nothing(lab, tmp_path):
+    name = "a <b>long</b> name; $(true)"
+    chain = replace(SMALL.chains["web"], name=name, steps=(Stop("fw", ("the ninth server",)),), rate=2e8)
+    grown = replace(
+        SMALL,
+        servers={**SMALL.servers, "the ninth server": SMALL.servers["srv1"]},
+        links=(*SMALL.links, Link(("tor1", "the ninth server"), 1e10)),
+        chains={**SMALL.chains, name: chain},
+    )
+    bridges = inside(lab, "ovs-vsctl", "list-br")
+    with no_loss(lab):
+        assert f"add chain {name}" in headroom("apply", saved(tmp_path, grown)).stdout
+        assert ping(lab, name) == 2
+        assert f"remove chain {name}" in headroom("apply", saved(tmp_path, SMALL)).stdout
+    assert inside(lab, "ovs-vsctl", "list-br") == bridges
+    assert "long" not in lab.client.metrics()
+
+
+def test_new_firewall_rules_take_effect_without_loss(lab):
+    rules = {"rules": [{"action": "drop", "protocol": "icmp"}]}
+    with no_loss(lab):
+        result = lab.client.apply(
+            replace(SMALL, vnfs={**SMALL.vnfs, "fw": replace(SMALL.vnfs["fw"], settings=rules)})
+        )
+    assert "replace fw on srv7 with its new definition" in result.changes
+    assert ping(lab, "web", count=1) == 0
+
+
+def test_draining_empties_a_server_without_loss(lab):
+    with no_loss(lab):
+        assert headroom("drain", "srv7").returncode == 0
+    assert inside(lab, "docker", "ps", "-q", "--filter=label=headroom.server=srv7") == ""
+    assert headroom("drain", "srv7", "--undo").returncode == 0
+    assert not lab.scenario().servers["srv7"].drained
+
+
+def test_two_licences_move_two_instances_in_stages(lab):
+    def split(*servers):
+        allowed = dict(zip(SMALL.chains, [*servers, servers[0]], strict=True))
+        chains = {
+            name: each.restricted([(allowed[name],), None, None, None]) for name, each in SMALL.chains.items()
+        }
+        return replace(licensed(2), chains=chains)
+
+    lab.client.apply(split("srv7", "srv2"))
+    with no_loss(lab):
+        result = lab.client.apply(split("srv6", "srv1"))
+    assert "stages" in result.notes[0]
+    assert {each.server for each in converged(lab).instances if each.vnf == "fw"} == {"srv6", "srv1"}
+
+
+def test_what_is_invalid_or_impossible_changes_nothing_and_says_why(lab, tmp_path):
+    lab.client.apply(licensed(1), plan=BEST)
+    before = lab.client.status().plan, lab.client.scenario(), flow_tables(lab), vnf_containers(lab)
+    huge = replace(SMALL, chains={**SMALL.chains, "web": replace(SMALL.chains["web"], rate=9e9)})
+    (tmp_path / "bad.yaml").write_text("chains: [")
+    with no_loss(lab):
+        invalid, impossible = (
+            headroom("apply", tmp_path / "bad.yaml"),
+            headroom("apply", saved(tmp_path, huge)),
+        )
+        with pytest.raises(NoPlanError, match=r'"tm" cannot start on "srv2".*licence'):
+            lab.client.apply(licensed(1), plan=helpers.MOVED)
+    assert (invalid.returncode, "bad.yaml:" in invalid.stderr) == (2, True)
+    assert (impossible.returncode, '"web"' in impossible.stderr) == (1, True)
+    assert (lab.client.status().plan, lab.client.scenario(), flow_tables(lab), vnf_containers(lab)) == before
+
+
+def test_a_change_whose_container_cannot_start_is_rolled_back(lab):
+    broken = replace(SMALL.vnfs["wo"], container=OwnImage("headroom-test/absent:1"))
+    before = flow_tables(lab), vnf_containers(lab)
+    with no_loss(lab), pytest.raises(UnfitError, match="rolled back"):
+        lab.client.apply(replace(SMALL, vnfs={**SMALL.vnfs, "wo": broken}), plan=helpers.MOVED)
+    converged(lab)
+    assert (flow_tables(lab), vnf_containers(lab)) == before

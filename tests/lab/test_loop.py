@@ -1,0 +1,82 @@
+"""The control loop on Poisson traffic, deciding from a real Prometheus."""
+
+import json
+import statistics
+import subprocess
+
+import numpy as np
+import pytest
+
+from orchestrator.model.trace import Trace
+from tests.lab import helpers
+from tests.lab.helpers import SMALL, converged, events_since, eventually, headroom, inside, steady
+from tests.length import length
+
+pytestmark = pytest.mark.lab
+
+
+@pytest.fixture(scope="module")
+def lab():
+    with helpers.running_lab(prometheus="auto") as lab:
+        yield lab
+
+
+@pytest.mark.timeout(600)
+def test_traffic_inside_the_envelope_causes_no_reprovisioning(lab):
+    # Each chain in turn goes to the top of its band, which uses all of Γ.
+    seconds = length(24, 300)
+    rates = {
+        name: np.array([chain.rate + chain.deviation * (turn == name) for turn in (None, *SMALL.chains)])
+        for name, chain in SMALL.chains.items()
+    }
+    report = lab.play(Trace(np.arange(4) * seconds / 4, rates, seconds))
+    assert (report.received, report.duplicates) == (report.sent, 0)
+    assert lab.client.status().reprovisions == 0
+
+
+def test_the_metrics_pass_promtool(lab):
+    checked = subprocess.run(
+        ["promtool", "check", "metrics"], input=lab.client.metrics(), text=True, capture_output=True
+    )
+    assert (checked.returncode, checked.stdout + checked.stderr) == (0, "")
+
+
+def test_a_surge_seen_through_promql_brings_a_plan_that_meets_the_deadline(lab):
+    events, seconds = events_since(lab), length(25, 60)
+    report = lab.play(steady(SMALL, seconds, web=1.6))
+    (change,) = [each for each in events() if each.kind == "reprovision"]
+    assert (change.reason, change.observations["source"]) == ("envelope", lab.prometheus_url)
+    assert change.observations["rates_bps"]["web"] > 1.2 * SMALL.chains["web"].rate
+    assert report.received == report.sent
+    assert statistics.fmean(report.chains["web"].delay_by_interval[-10:]) < SMALL.chains["web"].deadline
+    assert change.message in headroom("events").stdout
+    assert json.loads(headroom("events", "--json").stdout)["events"][0]["kind"] == "start"
+
+
+def test_without_its_metrics_the_daemon_keeps_its_plan_and_says_that_it_is_blind(lab):
+    before = converged(lab)
+    inside(lab, "kill", "-9", lab.pids()["prometheus"])
+    report = lab.play(steady(SMALL, 8, 0.5, web=2.4))
+    after = lab.client.status()
+    assert (after.blind, after.plan, after.chains["web"].rate_bps) == (True, before.plan, None)
+    assert "blind" in headroom("status").stdout
+    assert report.received == report.sent
+
+
+def test_starving_the_lab_of_cpu_raises_the_warning(lab):
+    assert not lab.client.status().host_bottleneck
+    hogs = (
+        "for n in $(seq $((8 * $(nproc)))); do timeout 30 sh -c 'while :; do :; done' & echo $!; done; wait"
+    )
+    with helpers.traffic(lab, share=1.0):
+        with subprocess.Popen(
+            lab.command("lab", ["sh", "-c", hogs]), stdout=subprocess.PIPE, text=True
+        ) as shell:
+            try:
+                status = eventually(
+                    lambda: (now := lab.client.status()).host_bottleneck and now, "the warning", 25
+                )
+            finally:
+                inside(lab, "kill", *shell.stdout.buffer.read1().decode().split(), check=False)
+        assert any("host is the bottleneck" in each for each in status.warnings)
+        eventually(lambda: not lab.client.status().host_bottleneck, "the warning to be lowered")
