@@ -151,7 +151,7 @@ def _instances() -> Panels:
 
 
 def _reprovisionings(selector: str) -> dashboard.AnnotationQuery:
-    """Marks each rise of the counter. A reason's first appearance is one too, unless the daemon just started."""
+    """Marks each rise of the counter, and a reason's first appearance unless the daemon just started."""
     total = f"headroom_reprovisions_total{selector}"
     return (
         dashboard.AnnotationQuery()

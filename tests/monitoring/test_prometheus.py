@@ -1,15 +1,9 @@
-import subprocess
 from pathlib import Path
 
 import yaml
 
 from monitoring.prometheus import CONFIG, write_config
-
-
-def promtool(*arguments):
-    result = subprocess.run(["promtool", *map(str, arguments)], capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout + result.stderr
-    return result.stdout
+from tests.monitoring.helpers import promtool
 
 
 def test_the_rules_pass_their_unit_tests():
