@@ -18,11 +18,16 @@ _INTERFACE = "eth0"  # in a source or sink
 _OFFLOADS_OFF = ("tx", "off", "tso", "off", "gso", "off")  # with them, TCP hangs on the userspace datapath
 
 
+class _Controller(RemoteController):
+    def checkListening(self) -> None:
+        """It may still be starting, and the switches retry."""
+
+
 class Fabric:
     def __init__(self, scale: float, kernel_datapath: bool) -> None:
         Mininet.inited = True  # its init() would change limits for the whole host
         self._net = Mininet(controller=None, switch=OVSSwitch, link=Link, build=False)
-        self._controller = RemoteController("controller.", ip=naming.OPENFLOW_HOST, port=naming.OPENFLOW_PORT)
+        self._controller = _Controller("controller.", ip=naming.OPENFLOW_HOST, port=naming.OPENFLOW_PORT)
         self._scale, self._datapath = scale, "kernel" if kernel_datapath else "user"
         self._switches: dict[str, Any] = {}
         self._links: dict[tuple[str, str], Any] = {}

@@ -62,7 +62,7 @@ def start(
         say(f"Starting Open vSwitch, Docker and the fabric, at scale {record.scale:g}")
         descriptors = {"claim": claim, "listener": listener.fileno(), "host-network": network.fileno()}
         arguments = [f"--{name}={number}" for name, number in descriptors.items()]
-        arguments += ["--lifeline=0"] if options.tied else []
+        arguments += ["--tied"] if options.tied else []
         return subprocess.Popen(
             sandbox_command(python_module("testbed.lab.supervisor", str(home.folder), *arguments)),
             stdin=subprocess.PIPE if options.tied else subprocess.DEVNULL,

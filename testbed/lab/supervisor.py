@@ -91,17 +91,19 @@ class Supervisor:
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("home", type=Path)
-    for descriptor in ("claim", "listener", "host-network", "lifeline"):
+    for descriptor in ("claim", "listener", "host-network"):
         parser.add_argument(f"--{descriptor}", type=int)
+    parser.add_argument("--tied", action="store_true", help="end when standard input closes")
     given = parser.parse_args()
-    for number in (given.claim, given.listener, given.host_network, given.lifeline):
-        if number is not None:
-            os.set_inheritable(number, False)
+    for number in (given.claim, given.listener, given.host_network):
+        os.set_inheritable(number, False)
+    lifeline = os.dup(0) if given.tied else None
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))  # the kernel then ends all else in the sandbox
     os.environ["HEADROOM_HOME"] = str(given.home.parent)
     try:
-        Supervisor(Home(given.home), given.listener, given.host_network).run(given.lifeline)
+        Supervisor(Home(given.home), given.listener, given.host_network).run(lifeline)
     except HeadroomError as error:
         print(error, file=sys.stderr, flush=True)
         os._exit(UnfitError.exit_code)

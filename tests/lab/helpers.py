@@ -116,7 +116,8 @@ def vnf_containers(lab):
 
 def flow_tables(lab):
     """Every rule with port names, and with the version in each tag blanked."""
-    script = 'for b in $(ovs-vsctl list-br); do ovs-ofctl -O OpenFlow13 --names --no-stats dump-flows $b | sed "s/^/$b/"; done'
+    dump = "ovs-ofctl -O OpenFlow13 --names --no-stats dump-flows"
+    script = f'for b in $(ovs-vsctl list-br); do {dump} $b | sed "s/^/$b/"; done'
     return sorted(
         re.sub(r"\b06:..:..:(?=..:..:..)", "06:vv:vv:", inside(lab, "sh", "-c", script)).splitlines()
     )

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import socket
 import subprocess
 from pathlib import Path
 
@@ -26,7 +27,7 @@ def removed():
 
 
 def host_state():
-    return os.listdir("/sys/class/net"), Path("/proc/self/mounts").read_text(), os.listdir("/dev/shm")
+    return socket.if_nameindex(), Path("/proc/self/mounts").read_text()
 
 
 def processes(lab):

@@ -73,9 +73,7 @@ def test_random_demand_and_faults_end_converged_with_a_flat_footprint():
             [statistics.median(each) for each in zip(*part, strict=True)]
             for part in (taken[third:-third], taken[-third:])
         )
-        print(
-            f"{name}: {middle[0]:.0f} MB and {middle[1]:.0f} descriptors, then {last[0]:.0f} and {last[1]:.0f}"
-        )
+        print(f"{name}: {middle[0]:.0f} MB and {middle[1]:.0f} files, then {last[0]:.0f} and {last[1]:.0f}")
         assert last[0] <= 1.05 * middle[0]
         assert last[1] <= middle[1] + 3
 

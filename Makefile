@@ -1,0 +1,32 @@
+# The lab needs root, so whatever starts one goes through sudo.
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+BIN := $(CURDIR)/.venv/bin
+# Root must leave no file in the checkout that its owner cannot replace.
+AS_ROOT := $(SUDO) env PYTHONDONTWRITEBYTECODE=$(if $(SUDO),1) PATH="$(BIN):$$PATH:/usr/sbin:/sbin"
+PYTEST := $(BIN)/pytest $(if $(SUDO),-p no:cacheprovider)
+
+.PHONY: setup demo test lint soak lock
+
+setup:  # what the lab needs; FOR=test adds what the tests need
+	@sh scripts/setup.sh $(FOR)
+
+demo: setup
+	$(AS_ROOT) $(BIN)/headroom demo $(ARGS)
+
+lint test soak: FOR := test
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(AS_ROOT) $(PYTEST) $(ARGS)
+
+soak: setup  # every test at its full length
+	$(AS_ROOT) HEADROOM_SOAK=1 $(PYTEST) -rP $(ARGS)
+
+lock:  # needs uv
+	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.lock
