@@ -8,11 +8,13 @@ from pydantic import BaseModel
 
 from orchestrator.daemon import views
 from orchestrator.daemon.home import Home
-from orchestrator.formats.plan_file import plan_document
+from orchestrator.formats.plan_file import parse_plan, plan_document
+from orchestrator.formats.scenario_file import parse_scenario
 from orchestrator.formats.scenario_writer import scenario_document
 from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, UnfitError
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
+from orchestrator.policy.interface import Running
 
 _ERROR_BY_STATUS: dict[int, type[HeadroomError]] = {409: NoPlanError, 413: InputError, 422: InputError}
 
@@ -55,6 +57,12 @@ class Client:
         return [
             views.Event.model_validate(each) for each in self._ask("GET", "/api/events", params=query).json()
         ]
+
+    def plan(self, plan_id: int) -> Running:
+        """A plan that an event names, with the scenario that it was made for."""
+        found = self._ask("GET", f"/api/plans/{plan_id}").json()
+        scenario, plan = (json.dumps(found[key], ensure_ascii=False) for key in ("scenario", "plan"))
+        return Running(parse_scenario(scenario), parse_plan(plan))
 
     def history(self) -> list[views.Sample]:
         return [views.Sample.model_validate(each) for each in self._ask("GET", "/api/history").json()]
