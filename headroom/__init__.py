@@ -17,11 +17,9 @@ if TYPE_CHECKING:
 __all__ = ["evaluate", "load", "load_plan", "plan", "save_plan"]
 
 
-def load(path: str | PathLike[str]) -> Scenario:
+def load(path: str | PathLike[str], *, gamma: float | None = None) -> Scenario:
     """Read a scenario from a YAML or JSON file, or a bundled example by name."""
-    from headroom import library
-
-    return library.load(path)
+    return _scenario(path, gamma)
 
 
 def load_plan(path: str | PathLike[str]) -> Plan:
@@ -75,10 +73,11 @@ def evaluate(
 def _scenario(given: Scenario | str | PathLike[str], gamma: float | None) -> Scenario:
     from dataclasses import replace
 
+    from headroom import library
     from orchestrator.model.errors import InputError
     from orchestrator.model.scenario import Scenario
 
     if gamma is not None and not 0 <= gamma < float("inf"):
         raise InputError(f"Gamma must be a number from 0 up, not {gamma:g}.")
-    scenario = given if isinstance(given, Scenario) else load(given)
+    scenario = given if isinstance(given, Scenario) else library.load(given)
     return scenario if gamma is None else replace(scenario, gamma=gamma)

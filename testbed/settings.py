@@ -30,7 +30,7 @@ def large(seed: int, gamma: float = 1.0, deviation: float = 0.2) -> Scenario:
 
 
 def wide(seed: int, gamma: float = 1.0, deviation: float = 0.2) -> Scenario:
-    """Ten times the large setting: 90 chains on 240 servers, with nine chains to each core switch."""
+    """Ten times the large setting: 90 chains on 240 servers, dealt out to ten core switches."""
     return _setting("wide", seed, gamma, deviation, Clos(pods=30, core_switches=10), copies=30, licences=100)
 
 
@@ -41,10 +41,11 @@ def _setting(
     name: str, seed: int, gamma: float, deviation: float, fabric: Clos, copies: int, licences: int
 ) -> Scenario:
     random = Random(seed)
-    chains = {}
+    gates = [f"core{number + 1}" for number in range(fabric.core_switches or 1)]
+    chains: dict[str, Chain] = {}
     for copy in range(copies):
         for service, vnfs in SERVICES.items():
-            chain, gate = service if copies == 1 else f"{service}{copy + 1}", f"core{len(chains) // 9 + 1}"
+            chain, gate = service if copies == 1 else f"{service}{copy + 1}", gates[len(chains) % len(gates)]
             rate = round(random.uniform(0.5, 2.5), 2) * 1e9
             chains[chain] = Chain(chain, gate, gate, tuple(map(Stop, vnfs)), rate, rate * deviation, DEADLINE)
     types = {vnf: VnfType(efficiency, licences) for vnf, efficiency in EFFICIENCIES.items()}

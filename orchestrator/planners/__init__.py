@@ -1,24 +1,33 @@
-"""The planners. `solve` is the way in."""
+"""The planners. `solve` is the way in; it imports a planner, and a solver, only when one is used."""
 
 from dataclasses import replace
 
+from orchestrator.model.envelope import Demand, Envelope
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.planners.options import ALGORITHMS, Options, Progress
 
-__all__ = ["ALGORITHMS", "Options", "Progress", "solve"]
+__all__ = ["ALGORITHMS", "Options", "Progress", "planned_for", "solve"]
 
 _DEFAULTS = Options()
 
 
 def solve(scenario: Scenario, options: Options = _DEFAULTS) -> Plan:
-    """A valid plan with the evaluator's figures, or one whose status and reason say why there is none."""
-    from orchestrator.planners.auto import plan_auto
-    from orchestrator.planners.budget import Budget
-    from orchestrator.planners.problem import Problem
-    from orchestrator.planners.record import Record
+    """A valid plan with the evaluator's figures, or one whose status and reason say why there is none.
 
-    budget = Budget(options.seconds, options.work_limit)
-    record = Record(Problem(scenario), options, budget)
-    plan_auto(record, options, budget)
-    return replace(record.result(), algorithm=options.algorithm, seconds=budget.elapsed)
+    Ctrl-C ends the search, and the best plan so far is returned if there is one.
+    """
+    from orchestrator.planners.dispatch import run_planner
+
+    return replace(run_planner(planned_for(scenario, options), options), algorithm=options.algorithm)
+
+
+def planned_for(scenario: Scenario, options: Options) -> Scenario:
+    """What a plan is valid for. `margin` trades the envelope for Γ = 0 at rates of r̄ + ρ r̂."""
+    if options.algorithm != "margin":
+        return scenario
+    raised = {
+        name: Demand(chain.rate + options.rho * chain.deviation, chain.deviation)
+        for name, chain in scenario.chains.items()
+    }
+    return scenario.with_envelope(Envelope(raised, 0.0))

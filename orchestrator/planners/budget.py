@@ -6,6 +6,10 @@ import time
 from orchestrator.model.units import Seconds
 
 
+class SpentError(Exception):
+    """Ends a recursive search whose budget is over."""
+
+
 class Budget:
     """With no time limit nothing here depends on the clock, so a run repeats exactly."""
 
@@ -45,6 +49,12 @@ class Budget:
         self.spent += steps
         if self._whole is not None:
             self._whole.spend(steps)
+
+    def charge(self, steps: int = 1) -> None:
+        """Spend, and raise once nothing is left."""
+        self.spend(steps)
+        if self.spent >= self.work or time.monotonic() - self._start >= self.seconds:
+            raise SpentError
 
     def part(self, share: float = 1.0, steps: float = math.inf) -> "Budget":
         """A share of what is left, and at most this many steps. What the part spends, the whole spends."""

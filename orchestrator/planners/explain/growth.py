@@ -1,0 +1,115 @@
+"""How far each chain's nominal rate can rise, on top of the whole envelope, before the plan fails."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from orchestrator.model.chain import Chain
+from orchestrator.model.evaluator import Evaluation, Queue
+from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import BitsPerSecond, Seconds
+
+QueueName = tuple[str, str, str]  # the kind, then an instance or an arc
+
+
+@dataclass(frozen=True)
+class Growth:
+    rate: BitsPerSecond  # may be added to the nominal rate; infinite for a chain that meets no queue
+    limit: str  # what gives way first
+
+
+@dataclass(frozen=True)
+class _Way:
+    chain: str
+    queues: Sequence[QueueName]
+    allowed: Seconds  # the deadline, less propagation
+
+
+def growth(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> dict[str, Growth]:
+    """For a valid plan. Deviations stay as they are, so each queue's worst load rises with the rate."""
+    queues: dict[QueueName, Queue] = {("instance", *each): q for each, q in evaluation.instances.items()}
+    queues |= {("arc", *arc): queue for arc, queue in evaluation.arcs.items()}
+    spare = {name: queue.capacity - queue.load for name, queue in queues.items()}
+    inflow: defaultdict[str, float] = defaultdict(float)
+    for (_, end), queue in evaluation.arcs.items():
+        inflow[end] += queue.load
+    ways = [
+        way
+        for name, chain in scenario.chains.items()
+        if not evaluation.chains[name].late
+        for way in _ways(scenario, chain, plan.chains[name])
+    ]
+    through: defaultdict[QueueName, set[int]] = defaultdict(set)
+    for number, way in enumerate(ways):
+        for name in way.queues:
+            through[name].add(number)
+
+    def of(chain: Chain) -> Growth:
+        if evaluation.chains[chain.name].late:
+            return Growth(0.0, "it is late already")
+        shares: defaultdict[QueueName, float] = defaultdict(float)
+        for index, hop in enumerate(chain.hops):
+            for name in _queues(chain, plan.chains[chain.name], index) if hop.factor else ():
+                shares[name] += hop.factor
+        best = min(_capacity_limits(scenario, shares, spare, inflow), key=lambda each: each.rate)
+        met = sorted({number for name in shares for number in through[name]})
+        for way in sorted((ways[number] for number in met), key=lambda way: way.chain != chain.name):
+            rate = _most_on_time(way, shares, spare, scenario.packet_bits, best.rate)
+            if rate < best.rate * (1 - 1e-9):
+                whose = "its deadline" if way.chain == chain.name else f'the deadline of "{way.chain}"'
+                best = Growth(rate, whose)
+        return best
+
+    return {name: of(chain) for name, chain in scenario.chains.items()}
+
+
+def _queues(chain: Chain, placement: Placement, hop: int) -> Iterator[QueueName]:
+    yield from (("arc", *arc) for arc in pairwise(placement.paths[hop]))
+    if (stop := chain.hops[hop].target) is not None:
+        yield ("instance", chain.stops[stop].vnf, placement.servers[stop])
+
+
+def _ways(scenario: Scenario, chain: Chain, placement: Placement) -> Iterator[_Way]:
+    for hops in chain.ways:
+        queues = [name for hop in hops for name in _queues(chain, placement, hop)]
+        propagation = sum(scenario.arcs[start, end].delay for kind, start, end in queues if kind == "arc")
+        yield _Way(chain.name, queues, chain.deadline - propagation)
+
+
+def _capacity_limits(
+    scenario: Scenario,
+    shares: Mapping[QueueName, float],
+    spare: Mapping[QueueName, float],
+    inflow: Mapping[str, float],
+) -> Iterator[Growth]:
+    yield Growth(math.inf, "nothing")
+    entering: defaultdict[str, float] = defaultdict(float)
+    for (kind, first, second), share in shares.items():
+        name = f'the link from "{first}" to "{second}"' if kind == "arc" else str(Instance(first, second))
+        yield Growth(spare[kind, first, second] / share, name)
+        if kind == "arc" and second in scenario.switches:
+            entering[second] += share
+    for switch, share in entering.items():
+        room = max(0.0, scenario.switches[switch].capacity - inflow[switch])
+        yield Growth(room / share, f'switch "{switch}"')
+
+
+def _most_on_time(
+    way: _Way, shares: Mapping[QueueName, float], spare: Mapping[QueueName, float], packet: float, most: float
+) -> BitsPerSecond:
+    terms = [(spare[name], shares.get(name, 0.0)) for name in way.queues]
+
+    def on_time(rate: float) -> bool:
+        rooms = [room - share * rate for room, share in terms]
+        return min(rooms) > 0 and sum(packet / room for room in rooms) <= way.allowed
+
+    if on_time(most):
+        return most
+    low = 0.0
+    for _ in range(50):
+        middle = (low + most) / 2
+        low, most = (middle, most) if on_time(middle) else (low, middle)
+    return low

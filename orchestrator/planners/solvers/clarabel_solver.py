@@ -1,0 +1,62 @@
+"""Clarabel, an interior-point solver for cone programs with no whole numbers."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.solvers.program import Outcome, Program
+
+_ROUNDING = 1e-9
+
+
+def run(program: Program, budget: Budget) -> Outcome:
+    """Clarabel wants `limits − matrix × x` in a cone. It would keep fixed variables, so they go first."""
+    low, high, cost = np.array(program.low), np.array(program.high), np.array(program.cost)
+    free = low < high
+    values = np.where(free, 0.0, low)
+    shape = (len(program.row_low), len(cost))
+    rows = sparse.csr_array((program.coefficients, program.columns, program.row_start), shape=shape)
+    unit = sparse.eye_array(len(cost), format="csr")
+    rows = sparse.vstack([rows, unit[free]], format="csr")
+    settled = rows @ values
+    row_low = np.concatenate([program.row_low, low[free]]) - settled
+    row_high = np.concatenate([program.row_high, high[free]]) - settled
+    rows = rows[:, free]
+    live = np.diff(rows.indptr) > 0
+    if (row_low[~live] > _ROUNDING).any() or (row_high[~live] < -_ROUNDING).any():
+        return Outcome("infeasible")
+    equal = live & (row_low == row_high)
+    above, below = (live & ~equal & np.isfinite(limit) for limit in (row_low, row_high))
+
+    # first × second ≥ root² is ‖(first − second, 2 root)‖ ≤ first + second.
+    turn = sparse.kron(sparse.eye_array(len(program.cones)), np.array([[1, 1, 0], [1, -1, 0], [0, 0, 2]]))
+    cone_rows = sparse.csr_array(turn @ unit[np.array(program.cones, dtype=int).ravel()])
+    matrix = sparse.vstack([rows[equal], rows[below], -rows[above], -cone_rows[:, free]], format="csc")
+    limits = np.concatenate([row_high[equal], row_high[below], -row_low[above], cone_rows @ values])
+    cones = [
+        clarabel.ZeroConeT(int(equal.sum())),
+        clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
+        *[clarabel.SecondOrderConeT(3)] * len(program.cones),
+    ]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.time_limit = budget.seconds_left
+    settings.direct_solve_method = "qdldl"
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-7
+    size = int(free.sum())
+    no_squares = sparse.csc_matrix((size, size))
+    solver = clarabel.DefaultSolver(
+        no_squares, cost[free], sparse.csc_matrix(matrix), limits, cones, settings
+    )
+    solution = solver.solve()
+    budget.spend(1)
+
+    status = str(solution.status)
+    if "PrimalInfeasible" in status:
+        return Outcome("infeasible")
+    if "Solved" not in status:
+        return Outcome("stopped")
+    bound = program.offset + float(cost @ values) + solution.obj_val_dual
+    values[free] = solution.x
+    return Outcome("optimal", values.tolist(), bound)

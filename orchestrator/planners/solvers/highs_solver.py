@@ -1,0 +1,47 @@
+"""HiGHS, for programs with no cones."""
+
+import math
+
+import highspy
+
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.solvers.interrupt import run_until_interrupted
+from orchestrator.planners.solvers.program import Outcome, Program
+
+
+def run(program: Program, budget: Budget) -> Outcome:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("mip_rel_gap", program.gap)
+    highs.setOptionValue("time_limit", budget.seconds_left)
+    if budget.work < math.inf:
+        highs.setOptionValue("mip_max_nodes", int(min(budget.work_left, 2**31 - 1)))
+    highs.passModel(_model(program))
+    highs.HandleUserInterrupt = True
+    interrupted = run_until_interrupted(highs.run, highs.cancelSolve)
+
+    status, info = highs.getModelStatus(), highs.getInfo()
+    budget.spend(max(0, info.mip_node_count))
+    if status == highspy.HighsModelStatus.kInfeasible:
+        return Outcome("infeasible", interrupted=interrupted)
+    optimal = status == highspy.HighsModelStatus.kOptimal
+    bound = info.objective_function_value if optimal else -math.inf
+    if any(program.whole):
+        bound = info.mip_dual_bound if info.mip_node_count >= 0 else -math.inf
+    solution = highs.getSolution()
+    values = list(solution.col_value) if solution.value_valid else None
+    return Outcome("optimal" if optimal else "stopped", values, bound, interrupted)
+
+
+def _model(program: Program) -> highspy.HighsLp:
+    model = highspy.HighsLp()
+    model.num_col_, model.num_row_, model.offset_ = len(program.cost), len(program.row_low), program.offset
+    model.col_cost_, model.col_lower_, model.col_upper_ = program.cost, program.low, program.high
+    model.row_lower_, model.row_upper_ = program.row_low, program.row_high
+    kinds = highspy.HighsVarType
+    if any(program.whole):
+        model.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in program.whole]
+    matrix = model.a_matrix_
+    matrix.format_ = highspy.MatrixFormat.kRowwise
+    matrix.start_, matrix.index_, matrix.value_ = program.row_start, program.columns, program.coefficients
+    return model
