@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from orchestrator.model.errors import InputError
@@ -147,3 +148,13 @@ def write_atomically(path: Path, content: str | bytes, mode: int | None = None) 
                 Path(file.name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+
+
+def refuse_overwriting(output: Path, *inputs: Path) -> None:
+    for each in inputs:
+        with suppress(OSError, ValueError):
+            if output.is_file() and output.samefile(each):
+                break
+    else:
+        return
+    raise InputError(f"{output}: is also an input, which would be lost. Write to another file.")

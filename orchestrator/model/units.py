@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from decimal import Decimal
+from decimal import ROUND_CEILING, Context, Decimal
 
 from orchestrator.model.errors import InputError
 
@@ -127,6 +127,11 @@ def parse_share(value: object) -> float:
     if share < 0:
         raise InputError(f'"{text}" cannot be negative.')
     return share
+
+
+def rounded_up(amount: float, digits: int) -> float:
+    """The least number of so many significant digits that is not below the amount."""
+    return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(amount))))
 
 
 def _format(amount: float, units: dict[str, float], digits: int) -> str:

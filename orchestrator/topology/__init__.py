@@ -1,0 +1,1 @@
+"""Turns a GraphML or GML network into a scenario."""
