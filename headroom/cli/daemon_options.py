@@ -29,7 +29,7 @@ def seconds(context: click.Context, parameter: click.Parameter, text: str | None
     return value
 
 
-def _prometheus(context: click.Context, parameter: click.Parameter, text: str | None) -> str | None:
+def prometheus_url(context: click.Context, parameter: click.Parameter, text: str | None) -> str | None:
     try:
         if text is None or text in ("auto", "off"):
             return text
@@ -46,7 +46,7 @@ def daemon_options(prometheus_help: str) -> Callable[[Callable[..., Any]], Calla
         click.option(
             "--policy", type=click.Choice(POLICY_NAMES), default="proactive", help="When to plan again."
         ),
-        click.option("--prometheus", metavar="URL", callback=_prometheus, help=prometheus_help),
+        click.option("--prometheus", metavar="URL", callback=prometheus_url, help=prometheus_help),
         click.option(
             "--hold", metavar="TIME", callback=seconds, help="How long demand stays low before scaling down."
         ),
