@@ -1,0 +1,170 @@
+"""`headroom demo`."""
+
+import json
+import math
+import os
+import signal
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from headroom.cli.daemon_options import prometheus_url, seconds
+from headroom.cli.output import json_option, print_json, say
+from headroom.cli.trace_options import TraceFormat, trace_options
+from orchestrator.daemon.options import DEFAULT_PORT
+from orchestrator.model.errors import InputError, UnfitError
+from orchestrator.planners.options import ALGORITHMS
+
+if TYPE_CHECKING:
+    from testbed.demo.run import Demo, Run
+
+SHORTEST, LONGEST = 5, 3600
+
+
+@click.command("demo")
+@click.argument("scenario", default="demo")
+@click.option("--simulate", is_flag=True, help="Use the model in place of the lab. Needs no root or Linux.")
+@click.option("--duration", metavar="SECONDS", default="150", callback=seconds, help="For each policy.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="For the rates and the packets' times.")
+@click.option("--trace", metavar="CSV", help="Play this, fitted to the duration, in place of the script.")
+@click.option("--algorithm", type=click.Choice(ALGORITHMS), default="auto", help="The planner of both.")
+@click.option(
+    "--hold",
+    metavar="TIME",
+    default="15",
+    callback=seconds,
+    help="How long demand stays low before scaling down.",
+)
+@click.option(
+    "--report",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    default="headroom-demo.json",
+    help="The JSON report. The HTML one goes beside it.",
+)
+@json_option
+@click.option(
+    "--side-by-side/--in-turn", default=None, help="Run both labs at once. Left out: if there are 4 CPUs."
+)
+@click.option(
+    "--scale", type=float, help="Divide rates, and multiply delays, by this. Left out: fit the machine."
+)
+@click.option(
+    "--prometheus",
+    metavar="URL",
+    callback=prometheus_url,
+    help='A server that scrapes the labs, or "off". Left out: start one, if it is installed.',
+)
+@click.option("--listen", metavar="ADDRESS", default="127.0.0.1", help="For the live page and /metrics.")
+@click.option("--port", type=click.IntRange(0, 65534), help=f"Left out: {DEFAULT_PORT}, or else a free one.")
+@click.option("--name", default="demo", help="The labs are NAME-reactive and NAME-proactive.")
+@trace_options
+def command(
+    scenario: str,
+    simulate: bool,
+    duration: float,
+    seed: int,
+    trace: str | None,
+    report: Path,
+    as_json: bool,
+    side_by_side: bool | None,
+    prometheus: str | None,
+    trace_format: TraceFormat,
+    **options: Any,
+) -> None:
+    """Show what planning ahead buys and costs: proactive against reactive, on the same traffic.
+
+    Demand wanders inside the envelope of SCENARIO, surges out of it, and calms.
+    """
+    from headroom.cli.demo_screen import print_result
+    from headroom.library import load
+    from orchestrator.formats.text import write_atomically
+    from testbed.demo import traffic
+    from testbed.demo.document import report_document
+    from testbed.demo.run import Demo
+    from testbed.demo.score import score
+    from testbed.lab.options import LabOptions
+
+    if not SHORTEST <= duration <= LONGEST:
+        raise InputError(f"--duration must be from {SHORTEST} to {LONGEST} seconds, not {duration:g}.")
+    if options["scale"] is not None and not 1 <= options["scale"] < math.inf:
+        raise InputError(f"The scale must be 1 or more, not {options['scale']:g}.")
+    stated = load(scenario)
+    if not stated.chains:
+        raise InputError(f"{scenario}: has no chains to send traffic through.")
+    if stated.schedule:
+        say("Note: a demo is too short for the scenario's schedule, so it uses the chains' own demand.")
+    json_file, html_file = _report_files(report, scenario, trace)
+    rates = (
+        traffic.recorded(stated, trace_format.read(trace, stated.chains), round(duration))
+        if trace
+        else traffic.scripted(stated, round(duration), seed)
+    )
+    lab_options = LabOptions(prometheus=prometheus or "auto", **options)
+    demo = Demo(replace(stated, schedule=None), rates, seed, lab_options, simulate)
+    runs = _simulated(demo) if simulate else _in_the_lab(demo, side_by_side)
+
+    from testbed.demo.report import report_html
+
+    scores = {policy: score(demo, run) for policy, run in runs.items()}
+    document = report_document(demo, scores)
+    try:
+        write_atomically(json_file, json.dumps(document, indent=1, allow_nan=False) + "\n")
+        write_atomically(html_file, report_html(demo, scores))
+    finally:  # neither a full disk nor a closed pipe loses the whole result
+        if as_json:
+            print_json(document)
+        else:
+            print_result(demo, scores)
+    say(f"\nReports: {html_file} and {json_file}")
+
+
+def _report_files(report: Path, *inputs: str | None) -> tuple[Path, Path]:
+    """Checked before the run, which takes minutes."""
+    if not report.name or os.path.isdir(report):  # noqa: PTH112 (never raises)
+        raise InputError(f"{report}: is a folder. Give --report a file, like {report / 'demo.json'}.")
+    html_named = report.suffix.lower() in (".html", ".htm")
+    files = (report.with_suffix(".json"), report) if html_named else (report, report.with_suffix(".html"))
+    for path in files:
+        if path.resolve() in [Path(each).resolve() for each in inputs if each and Path(each).is_file()]:
+            raise InputError(f"{path}: is an input, and the report would replace it.")
+        if not os.path.isdir(path.parent):  # noqa: PTH112
+            raise InputError(f"{path}: cannot be written: there is no folder {path.parent}.")
+        if not os.access(path.parent, os.W_OK) or os.path.isdir(path):  # noqa: PTH112
+            raise InputError(f"{path}: cannot be written. Choose another with --report.")
+    return files
+
+
+def _simulated(demo: "Demo") -> Mapping[str, "Run"]:
+    from headroom.cli.demo_screen import Screen
+    from testbed.demo.simulation import simulate
+    from testbed.demo.summary import SIMULATED
+
+    say(SIMULATED)
+    with Screen(demo) as screen:
+        return simulate(demo, screen)
+
+
+def _in_the_lab(demo: "Demo", side_by_side: bool | None) -> Mapping[str, "Run"]:
+    from headroom.cli.demo_screen import Screen
+    from testbed.machine import require_lab
+
+    try:
+        require_lab()
+    except UnfitError as error:
+        raise UnfitError(f"{error}\nOr see the same from the model: headroom demo --simulate") from None
+
+    from testbed.demo import on_lab
+
+    if side_by_side is None:
+        # The user's own Prometheus may know of one port only.
+        side_by_side = demo.options.prometheus in ("auto", "off") and on_lab.room_for_both()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    order = "side by side" if side_by_side else "one after the other"
+    say(f"Two policies get the same {demo.traffic.seconds} s of traffic, {order}. Ctrl-C removes the labs.")
+    with Screen(demo) as screen:
+        return (on_lab.run_side_by_side if side_by_side else on_lab.run_in_turn)(demo, screen)

@@ -1,0 +1,123 @@
+"""Both runs on one time axis: the demand, each policy's worst delay, and their power."""
+
+import io
+import warnings
+from collections.abc import Mapping
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from monitoring.colours import POLICIES
+from orchestrator.model.units import format_rate
+from testbed.demo.run import Demo
+from testbed.demo.score import Score
+
+INK, QUIET, BAD, BAND = "#111827", "#566174", "#d11f2f", "#dbe2ee"
+FASTEST, SLOWEST = 0.1, 40.0  # the delay scale, in deadlines
+_STYLE = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "headroom",
+    "font.size": 11,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#c5cdda",
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11.5,
+    "axes.titleweight": "bold",
+    "xtick.color": QUIET,
+    "ytick.color": QUIET,
+    "ytick.labelsize": 9.5,
+}
+
+
+def chart_svg(demo: Demo, scores: Mapping[str, Score]) -> str:
+    text = io.StringIO()
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        _figure(demo, scores).savefig(text, format="svg", metadata=metadata)
+    return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+def _figure(demo: Demo, scores: Mapping[str, Score]) -> Figure:
+    rates, shown = demo.traffic.rates, demo.traffic.prominent
+    figure = Figure(figsize=(13, 5.6 + 0.55 * len(shown)), layout="constrained")
+    heights = [0.55] * len(shown) + [1.15] * len(scores) + [1.0]
+    axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for name, each in zip(shown, axes, strict=False):
+        _demand(each, demo, name)
+    some = f" of the {len(shown)} chains that swing most" if len(shown) < len(rates) else ""
+    axes[0].set_title(f"Demand{some}, and its band", pad=22)
+    for (policy, score), each in zip(scores.items(), axes[len(shown) :], strict=False):
+        _delay(each, policy, score)
+    _power(axes[-1], scores)
+    for act in demo.traffic.acts:
+        place = (act.start + act.end) / 2, 1.05
+        axes[0].text(
+            *place, _short(act.summary, 48), transform=axes[0].get_xaxis_transform(), ha="center", size=10
+        )
+        for each in axes if act.start else ():
+            each.axvline(act.start, color=QUIET, linewidth=0.7, linestyle=":")
+    axes[-1].set_xlim(0, demo.traffic.seconds)
+    axes[-1].xaxis.set_major_formatter(FuncFormatter(lambda second, _: f"{second:g} s"))
+    return figure
+
+
+def _short(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def _label(axes: Axes, text: str, y: float, colour: str, shift: float = 0) -> None:
+    place = ("axes fraction", "data")
+    axes.annotate(
+        text, (1, y), (6, shift), xycoords=place, textcoords="offset points", color=colour, va="center"
+    )
+
+
+def _demand(axes: Axes, demo: Demo, name: str) -> None:
+    chain, rates = demo.scenario.chains[name], demo.traffic.rates[name]
+    axes.axhspan(max(0.0, chain.rate - chain.deviation), chain.rate + chain.deviation, color=BAND)
+    axes.plot(np.arange(len(rates)) + 0.5, rates, color=INK, linewidth=1.6)
+    axes.set_yticks([chain.rate], [format_rate(chain.rate)])
+    axes.margins(y=0.15)
+    axes.tick_params(bottom=False)
+    axes.spines["bottom"].set_visible(False)
+    _label(axes, _short(name, 14), chain.rate, INK)
+
+
+def _delay(axes: Axes, policy: str, score: Score) -> None:
+    edges = [0, *(each.end for each in score.intervals)]
+    worst = np.clip([each.worst for each in score.intervals], FASTEST, SLOWEST)
+    late = [SLOWEST if each.late else FASTEST for each in score.intervals]
+    axes.set(yscale="log", ylim=(FASTEST, SLOWEST))
+    axes.stairs(late, edges, baseline=FASTEST, fill=True, color=BAD, alpha=0.16, linewidth=0)
+    axes.stairs(worst, edges, baseline=None, color=POLICIES[policy], linewidth=2)
+    axes.axhline(1, color=BAD, linewidth=1, linestyle="--")
+    seconds = [change.second for change in score.reprovisions]
+    axes.plot(seconds, [SLOWEST / 1.3] * len(seconds), "v", color=INK, markersize=7)
+    axes.set_yticks([1, 3, 10], ["1×", "3×", "10×"])
+    axes.minorticks_off()
+    axes.set_title(f"{policy.capitalize()}: the slowest chain's delay", color=POLICIES[policy])
+    key = f"shaded: late, {score.late_seconds} s     ▼ reprovisioning, {len(seconds)}"
+    axes.set_title(key, loc="right", color=QUIET, weight="normal", size=10)
+    _label(axes, "deadline", 1, BAD)
+
+
+def _power(axes: Axes, scores: Mapping[str, Score]) -> None:
+    top = max(watts for score in scores.values() for _, watts in score.power)
+    higher = max(scores, key=lambda policy: scores[policy].power[-1][1])
+    for policy, score in scores.items():
+        seconds, watts = zip(*score.power, strict=True)
+        axes.stairs(
+            watts, [*seconds, score.intervals[-1].end], baseline=None, color=POLICIES[policy], linewidth=2
+        )
+        _label(axes, policy, watts[-1], POLICIES[policy], 7 if policy == higher else -7)
+    axes.set_ylim(0, 1.1 * top or 1)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda watts, _: f"{watts:,g} W"))
+    axes.set_title("Power, by the model's estimate")

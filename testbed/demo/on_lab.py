@@ -1,0 +1,138 @@
+"""Runs each policy in a lab of its own."""
+
+import contextlib
+import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from orchestrator.daemon.client import Client
+from orchestrator.daemon.views import Status
+from orchestrator.model.errors import UnfitError
+from testbed.demo.run import POLICIES, Audience, Change, Demo, Moment, Run
+from testbed.lab.handle import Lab
+from testbed.lab.scale import choose_scale
+
+CPUS_FOR_A_LAB = 2
+SIGHT_PATIENCE = 20.0
+_QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))  # cgroup v2, and v1
+
+
+def room_for_both() -> bool:
+    """Two labs that compete for CPU would measure the host, not the policies."""
+    cpus: float = len(os.sched_getaffinity(0))
+    for names in _QUOTA_FILES:
+        with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+            words = " ".join(Path("/sys/fs/cgroup", name).read_text() for name in names).split()
+            quota, period = map(int, words)
+            cpus = min(cpus, quota / period) if quota > 0 else cpus
+    return cpus >= CPUS_FOR_A_LAB * len(POLICIES)
+
+
+def run_in_turn(demo: Demo, audience: Audience) -> dict[str, Run]:
+    """The second lab takes the first one's port, so an open page follows by itself."""
+    runs, port = {}, demo.options.port
+    for policy in POLICIES:
+        lab = _start(demo, policy, port, audience)
+        try:
+            port = urlsplit(lab.client.url).port
+            runs[policy] = _play(demo, policy, lab, audience, threading.Event())
+        finally:
+            lab.down()
+    return runs
+
+
+def run_side_by_side(demo: Demo, audience: Audience) -> dict[str, Run]:
+    labs, port, abandoned = {}, demo.options.port, threading.Event()
+    with ThreadPoolExecutor(len(POLICIES)) as pool, contextlib.ExitStack() as cleanup:
+        for number, policy in enumerate(POLICIES):
+            labs[policy] = _start(demo, policy, port and port + number, audience)
+            cleanup.callback(labs[policy].down)
+        cleanup.callback(abandoned.set)
+        playing = {
+            name: pool.submit(_play, demo, name, lab, audience, abandoned) for name, lab in labs.items()
+        }
+        for each in as_completed(playing.values()):
+            each.result()  # the first failure ends both
+        return {policy: each.result() for policy, each in playing.items()}
+
+
+def _start(demo: Demo, policy: str, port: int | None, audience: Audience) -> Lab:
+    options = replace(
+        demo.options,
+        name=f"{demo.options.name}-{policy}",
+        policy=policy,
+        port=port,
+        scale=demo.options.scale or choose_scale(demo.scenario),
+        tied=True,
+    )
+    return Lab.up(demo.scenario, options, lambda step: audience.preparing(policy, step))
+
+
+def _play(demo: Demo, policy: str, lab: Lab, audience: Audience, abandoned: threading.Event) -> Run:
+    client = lab.client
+    status = _sighted(client)
+    audience.serving(policy, client.url)
+    log = _Log(client)
+
+    def look(second: float, sent: int, received: int) -> None:
+        if abandoned.is_set():
+            raise UnfitError("The demo was stopped.")
+        with contextlib.suppress(UnfitError):  # the packets go on while a daemon restarts
+            now = client.status()
+            late = [name for name, chain in now.chains.items() if chain.state not in ("ok", "unknown")]
+            news = log.read(time.time() - second, demo.traffic.seconds)
+            audience.playing(policy, Moment(second, late, now.power_w or 0.0, news))
+
+    packets = lab.play(demo.traffic.trace, demo.seed, progress=look)
+    log.read(packets.started, demo.traffic.seconds)
+    run = Run(
+        log.opening, log.changes, packets, lab.scale, status.metrics_source, list(log.warnings.values())
+    )
+    audience.finished(policy, run)
+    return run
+
+
+def _sighted(client: Client) -> Status:
+    """A policy that sees nothing decides nothing, and would win on reprovisionings."""
+    deadline = time.monotonic() + SIGHT_PATIENCE
+    while (status := client.status()).blind:
+        if time.monotonic() > deadline:
+            raise UnfitError(
+                f"The policy gets no rates from {status.metrics_source}. "
+                f"Have it scrape {client.url}/metrics every second, or leave out --prometheus."
+            )
+        time.sleep(0.2)
+    return status
+
+
+class _Log:
+    """The daemon's events, from the moment that this is made."""
+
+    def __init__(self, client: Client) -> None:
+        events = client.events()
+        self.opening = client.plan(max(each.plan_id or 0 for each in events))
+        self.changes: list[Change] = []
+        self.warnings: dict[str, str] = {}
+        self._client, self._seen = client, events[-1].id
+        if client.status().host_bottleneck:
+            self.warnings |= {each.reason: each.message for each in events if each.reason == "host"}
+
+    def read(self, started: float, seconds: int) -> list[Change]:
+        """The changes that are new. What follows the traffic's end does not count."""
+        known = len(self.changes)
+        for event in self._client.events(after=self._seen):
+            if event.time - started > seconds:
+                break
+            if event.plan_id:
+                running, second = self._client.plan(event.plan_id), max(0.0, event.time - started)
+                self.changes.append(Change(second, running, event.reason, event.message, event.changes))
+            if event.kind in ("warning", "fault", "refusal"):
+                self.warnings.setdefault(event.reason, event.message)
+            if event.reason == "apply":
+                self.warnings["apply"] = "The lab was changed by hand, so the comparison is not fair."
+            self._seen = event.id
+        return self.changes[known:]

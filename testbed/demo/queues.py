@@ -1,0 +1,77 @@
+"""The model's queues over time. A steady load gives the model's own delay; an overload leaves a backlog."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+from orchestrator.model.evaluator import Queue, evaluate
+from orchestrator.model.plan import Instance
+from orchestrator.model.units import BitsPerSecond, Seconds
+from orchestrator.policy.interface import Running
+from vnfs.runtime.pacer import BACKLOG_SECONDS, LEAST_BACKLOG_FRAMES
+
+_STEPS = 10  # in a second
+
+Place = tuple[str, str, str]  # the kind of queue, then the instance's or the arc's two names
+
+
+@dataclass(frozen=True)
+class Passage:
+    """How a chain's packets fare."""
+
+    delay: Seconds  # in the scenario's terms
+    delivered: float  # the share of them
+
+
+class Queues:
+    """Each follows x' = λ − μx / (1 + x), the fluid form of M/M/1, in the time of a lab at this scale."""
+
+    def __init__(self, scale: float) -> None:
+        self._scale = scale
+        self._packets: dict[Place, float] = {}
+
+    def advance(self, running: Running, rates: Mapping[str, BitsPerSecond]) -> dict[str, Passage]:
+        """One second. A queue that the plan has left drains unseen, as a lab's does."""
+        scenario, plan = running.scenario, running.plan
+        model = evaluate(scenario.at_rates(rates), plan)
+        queues = {("instance", *key): each for key, each in model.instances.items()}
+        queues |= {("arc", *key): each for key, each in model.arcs.items()}
+        self._packets = defaultdict(float, {key: self._packets.get(key, 0.0) for key in queues})
+        passages = {key: self._serve(key, each, scenario.packet_bits) for key, each in queues.items()}
+
+        def along(name: str, way: tuple[int, ...]) -> Passage:
+            chain, placement = scenario.chains[name], plan.chains[name]
+            stops = [stop for hop in way if (stop := chain.hops[hop].target) is not None]
+            instances = [Instance(chain.stops[stop].vnf, placement.servers[stop]) for stop in stops]
+            arcs = [arc for hop in way for arc in pairwise(placement.paths[hop])]
+            met = [passages["instance", *each] for each in instances] + [
+                passages["arc", *each] for each in arcs
+            ]
+            delay = sum(each.delay for each in met) + sum(scenario.arcs[arc].delay for arc in arcs)
+            return Passage(delay, math.prod(each.delivered for each in met))
+
+        return {
+            name: max((along(name, way) for way in chain.ways), key=lambda each: each.delay)
+            for name, chain in scenario.chains.items()
+        }
+
+    def _serve(self, place: Place, queue: Queue, packet_bits: float) -> Passage:
+        arriving, serving = (
+            rate / packet_bits / self._scale / _STEPS for rate in (queue.load, queue.capacity)
+        )
+        room = max(LEAST_BACKLOG_FRAMES, BACKLOG_SECONDS * _STEPS * serving)  # as in the lab's VNFs
+        held, waiting, dropped = self._packets[place], 0.0, 0.0
+        for _ in range(_STEPS):
+            # An implicit step, which is stable however fast the queue is: the root of a quadratic.
+            offered = held + arriving
+            half = (1 + serving - offered) / 2
+            root = math.sqrt(half**2 + offered)
+            held = offered / (root + half) if half > 0 else root - half
+            dropped += max(0.0, held - room)
+            held = min(held, room)
+            waiting += held / _STEPS
+        self._packets[place] = held
+        delivered = 1 - dropped / (arriving * _STEPS) if dropped and arriving else 1.0
+        return Passage((waiting + 1) * packet_bits / queue.capacity, max(0.0, delivered))

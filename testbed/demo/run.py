@@ -1,0 +1,69 @@
+"""What one policy's run is given, what it tells on its way, and what it leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from orchestrator.model.scenario import Scenario
+from orchestrator.policy.interface import Running
+from testbed.demo.traffic import Traffic
+from testbed.lab.options import LabOptions
+from testbed.lab.order import TrafficReport
+
+POLICIES = ("reactive", "proactive")  # the problem comes before its remedy
+
+
+@dataclass(frozen=True)
+class Demo:
+    """All of it is the same for both policies."""
+
+    scenario: Scenario
+    traffic: Traffic
+    seed: int
+    options: LabOptions
+    simulated: bool = False
+
+
+@dataclass(frozen=True)
+class Change:
+    """A plan, or only an envelope, coming into force."""
+
+    second: float
+    running: Running
+    reason: str
+    message: str
+    steps: Sequence[str]  # empty if nothing that is deployed changed
+
+
+@dataclass(frozen=True)
+class Run:
+    opening: Running
+    changes: Sequence[Change]
+    packets: TrafficReport  # by the second
+    scale: float
+    metrics_source: str
+    warnings: Sequence[str] = ()
+
+    def running_at(self, second: float) -> Running:
+        return next((each.running for each in reversed(self.changes) if each.second <= second), self.opening)
+
+
+@dataclass(frozen=True)
+class Moment:
+    """How a run looks while it plays. The score comes later, from the packets."""
+
+    second: float
+    late: Sequence[str]
+    power_w: float
+    changes: Sequence[Change] = ()  # since the last moment
+
+
+class Audience:
+    """Is told how each policy's run goes, perhaps from several threads. This one ignores it."""
+
+    def preparing(self, policy: str, step: str) -> None: ...
+
+    def serving(self, policy: str, url: str) -> None: ...
+
+    def playing(self, policy: str, moment: Moment) -> None: ...
+
+    def finished(self, policy: str, run: Run) -> None: ...

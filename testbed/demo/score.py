@@ -1,0 +1,128 @@
+"""Judges a run by its packets and by the plans that were in force, whatever the policy believed."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import fmean
+
+from orchestrator.model.evaluator import evaluate
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import BitsPerSecond, Seconds, Watts
+from orchestrator.policy.interface import Running
+from testbed.demo.run import Change, Demo, Run
+from testbed.lab.order import ChainTraffic
+
+# A deadline bounds a mean. This is the shortest window that a policy acts on, too.
+INTERVAL_SECONDS = 3
+
+
+@dataclass(frozen=True)
+class ChainInterval:
+    rate: BitsPerSecond
+    delay: Seconds | None  # None if nothing was sent, and infinite if nothing arrived
+    model_delay: Seconds  # at the observed rates; infinite if overloaded
+    deadline: Seconds
+
+    @property
+    def overloaded(self) -> bool:
+        return math.isinf(self.model_delay) or self.delay == math.inf
+
+    @property
+    def late(self) -> bool:
+        return self.delay is not None and (self.overloaded or self.delay > self.deadline)
+
+
+@dataclass(frozen=True)
+class Interval:
+    start: int
+    end: int
+    chains: Mapping[str, ChainInterval]
+
+    @property
+    def late(self) -> bool:
+        return any(chain.late for chain in self.chains.values())
+
+    @property
+    def worst(self) -> float:
+        """The highest delay of any chain, in deadlines."""
+        return max((chain.delay or 0.0) / chain.deadline for chain in self.chains.values())
+
+
+@dataclass(frozen=True)
+class Score:
+    run: Run
+    intervals: Sequence[Interval]
+    power: Sequence[tuple[float, Watts]]  # from each of these seconds on
+
+    @property
+    def late_fraction(self) -> float:
+        return fmean(each.late for each in self.intervals)
+
+    @property
+    def late_seconds(self) -> int:
+        return sum(each.end - each.start for each in self.intervals if each.late)
+
+    @property
+    def lost(self) -> int:
+        return self.run.packets.sent - self.run.packets.received
+
+    @property
+    def reprovisions(self) -> list[Change]:
+        return [change for change in self.run.changes if change.steps]
+
+    @property
+    def mean_power(self) -> Watts:
+        end = self.intervals[-1].end
+        spans = pairwise([*self.power, (end, 0.0)])
+        return sum(watts * (stop - start) for (start, watts), (stop, _) in spans) / end
+
+    def delays(self, chain: str) -> tuple[Seconds | None, Seconds | None]:
+        """Measured and modelled, over the intervals in which the chain had traffic and was not overloaded."""
+        seen = [each.chains[chain] for each in self.intervals]
+        seen = [each for each in seen if each.delay is not None and not each.overloaded]
+        return _mean(each.delay or 0.0 for each in seen), _mean(each.model_delay for each in seen)
+
+
+def score(demo: Demo, run: Run) -> Score:
+    seconds = demo.traffic.seconds
+    # A remainder joins the last interval: alone it would be too short for a mean.
+    edges = [*range(0, max(1, seconds - INTERVAL_SECONDS + 1), INTERVAL_SECONDS), seconds]
+    intervals = [_interval(demo.scenario, run, start, end) for start, end in pairwise(edges)]
+    plans = [(0.0, run.opening), *((change.second, change.running) for change in run.changes)]
+    return Score(run, intervals, [(second, _power(running)) for second, running in plans])
+
+
+def _power(running: Running) -> Watts:
+    return running.plan.power_w or evaluate(running.scenario, running.plan).power_w
+
+
+def _interval(scenario: Scenario, run: Run, start: int, end: int) -> Interval:
+    packet, running = scenario.packet_bits * run.scale, run.running_at((start + end) / 2)
+    counted = run.packets.chains
+    rates = {
+        name: sum(each.sent_by_interval[start:end]) * packet / (end - start) for name, each in counted.items()
+    }
+    model = evaluate(running.scenario.at_rates(rates), running.plan).chains
+    chains = {
+        name: ChainInterval(
+            rates[name],
+            _mean_delay(counted[name], start, end),
+            model[name].delay if name in model else math.inf,
+            chain.deadline,
+        )
+        for name, chain in scenario.chains.items()
+    }
+    return Interval(start, end, chains)
+
+
+def _mean_delay(packets: ChainTraffic, start: int, end: int) -> Seconds | None:
+    if not any(packets.sent_by_interval[start:end]):
+        return None
+    counts, delays = packets.received_by_interval[start:end], packets.delay_by_interval[start:end]
+    total = sum(count * (delay or 0.0) for count, delay in zip(counts, delays, strict=True))
+    return total / sum(counts) if any(counts) else math.inf
+
+
+def _mean(values: Iterable[float]) -> float | None:
+    return fmean(known) if (known := list(values)) else None

@@ -1,0 +1,104 @@
+"""Runs the daemon's policies and planner against the model's queues, where no lab can run."""
+
+import time
+from collections import defaultdict
+
+import numpy as np
+
+from orchestrator.daemon.changes import describe_changes
+from orchestrator.model.errors import NoPlanError
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.planners import Options, solve
+from orchestrator.policy.fallback import plan_for
+from orchestrator.policy.interface import Decision, Observation, Outcome, Running
+from orchestrator.policy.policies import make_policy
+from orchestrator.policy.settings import PolicySettings
+from testbed.demo.queues import Queues
+from testbed.demo.run import POLICIES, Audience, Change, Demo, Moment, Run
+from testbed.lab.order import ChainTraffic, TrafficReport
+
+CHANGE_SECONDS = 2  # from a decision to traffic on its plan, about as in the lab
+REAL_DEADLINE = 0.2  # the default scale stretches the tightest deadline to this, about as the lab's does
+STEPS_PER_STOP = 1500  # of the default planner: counted, not timed, so that a seed repeats
+OTHER_PLANNERS_SECONDS = 60.0
+
+
+def simulate(demo: Demo, audience: Audience) -> dict[str, Run]:
+    runs = {}
+    for policy in POLICIES:
+        audience.preparing(policy, f"Planning with {demo.options.algorithm}")
+        runs[policy] = _Simulation(demo, policy).play(audience)
+        audience.finished(policy, runs[policy])
+    return runs
+
+
+class _Simulation:
+    def __init__(self, demo: Demo, policy: str) -> None:
+        scenario, hold = demo.scenario, demo.options.hold
+        tightest = min(chain.deadline for chain in scenario.chains.values())
+        self._demo, self._name, self._started = demo, policy, time.time()
+        self._scale = demo.options.scale or max(1.0, float(f"{REAL_DEADLINE / tightest:.1g}"))
+        self._policy = make_policy(policy, scenario, PolicySettings(hold=hold) if hold else PolicySettings())
+        opening = self._policy.opening(self._started)
+        if not (plan := self._plan(opening, None)).found:
+            raise NoPlanError(plan.reason or "No plan was found.")
+        self._running = Running(opening, plan)
+        self._under_way: tuple[int, Decision, Outcome] | None = None
+        self._warnings: dict[str, str] = {}
+
+    def _plan(self, scenario: Scenario, running: Plan | None) -> Plan:
+        algorithm = self._demo.options.algorithm
+        if algorithm != "auto":
+            return solve(scenario, Options(algorithm, OTHER_PLANNERS_SECONDS, running=running, workers=1))
+        steps = STEPS_PER_STOP * sum(len(chain.stops) for chain in scenario.chains.values())
+        return solve(scenario, Options(work_limit=steps, running=running, workers=1, bound=False))
+
+    def play(self, audience: Audience) -> Run:
+        scenario, traffic = self._demo.scenario, self._demo.traffic
+        opening, queues, changes = self._running, Queues(self._scale), []
+        packet = scenario.packet_bits * self._scale
+        dice = np.random.default_rng(self._demo.seed)
+        sent = {name: dice.poisson(rates / packet).tolist() for name, rates in traffic.rates.items()}
+        received, delays = defaultdict(list), defaultdict(list)
+        for second in range(traffic.seconds):
+            changes += (news := self._finish_change(second))
+            passages = queues.advance(self._running, {name: traffic.rates[name][second] for name in sent})
+            for name, passage in passages.items():
+                received[name].append(round(sent[name][second] * passage.delivered))
+                delays[name].append(passage.delay if received[name][-1] else None)
+            counted = {name: counts[second] * packet for name, counts in sent.items()}
+            probed = {name: passage.delay for name, passage in passages.items()}
+            self._observe(
+                second + 1, Observation(self._started + second + 1, 1.0, counted, probed, self._scale)
+            )
+            late = [name for name, delay in probed.items() if delay > scenario.chains[name].deadline]
+            audience.playing(self._name, Moment(second + 1, late, self._running.plan.power_w or 0.0, news))
+        chains = {
+            name: ChainTraffic(
+                sent_by_interval=counts,
+                received_by_interval=received[name],
+                delay_by_interval=delays[name],
+                duplicates=0,
+            )
+            for name, counts in sent.items()
+        }
+        packets = TrafficReport(started=self._started, interval=1.0, chains=chains)
+        return Run(opening, changes, packets, self._scale, "the model", list(self._warnings.values()))
+
+    def _observe(self, second: int, observation: Observation) -> None:
+        if decision := self._policy.observe(observation, self._running, self._under_way is None):
+            self._under_way = second + CHANGE_SECONDS, decision, plan_for(decision, self._running, self._plan)
+
+    def _finish_change(self, second: int) -> list[Change]:
+        if self._under_way is None or second < self._under_way[0]:
+            return []
+        (_, decision, outcome), self._under_way = self._under_way, None
+        self._policy.settle(decision, outcome, self._started + second)
+        if outcome.fallback:
+            self._warnings.setdefault("fallback" if outcome.running else "no plan", outcome.fallback)
+        if outcome.running is None or outcome.running == self._running:
+            return []
+        steps, self._running = describe_changes(self._running, outcome.running), outcome.running
+        message = " ".join(filter(None, (decision.detail, outcome.fallback)))
+        return [Change(second, self._running, decision.reason, message, steps)]

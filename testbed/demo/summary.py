@@ -1,0 +1,89 @@
+"""The comparison in words and figures, for the terminal and the HTML report alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from orchestrator.model.units import format_duration
+from testbed.demo.run import Demo
+from testbed.demo.score import INTERVAL_SECONDS, Score
+
+Effect = Literal["gain", "cost", "same"]
+
+POLICY_SUMMARIES = {
+    "reactive": "plans for the rates last seen, and again when a chain is late or power can be saved",
+    "proactive": "plans for a band of demand, and again only when demand leaves it",
+}
+SIMULATED = "Simulated: every figure comes from the queueing model, and no packet was sent."
+
+
+@dataclass(frozen=True)
+class Row:
+    title: str
+    values: Mapping[str, int]  # by policy; less is better in every row
+    texts: Mapping[str, str]
+    difference: str  # proactive's, from reactive
+
+    @property
+    def effect(self) -> Effect:
+        before, after = self.values["reactive"], self.values["proactive"]
+        return "same" if before == after else "gain" if after < before else "cost"
+
+
+def rows(scores: Mapping[str, Score]) -> list[Row]:
+    late = {name: each.late_seconds for name, each in scores.items()}
+    lost = {name: each.lost for name, each in scores.items()}
+    changes = {name: len(each.reprovisions) for name, each in scores.items()}
+    power = {name: round(each.mean_power) for name, each in scores.items()}
+    late_texts = {name: f"{late[name]} s ({each.late_fraction:.0%})" for name, each in scores.items()}
+    lost_texts = {name: f"{lost[name]:,} of {each.run.packets.sent:,}" for name, each in scores.items()}
+    return [
+        Row("Time late", late, late_texts, _difference(late, " s", "less")),
+        Row("Packets lost", lost, lost_texts, _difference(lost, "", "fewer", relative=False)),
+        Row("Reprovisionings", changes, _texts(changes, ""), _difference(changes, "", "fewer")),
+        Row("Mean power, estimated", power, _texts(power, " W"), _difference(power, " W", "less")),
+    ]
+
+
+def _texts(values: Mapping[str, int], unit: str) -> dict[str, str]:
+    return {name: f"{value:,}{unit}" for name, value in values.items()}
+
+
+def _difference(values: Mapping[str, int], unit: str, less: str, relative: bool = True) -> str:
+    before, step = values["reactive"], values["proactive"] - values["reactive"]
+    if not step:
+        return "the same"
+    share = f" ({step / before:+.0%})" if relative and before else ""
+    return f"{abs(step):,}{unit} {less if step < 0 else 'more'}{share}"
+
+
+def verdict(scores: Mapping[str, Score]) -> str:
+    late, _, changes, power = (row.values for row in rows(scores))
+    share = power["proactive"] / max(power["reactive"], 1) - 1
+    price = f"{abs(share):.0%} {'more' if share > 0 else 'less'}" if abs(share) >= 0.005 else "the same"
+    count = changes["proactive"]
+    return (
+        f"Planning ahead was late for {late['proactive']} s against {late['reactive']} s, "
+        f"made {count} reprovisioning{'' if count == 1 else 's'} against {changes['reactive']}, "
+        f"and used {price} power."
+    )
+
+
+def method(demo: Demo, scores: Mapping[str, Score]) -> list[str]:
+    run, options = scores["proactive"].run, demo.options
+    where = (
+        SIMULATED
+        if demo.simulated
+        else f"Real packets crossed Open vSwitch and Docker containers, at 1:{run.scale:g} of the scenario's "
+        "rates. Rates and delays are scaled back. Power is the model's estimate."
+    )
+    return [
+        where,
+        f"Late: over {INTERVAL_SECONDS} s, a chain was overloaded or its mean delay passed its deadline.",
+        f"Both had the same traffic (seed {demo.seed}), planner ({options.algorithm}) and detection windows."
+        + (f" The hold before scaling down was {format_duration(options.hold)}." if options.hold else ""),
+    ]
+
+
+def warnings(scores: Mapping[str, Score]) -> list[str]:
+    return [f"{policy}: {text}" for policy, each in scores.items() for text in each.run.warnings]

@@ -1,0 +1,128 @@
+"""The traffic that both policies get: a rate for each chain in each second."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from random import Random
+
+import numpy as np
+
+from orchestrator.model.envelope import Envelope
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.trace import Floats, Trace
+
+SURGE_STARTS, CALM_STARTS = 0.62, 0.8  # as shares of the run
+TURN_SECONDS = 12  # about how long one chain stays the busy one
+RAMP_SECONDS = 2
+ENVELOPE_USED = 0.85  # while demand wanders
+SURGE_DEVIATIONS, COMPANION_DEVIATIONS = 2.0, 0.3
+LEAST_SURGE = 0.4  # of the chain's rate, so that a narrow band is left by a visible step
+CALM_SHARE = 0.6  # of each nominal rate
+MOST_CHAINS_SHOWN = 4
+
+Rates = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Act:
+    name: str
+    start: int
+    end: int
+    summary: str
+
+
+@dataclass(frozen=True)
+class Traffic:
+    rates: Mapping[str, Floats]
+    acts: tuple[Act, ...]
+
+    @property
+    def seconds(self) -> int:
+        return self.acts[-1].end
+
+    @property
+    def trace(self) -> Trace:
+        return Trace(np.arange(self.seconds, dtype=float), self.rates, float(self.seconds))
+
+    @property
+    def prominent(self) -> list[str]:
+        """The chains that swing most, as many as a chart has room for, in the scenario's order."""
+        widest = sorted(self.rates, key=lambda name: -np.ptp(self.rates[name]))[:MOST_CHAINS_SHOWN]
+        return [name for name in self.rates if name in widest]
+
+    def act_at(self, second: float) -> Act:
+        return next((act for act in self.acts if second < act.end), self.acts[-1])
+
+
+def scripted(scenario: Scenario, seconds: int, seed: int) -> Traffic:
+    """Demand wanders inside the envelope, surges out of it, and calms."""
+    envelope, dice = scenario.envelope, Random(seed)
+    surge, calm = round(SURGE_STARTS * seconds), round(CALM_STARTS * seconds)
+    nominal = {name: demand.nominal for name, demand in envelope.demands.items()}
+    surging = dice.choice([name for name in nominal if nominal[name] >= max(nominal.values()) / 2])
+    count = max(1, round(surge / TURN_SECONDS))
+    # The first turn is half as long, and at the nominal rates that both policies open with.
+    starts = [round(surge * (turn + 0.5 + dice.uniform(-0.1, 0.1)) / (count + 0.5)) for turn in range(count)]
+    levels = {
+        0: nominal,
+        **dict(zip(starts, _turns(envelope, dice), strict=False)),
+        surge: _surge(envelope, surging),
+        calm: {name: CALM_SHARE * rate for name, rate in nominal.items()},
+    }
+    acts = (
+        Act("wander", 0, surge, "Demand wanders inside the envelope"),
+        Act("surge", surge, calm, f'"{surging}" surges out of the envelope'),
+        Act("calm", calm, seconds, "Demand calms"),
+    )
+    return Traffic({name: _ramped(levels, name, seconds) for name in nominal}, acts)
+
+
+def _turns(envelope: Envelope, dice: Random) -> Iterator[Rates]:
+    """Each chain in turn is the busy one. What is left of Γ goes to the others, up or down."""
+    demands = envelope.demands
+    order = dice.sample(list(demands), len(demands))
+    while True:
+        for busy in order:
+            budget = ENVELOPE_USED * envelope.gamma
+            swings = {busy: min(budget, ENVELOPE_USED)}
+            for name in dice.sample([each for each in order if each != busy], len(order) - 1):
+                left = budget - sum(map(abs, swings.values()))
+                swings[name] = dice.uniform(-1, 1) * min(left, ENVELOPE_USED)
+            if len(order) == 1:
+                swings[busy] *= dice.uniform(-1, 1)
+            yield {
+                name: max(0.0, each.nominal + swings[name] * each.deviation) for name, each in demands.items()
+            }
+
+
+def _surge(envelope: Envelope, surging: str) -> Rates:
+    rates = {
+        name: each.nominal + COMPANION_DEVIATIONS * each.deviation for name, each in envelope.demands.items()
+    }
+    demand = envelope.demands[surging]
+    rise = max(SURGE_DEVIATIONS * demand.deviation, LEAST_SURGE * demand.nominal)
+    return rates | {surging: demand.nominal + rise}
+
+
+def _ramped(levels: Mapping[int, Rates], chain: str, seconds: int) -> Floats:
+    steps = np.zeros(seconds + RAMP_SECONDS - 1)
+    for start, rates in levels.items():
+        steps[start + RAMP_SECONDS - 1 if start else 0 :] = rates[chain]
+    return np.convolve(steps, np.full(RAMP_SECONDS, 1 / RAMP_SECONDS), mode="valid")
+
+
+def recorded(scenario: Scenario, trace: Trace, seconds: int) -> Traffic:
+    """A trace stretched or squeezed to this long. A chain that it leaves out is silent."""
+    edges = (np.append(trace.times, trace.end) - trace.times[0]) * seconds / trace.span
+    rates = {}
+    for name, column in zip(scenario.chains, trace.matrix(list(scenario.chains)).T, strict=True):
+        carried = np.append(0.0, np.cumsum(_gaps_filled(column) * np.diff(edges)))
+        rates[name] = np.maximum(0.0, np.diff(np.interp(np.arange(seconds + 1), edges, carried)))
+    return Traffic(rates, (Act("trace", 0, seconds, "The trace plays"),))
+
+
+def _gaps_filled(column: Floats) -> Floats:
+    """A gap is not silence: the last known rate holds through it."""
+    known = np.flatnonzero(~np.isnan(column))
+    if not len(known):
+        return np.zeros(len(column))
+    return column[known[np.maximum(0, np.searchsorted(known, np.arange(len(column)), "right") - 1)]]
