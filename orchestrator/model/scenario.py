@@ -45,12 +45,13 @@ class Link:
 class OwnImage:
     """A user's VNF: any image that passes frames between two interfaces."""
 
-    image: str
+    image: str | None  # None: one is made of `programs`
     command: tuple[str, ...] | None = None
     environment: Mapping[str, str] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)  # path in the container -> its text
     capabilities: tuple[str, ...] = ()
     ready: tuple[str, ...] | None = None  # a command that succeeds once the VNF works
+    programs: tuple[str, ...] = ()  # of the machine that Headroom runs on
 
 
 @dataclass(frozen=True)

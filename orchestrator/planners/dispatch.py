@@ -11,6 +11,7 @@ from orchestrator.planners.paper.misocp import plan_misocp
 from orchestrator.planners.paper.rounding import plan_by_rounding
 from orchestrator.planners.problem import Problem
 from orchestrator.planners.record import Record
+from orchestrator.planners.sodl import plan_sodl
 
 
 def run_planner(scenario: Scenario, options: Options) -> Plan:
@@ -21,6 +22,8 @@ def run_planner(scenario: Scenario, options: Options) -> Plan:
             plan_by_rounding(record, options, budget)
         elif options.formulation == "paper":
             plan_misocp(record, options, budget)
+        elif options.algorithm != "auto":
+            plan_sodl(record, options, budget)
         else:
             plan_auto(record, options, budget)
     except KeyboardInterrupt:

@@ -30,13 +30,13 @@ class Network:
         switches = scenario.switches.values()
         self.idle_power = sum(switch.idle_power for switch in switches)
         self.inflow_limit = [math.inf] * self.servers + [switch.capacity for switch in switches]
-        slope = [0.0] * self.servers + [(s.max_power - s.idle_power) / s.capacity for s in switches]
+        self.slope = [0.0] * self.servers + [(s.max_power - s.idle_power) / s.capacity for s in switches]
 
         self.tail = [self.index[start] for start, _ in scenario.arcs]
         self.head = [self.index[end] for _, end in scenario.arcs]
         self.capacity = [link.capacity for link in scenario.arcs.values()]
         self.propagation = [link.delay for link in scenario.arcs.values()]
-        self.watts = [slope[node] for node in self.head]
+        self.watts = [self.slope[node] for node in self.head]
         self.empty_delay = [
             link.delay + scenario.packet_bits / link.capacity for link in scenario.arcs.values()
         ]
@@ -48,11 +48,11 @@ class Network:
             self.entering[head].append(arc)
         self.trees = _Trees(self)
 
-    def distances_to(self, end: int, length: Sequence[float]) -> list[float]:
+    def distances_to(self, end: int, length: Sequence[float], via_servers: bool = False) -> list[float]:
         """The least total length from each node to this one."""
         distance = [math.inf] * len(self.names)
         distance[end] = 0.0
-        heap, tail, servers = [(0.0, end)], self.tail, self.servers
+        heap, tail, servers = [(0.0, end)], self.tail, 0 if via_servers else self.servers
         while heap:
             so_far, node = heappop(heap)
             if so_far > distance[node]:

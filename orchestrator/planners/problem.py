@@ -144,6 +144,10 @@ class Problem:
             flow.nominal = round(flow.nominal / grid) * grid
             flow.deviation = round(flow.deviation / grid) * grid
 
+    def is_end(self, place: int) -> bool:
+        """Whether a place is a chain's ingress or egress."""
+        return place >= len(self.requests)
+
     def slot(self, request: int, server: int) -> int:
         return self.requests[request].vnf * len(self.servers) + server
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from orchestrator.model.evaluator import evaluate, with_figures
 from orchestrator.model.plan import Plan
 from orchestrator.planners.budget import Budget
+from orchestrator.planners.floors import Floors
 from orchestrator.planners.options import DEFAULT_MOVE_COST, Options, Progress
 from orchestrator.planners.problem import Problem, Solution
 from orchestrator.planners.search.anchor import Anchor
@@ -16,7 +17,7 @@ _REPORT_EVERY = 0.25  # seconds
 
 class Record:
     def __init__(self, problem: Problem, options: Options, budget: Budget) -> None:
-        self.problem = problem
+        self.problem, self.floors = problem, Floors(problem)
         prices = (options.move_cost, problem.scenario.move_cost, DEFAULT_MOVE_COST)
         running = options.running if options.algorithm == "auto" else None
         self.anchor = Anchor(problem, running, next(price for price in prices if price is not None))
@@ -39,6 +40,10 @@ class Record:
         """Whether someone is watching, and has had no news for a while. Never in a run that must repeat."""
         timed = self._budget.seconds < math.inf
         return timed and self._progress is not None and self._budget.elapsed > self._reported + _REPORT_EVERY
+
+    def keep_in_touch(self) -> None:
+        if self.due:
+            self.report()
 
     def offer(self, solution: Solution) -> bool:
         """Keep this solution if it is valid and the best yet."""
