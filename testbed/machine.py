@@ -4,9 +4,9 @@ import os
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 
+from orchestrator.model.check import Check
 from orchestrator.model.errors import UnfitError
 from testbed.sandbox import sandbox_command
 
@@ -23,26 +23,16 @@ PROGRAMS_BY_PACKAGE = {
 SYSTEM_FOLDERS = ("/usr/local/sbin", "/usr/sbin", "/sbin")
 
 
-@dataclass(frozen=True)
-class Check:
-    subject: str
-    finding: str
-    remedy: str | None = None  # None: all is well
-
-    def __str__(self) -> str:
-        return f"{self.finding} {self.remedy or ''}".strip()
-
-
 def lab_checks() -> list[Check]:
     if not sys.platform.startswith("linux"):
         remedy = "Use a Linux virtual machine. Planning works here as it is."
-        return [Check("Linux", f"The lab needs Linux, and this is {sys.platform}.", remedy)]
+        return [Check("Linux", f"The lab needs Linux, and this is {sys.platform}.", "unfit", remedy)]
     programs = [_programs(package, names) for package, names in PROGRAMS_BY_PACKAGE.items()]
     return [Check("Linux", os.uname().release), _privilege(), _cgroups(), *programs]
 
 
 def require_lab() -> None:
-    lacks = [str(check) for check in lab_checks() if check.remedy]
+    lacks = [str(check) for check in lab_checks() if check.failed]
     if lacks:
         raise UnfitError("\n".join(["This machine cannot run a lab yet.", *lacks]))
 
@@ -53,16 +43,20 @@ def _programs(package: str, names: tuple[str, ...]) -> Check:
         return Check(package, ", ".join(names))
     listed = ", ".join(missing)
     if not all(shutil.which(name, path=os.pathsep.join(SYSTEM_FOLDERS)) for name in missing):
-        return Check(package, f"Not found: {listed}.", f"Run: sudo apt-get install {package}")
+        return Check(package, f"Not found: {listed}.", "unfit", f"Run: sudo apt-get install {package}")
     if os.geteuid() != 0:  # sudo brings these folders with it
         return Check(package, ", ".join(names))
-    return Check(package, f"Not on the PATH: {listed}.", 'Run: export PATH="$PATH:/usr/sbin:/usr/bin"')
+    return Check(
+        package, f"Not on the PATH: {listed}.", "unfit", 'Run: export PATH="$PATH:/usr/sbin:/usr/bin"'
+    )
 
 
 def _privilege() -> Check:
     if os.geteuid() != 0:
         again = f"Run: sudo {Path(sys.executable).with_name('headroom')} …"
-        return Check("privilege", "The lab needs root, to make namespaces and start its daemons.", again)
+        return Check(
+            "privilege", "The lab needs root, to make namespaces and start its daemons.", "unfit", again
+        )
     if not (shutil.which("unshare") and shutil.which("ip")):
         return Check("privilege", "root")
     trial = subprocess.run(
@@ -72,6 +66,7 @@ def _privilege() -> Check:
         return Check(
             "privilege",
             f"This root lacks the privilege to make namespaces and networks ({trial.stderr.strip()}).",
+            "unfit",
             "It needs CAP_SYS_ADMIN and CAP_NET_ADMIN. In a container, use: docker run --privileged",
         )
     return Check("privilege", "root, and may make namespaces")
@@ -85,6 +80,7 @@ def _cgroups() -> Check:
         return Check(
             "cgroups",
             f"Containers cannot be pinned and limited without the cgroup controller {' and '.join(missing)}.",
+            "unfit",
             "Boot with cgroup_enable=cpuset. In a container, use: docker run --privileged --cgroupns=host",
         )
     return Check("cgroups", f"version {2 if unified.exists() else 1}, with cpu and cpuset")

@@ -1,9 +1,13 @@
 """Where a scenario runs: Docker endpoints and switch ports. The sandbox and a real lab are both sites."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from orchestrator.model.chain import HeaderMatch
+from orchestrator.model.scenario import Scenario
+
+DEFAULT_OVSDB = "/var/run/openvswitch/db.sock"
+VXLAN_PORT = 4789
 
 Port = str  # an OpenFlow port's name, or its number in digits
 
@@ -19,16 +23,31 @@ class TlsFiles:
 class DockerEndpoint:
     url: str  # unix://, tcp:// or ssh://
     tls: TlsFiles | None = None
+    ssh_key: str | None = None  # None leaves these two to the user's SSH configuration
+    known_hosts: str | None = None
+
+
+@dataclass(frozen=True)
+class Tunnel:
+    """One end of a VXLAN link, which Headroom makes and adds to the host's bridge."""
+
+    port: str
+    local: str
+    remote: str
+    vni: int
+    udp_port: int = VXLAN_PORT
 
 
 @dataclass(frozen=True)
 class Host:
-    """A server's Docker daemon, and the Open vSwitch bridge that its containers hang from."""
+    """A node's Open vSwitch bridge, and the Docker daemon on the same machine."""
 
     docker: DockerEndpoint
     bridge: str
-    cpus: tuple[int, ...] | None = None  # None: all that the host allows
-    ovsdb: str = "/var/run/openvswitch/db.sock"
+    cpus: tuple[int, ...] | None = None  # None: all that the host allows. A switch has none.
+    ovsdb: str = DEFAULT_OVSDB
+    mtu: int = 1500  # of the interfaces that Headroom makes there
+    tunnels: tuple[Tunnel, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -64,7 +83,7 @@ class Attachment:
 @dataclass(frozen=True)
 class Site:
     name: str  # marks everything that Headroom creates there
-    hosts: Mapping[str, Host]  # by server
+    hosts: Mapping[str, Host]  # by server, and by switch where that is a bridge on a Docker host
     datapaths: Mapping[str, Datapath]  # by switch or server
     chains: Mapping[str, Attachment]
     scale: float | None = None  # rates shrink and delays grow by this; None is native mode
@@ -72,3 +91,22 @@ class Site:
     openflow: str = "127.0.0.1:6653"  # where the controller listens
     openflow_tls: TlsFiles | None = None
     counter_lag: float = 0.5  # seconds: Open vSwitch brings flow counters up to date this often
+
+    @property
+    def servers(self) -> dict[str, Host]:
+        return {name: host for name, host in self.hosts.items() if host.cpus != ()}
+
+    def completed_from(self, earlier: "Site", scenario: Scenario) -> "Site":
+        """With those of an earlier site's parts that the scenario uses and this one lacks."""
+        nodes = (scenario.servers.keys() | scenario.switches.keys()) & earlier.datapaths.keys()
+        hosts = {name: host for name, host in earlier.hosts.items() if name in nodes} | dict(self.hosts)
+        datapaths = {name: earlier.datapaths[name] for name in nodes} | dict(self.datapaths)
+        for here, there in scenario.arcs:
+            port = earlier.datapaths[here].ports.get(there) if here in nodes else None
+            if port and there not in datapaths[here].ports:
+                datapaths[here] = replace(datapaths[here], ports={**datapaths[here].ports, there: port})
+                if here in earlier.hosts:
+                    kept = (each for each in earlier.hosts[here].tunnels if each.port == port)
+                    hosts[here] = replace(hosts[here], tunnels=(*hosts[here].tunnels, *kept))
+        chains = {name: each for name, each in earlier.chains.items() if name in scenario.chains}
+        return replace(self, hosts=hosts, datapaths=datapaths, chains=chains | dict(self.chains))
