@@ -1,9 +1,11 @@
 """Network, mount and PID namespaces around a lab. When their first process ends, all in them goes."""
 
+import os
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
+from orchestrator.drivers.machine_docker import IN_A_SANDBOX, machine_docker_socket
 from orchestrator.model.errors import UnfitError
 
 UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
@@ -14,11 +16,20 @@ def sandbox_command(argv: Sequence[str]) -> list[str]:
     return [*UNSHARE, "--", *argv]
 
 
-def prepare_sandbox() -> None:
-    """Hide the host's daemons and interfaces. The sandbox's first process calls this before all else."""
+def prepare_sandbox(machine_images: bool = True) -> None:
+    """Hide the host's daemons and interfaces. The sandbox's first process calls this before all else.
+
+    With `machine_images`, users' own images can still be copied from the machine's Docker daemon.
+    """
     if Path("/proc/self").readlink().name != "1":
         raise UnfitError("Only the first process of a new sandbox may prepare it.")
+    socket = machine_docker_socket()
+    kept = os.open(socket, os.O_PATH) if machine_images and socket.is_socket() else None
     run("mount", "-n", "-t", "tmpfs", "-o", "mode=755", "headroom", "/run")
+    if kept is not None:
+        IN_A_SANDBOX.touch()
+        run("mount", "-n", "--no-canonicalize", "--bind", f"/proc/1/fd/{kept}", str(IN_A_SANDBOX))
+        os.close(kept)
     _remount_sys()
     if Path("/etc/docker").is_dir():  # older daemons write a key there
         run("mount", "-n", "-t", "tmpfs", "headroom", "/etc/docker")

@@ -12,14 +12,16 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from vnfs import rootfs
+from vnfs.programs import ProgramsImage, programs_image
 
 PROGRAMS = {
     "headroom-vnf": "vnfs.runtime.main",
     "headroom-hold": "vnfs.runtime.hold",
     "headroom-agent": "vnfs.agent.main",
+    "headroom-meter": "vnfs.meter.main",
 }
 # The interpreter loads these by itself, when it needs them.
-IMPLICIT_MODULES = ("encodings.ascii", "encodings.latin_1", "encodings.utf_8", "traceback")
+IMPLICIT_MODULES = ("encodings.ascii", "encodings.idna", "encodings.latin_1", "encodings.utf_8", "traceback")
 
 _PACKAGE = Path(__file__).parent
 _LIBRARY = f"/usr/{sys.platlibdir}/python{sys.version_info.major}.{sys.version_info.minor}"
@@ -45,6 +47,9 @@ class Image:
     def tar(self) -> bytes:
         """The root file system, for `docker import`."""
         return self._archive
+
+    def of_programs(self, names: tuple[str, ...]) -> ProgramsImage:
+        return programs_image(names)
 
     @cached_property
     def _archive(self) -> bytes:

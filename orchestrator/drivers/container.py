@@ -13,13 +13,20 @@ from orchestrator.model.scenario import VnfType
 State = Literal["running", "paused", "stopped"]
 
 
-class Image(Protocol):
-    """The image that holds the bundled VNFs and the wiring agent."""
+class Importable(Protocol):
+    """An image as a root file system."""
 
     @property
     def tag(self) -> str: ...
 
     def tar(self) -> bytes: ...
+
+
+class Image(Importable, Protocol):
+    """The image that holds the bundled VNFs and the wiring agent."""
+
+    def of_programs(self, names: tuple[str, ...]) -> Importable:
+        """Another, made of these programs of this machine."""
 
 
 @dataclass(frozen=True)

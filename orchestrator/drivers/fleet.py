@@ -56,13 +56,16 @@ class Fleet:
     def survey(self) -> Survey:
         containers: list[Container] = []
         pending: set[str] = set()
+        servers = self._site.servers.keys()  # a switch forwards on without its Docker
         problems: dict[str, str] = {}
         for address, endpoint in self._endpoints.items():
             found, problem = endpoint.containers(), endpoint.problem
             if found is not None:
                 containers += found
             elif problem:
-                problems |= dict.fromkeys(endpoint.hosts, f"Docker at {address.url}: {problem}")
+                problems |= dict.fromkeys(
+                    endpoint.hosts.keys() & servers, f"Docker at {address.url}: {problem}"
+                )
             else:
                 pending |= endpoint.hosts.keys()
         containers.sort(key=lambda container: container.name)
@@ -74,7 +77,7 @@ class Fleet:
         if host is None or self._site.scale is not None:
             return None
         try:
-            return len(_offered(host, self._endpoints[host.docker].session()))
+            return len(self._endpoints[host.docker].session().offered(host))
         except UnfitError:
             return len(host.cpus) if host.cpus else None
 
@@ -84,10 +87,13 @@ class Fleet:
             host = self._host(instance)
             resources = self._allot(endpoint, name, instance, cores)
             # As many workers as it could ever have CPUs: a resize then moves no flow, and loses no state.
-            workers = 1 if self._site.scale else min(MOST_WORKERS, len(_offered(host, session)))
+            workers = 1 if self._site.scale else min(MOST_WORKERS, len(session.offered(host)))
+            image = self._image.tag
             if own := vnf.container:
                 with self._shipping:
-                    session.guarded(lambda: provide(session.client, own.image, list(self._endpoints)))
+                    image = session.guarded(
+                        lambda: provide(session.client, own, self._image, self._endpoints)
+                    )
             endpoint.forget(name)
             details = session.guarded(
                 lambda: lifecycle.start(
@@ -95,10 +101,10 @@ class Fleet:
                     name,
                     instance,
                     vnf,
+                    image=image,
                     resources=resources,
                     workers=workers,
-                    bridge=host.bridge,
-                    mtu=host.mtu,
+                    socket=lifecycle.Bridge(host.bridge, host.mtu),
                 )
             )
             return endpoint.record(details, wired=True)
@@ -106,7 +112,8 @@ class Fleet:
     def wire(self, container: Container) -> Container:
         with self._working_on("wire", container.instance, container.name, container) as (endpoint, session):
             host = self._host(container.instance)
-            details = session.guarded(lambda: lifecycle.wire(session, container.name, host.bridge, host.mtu))
+            bridge = lifecycle.Bridge(host.bridge, host.mtu)
+            details = session.guarded(lambda: lifecycle.wire(session, container.name, bridge))
             return endpoint.record(details, wired=True)
 
     def resize(self, container: Container, cores: int) -> Container:
@@ -152,7 +159,7 @@ class Fleet:
 
     def _allot(self, endpoint: Endpoint, name: str, instance: Instance, cores: int) -> Json:
         """Choose CPUs, and keep them from others until the container's own record shows them."""
-        offered = _offered(self._host(instance), endpoint.session())
+        offered = endpoint.session().offered(self._host(instance))
         if not offered:
             raise UnfitError("the host allows none of the CPUs that the site lists")
         scaled = self._site.scale is not None
@@ -171,7 +178,3 @@ class Fleet:
                 )
             self._promised[name] = (endpoint, instance, chosen)
         return specs.resources(cores, chosen, quota=scaled)
-
-
-def _offered(host: Host, session: Session) -> list[cpus.Cpu]:
-    return [cpu for cpu in session.cpus if host.cpus is None or cpu.number in host.cpus]

@@ -102,7 +102,7 @@ class _Reader:
         return servers, switches, tuple(links.values())
 
     def _vnf(self, name: str, section: VnfSection) -> VnfType:
-        if section.image:
+        if section.image or section.programs:
             container = OwnImage(
                 section.image,
                 tuple(section.command) if section.command else None,
@@ -113,6 +113,7 @@ class _Reader:
                 },
                 tuple(each.upper().removeprefix("CAP_") for each in section.capabilities),
                 tuple(section.ready) if section.ready else None,
+                tuple(section.programs),
             )
             return VnfType(section.efficiency, section.licences, container=container)
         function = section.function or FUNCTION_BY_NAME.get(name.lower(), "monitor")

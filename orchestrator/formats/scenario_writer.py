@@ -82,6 +82,7 @@ def _vnf(vnf: VnfType) -> dict[str, Any]:
         return figures | _given(function=vnf.function, settings=dict(vnf.settings) or None)
     return figures | _given(
         image=own.image,
+        programs=list(own.programs) or None,
         command=list(own.command) if own.command else None,
         environment=dict(own.environment) or None,
         files={path: {"text": text} for path, text in own.files.items()} or None,

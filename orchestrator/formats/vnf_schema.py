@@ -1,8 +1,9 @@
 """The `vnfs` section of a scenario: a type's figures, and what runs in its containers."""
 
+import re
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from orchestrator.formats.fields import AnyCase, MatchSection, Number, Section, Share, TransportPort
 
@@ -59,6 +60,22 @@ def _as_shell_line(command: Any) -> Any:
 Command = Annotated[list[str], BeforeValidator(_as_shell_line, json_schema_input_type=list[str] | str)]
 
 
+def _like(pattern: str, expected: str) -> AfterValidator:
+    def checked(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(f'"{text[:40]}" is not {expected}.')
+        return text
+
+    return AfterValidator(checked)
+
+
+ImageName = Annotated[str, _like(r"(?!.*\.\.)[A-Za-z0-9][\w./:@-]{0,400}", "an image's name, like debian:12")]
+Program = Annotated[str, _like(r"\w[\w.+-]{0,99}", "a program's name, like nft")]
+VariableName = Annotated[str, _like(r"[^=\s\x00]+", "a variable's name")]
+ContainerPath = Annotated[str, _like(r"(/(?!\.\.?(/|$))[^/\x00]+)+", "a full path, like /etc/nftables.conf")]
+Capability = Annotated[str, _like(r"[A-Za-z_]+", "a capability, like NET_ADMIN")]
+
+
 class VnfSection(Section):
     other_spellings: ClassVar[dict[str, str]] = {"licenses": "licences", "env": "environment"}
 
@@ -66,18 +83,29 @@ class VnfSection(Section):
     licences: int | None = Field(None, ge=0, description="The most instances at once. Left out: no limit.")
     function: Annotated[Function, AnyCase] | None = None
     settings: Settings = Settings()
-    image: str | None = Field(None, description="Your own image, in place of a bundled function.")
-    command: Command | None = None
-    environment: dict[str, str] = {}
-    files: dict[Annotated[str, Field(pattern=r"^(/[^/\x00]+){2,}$")], FileSection] = {}
-    capabilities: list[Annotated[str, Field(pattern=r"^[A-Za-z_]+$")]] = []
-    ready: Command | None = None
+    image: ImageName | None = Field(None, description="Your own image, in place of a bundled function.")
+    programs: list[Program] = Field(
+        [], max_length=100, description="Programs of this machine to make an image of, in place of `image`."
+    )
+    command: Command | None = Field(None, description="A list, or a line for `sh -c`. Left out: the image's.")
+    environment: dict[VariableName, Annotated[str, BeforeValidator(lambda text: text or "")]] = {}
+    files: dict[ContainerPath, FileSection] = {}
+    capabilities: list[Capability] = Field([], description="Beside NET_RAW, which every VNF has.")
+    ready: Command | None = Field(None, description="Run in the container until it succeeds.")
 
     @model_validator(mode="after")
     def _bundled_or_own(self) -> "VnfSection":
         for_images = {"command", "environment", "files", "capabilities", "ready"} & self.model_fields_set
-        if for_images and self.image is None:
-            raise ValueError(f'"{min(for_images)}" needs "image".')
-        if self.image and {"function", "settings"} & self.model_fields_set:
-            raise ValueError('"function" and "settings" are for bundled VNFs. Remove them or "image".')
+        origin = "image" if self.image else "programs" if self.programs else None
+        if for_images and origin is None:
+            raise ValueError(f'"{min(for_images)}" needs "image" or "programs".')
+        if origin and {"function", "settings"} & self.model_fields_set:
+            raise ValueError(f'"function" and "settings" are for bundled VNFs. Remove them or "{origin}".')
+        if self.image and self.programs:
+            raise ValueError('give either "image" or "programs".')
+        if self.programs and not self.command:
+            raise ValueError('"programs" needs a "command".')
+        for command in (self.command, self.ready) if self.programs else ():
+            if command and "/" not in command[0] and command[0] not in self.programs:
+                raise ValueError(f'a command runs "{command[0][:40]}". Add it to "programs".')
         return self

@@ -13,6 +13,8 @@ REQUEST_AND_ACK, CREATE_NEW = 0x5, 0x600
 IFNAME, MTU, LINK, LINKINFO, NET_NS_PID, AF_SPEC = 3, 4, 5, 18, 19, 26
 KIND, DATA, VETH_PEER = 1, 2, 1
 INET6_ADDR_GEN_MODE, NO_ADDRESS = 8, b"\x01"
+VXLAN_ID, VXLAN_REMOTE, VXLAN_LOCAL, VXLAN_LEARNING, VXLAN_PORT = 1, 2, 4, 7, 15
+MACVLAN_MODE, PASS_THROUGH = 1, 8
 SIOCETHTOOL = 0x8946
 # Checksumming, TCP and generic segmentation, and coalescing.
 OFFLOAD_SETTERS = (0x17, 0x1F, 0x24, 0x2C)
@@ -51,16 +53,35 @@ def exists(name: str) -> bool:
         return False
 
 
-def add(name: str, kind: str, mtu: int, *data: bytes) -> None:
+def add(name: str, kind: str, mtu: int, *data: bytes, over: str | None = None) -> None:
     """A new interface, still down, that will pass frames exactly as they would be on a wire."""
     details = attribute(LINKINFO, attribute(KIND, kind.encode()), attribute(DATA, *data))
-    request(NEWLINK, CREATE_NEW, _header(), _named(name), number(MTU, mtu), details)
+    lower = number(LINK, socket.if_nametoindex(over)) if over else b""
+    request(NEWLINK, CREATE_NEW, _header(), _named(name), number(MTU, mtu), lower, details)
     _make_plain(name)
 
 
 def add_veth(name: str, peer: str, mtu: int) -> None:
     add(name, "veth", mtu, attribute(VETH_PEER, _header(), _named(peer), number(MTU, mtu)))
     _make_plain(peer)
+
+
+def add_vxlan(name: str, mtu: int, local: str, remote: str, vni: int, udp_port: int) -> None:
+    """Tied to no underlay interface, so it may have any MTU: what does not fit travels in fragments."""
+    add(
+        name,
+        "vxlan",
+        mtu,
+        number(VXLAN_ID, vni),
+        attribute(VXLAN_REMOTE, socket.inet_aton(remote)),
+        attribute(VXLAN_LOCAL, socket.inet_aton(local)),
+        attribute(VXLAN_LEARNING, b"\0"),
+        attribute(VXLAN_PORT, struct.pack("!H", udp_port)),
+    )
+
+
+def add_pass_through(name: str, lower: str, mtu: int) -> None:
+    add(name, "macvlan", mtu, number(MACVLAN_MODE, PASS_THROUGH), over=lower)
 
 
 def bring_up(name: str) -> None:
@@ -86,9 +107,10 @@ def _make_plain(name: str) -> None:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as any_socket:
         for setter in OFFLOAD_SETTERS:
             order = array.array("I", (setter, 0))
-            fcntl.ioctl(
-                any_socket, SIOCETHTOOL, struct.pack("16sP16x", name.encode(), order.buffer_info()[0])
-            )
+            with contextlib.suppress(OSError):  # a macvlan's offloads are those of the interface beneath
+                fcntl.ioctl(
+                    any_socket, SIOCETHTOOL, struct.pack("16sP16x", name.encode(), order.buffer_info()[0])
+                )
     silent = attribute(AF_SPEC, attribute(socket.AF_INET6, attribute(INET6_ADDR_GEN_MODE, NO_ADDRESS)))
     with contextlib.suppress(OSError):  # the kernel may have no IPv6
         request(SETLINK, 0, _header(socket.if_nametoindex(name)), silent)

@@ -6,12 +6,10 @@ import time
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from vnfs.agent.calls import RefusalError
+
 Row = dict[str, Any]
 APPLY_SECONDS = 10
-
-
-class WiringError(Exception):
-    """A failure in words for the user."""
 
 
 def members(value: Any) -> list[Any]:
@@ -37,10 +35,10 @@ class Database:
                 server.sendall(json.dumps(call).encode())
                 reply = _read(server)
             except OSError as error:
-                raise WiringError(f"Open vSwitch's database does not answer ({error})") from None
+                raise RefusalError(f"Open vSwitch's database does not answer ({error})") from None
         for result in [reply, *(reply["result"] or ())]:
             if result and result.get("error"):
-                raise WiringError(f"Open vSwitch refused: {result.get('details') or result['error']}")
+                raise RefusalError(f"Open vSwitch refused: {result.get('details') or result['error']}")
         return list(reply["result"])
 
     def rows(self, table: str, *columns: str, name: str | None = None) -> list[Row]:
@@ -66,6 +64,43 @@ class Database:
             for row in ports["rows"]
         }
 
+    def bridges(self) -> dict[str, Any]:
+        """The switch's version, whether it has TLS keys, and how each bridge is set up."""
+        switch, bridges, controllers, interfaces = (
+            each["rows"]
+            for each in self.transact(
+                select("Open_vSwitch", "ovs_version", "ssl"),
+                select("Bridge", "name", "datapath_id", "fail_mode", "protocols", "controller"),
+                select("Controller", "_uuid", "target", "status"),
+                select("Interface", "name", "mtu"),
+            )
+        )
+        by_id = {row["_uuid"][1]: row for row in controllers}
+        mtus, ports = {row["name"]: members(row["mtu"]) for row in interfaces}, self.ports()
+        return {
+            "version": "".join(members(switch[0]["ovs_version"])) if switch else "",
+            "has_keys": bool(switch and members(switch[0]["ssl"])),
+            "bridges": {
+                row["name"]: {
+                    "dpid": "".join(members(row["datapath_id"])),
+                    "fail_mode": "".join(members(row["fail_mode"])),
+                    "protocols": members(row["protocols"]),
+                    "controllers": {
+                        by_id[key]["target"]: dict(by_id[key]["status"][1]).get("last_error", "")
+                        for _, key in members(row["controller"])
+                    },
+                    "mtus": {
+                        spelling: mtu
+                        for name, port in ports.items()
+                        if port["bridge"] == row["name"]
+                        for spelling in (name, str(port["number"]))
+                        for mtu in mtus.get(name, ())
+                    },
+                }
+                for row in bridges
+            },
+        }
+
     def add_ports(self, bridge: str, names: Collection[str], marks: Mapping[str, str]) -> None:
         """Returns once the switch has given each a number."""
         operations: list[Row] = []
@@ -86,7 +121,7 @@ class Database:
                 _mutate_ports([["name", "==", bridge]], "insert", ["named-uuid", f"port{index}"]),
             ]
         if not self.transact(*operations)[-1]["count"]:
-            raise WiringError(f'Open vSwitch has no bridge "{bridge}"')
+            raise RefusalError(f'Open vSwitch has no bridge "{bridge}"')
         deadline = time.monotonic() + APPLY_SECONDS
         for name in names:
             while True:
@@ -95,7 +130,7 @@ class Database:
                     break
                 if not rows or time.monotonic() > deadline:
                     cause = "".join(members(rows[0]["error"])) if rows else "it was removed"
-                    raise WiringError(
+                    raise RefusalError(
                         f"the port {name} did not come up: {cause or 'is ovs-vswitchd running?'}"
                     )
                 time.sleep(0.01)

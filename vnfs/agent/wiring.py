@@ -1,11 +1,13 @@
 """Ports that Headroom owns. Each carries marks that say whose it is and what it was made for."""
 
+import errno
 import time
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from vnfs.agent import links
-from vnfs.agent.ovsdb import Database, Row, WiringError
+from vnfs.agent.calls import RefusalError
+from vnfs.agent.ovsdb import Database, Row
 
 SITE, OWNER, STAMP = "headroom.site", "headroom.owner", "headroom.stamp"
 LISTEN_SECONDS = 20
@@ -25,7 +27,7 @@ class Wiring:
 
     def wire(self, owner: str, stamp: str, bridge: str, ports: Mapping[str, str], pid: int, mtu: int) -> None:
         """Give a process's namespace an interface for each port. Wiring that is sound is left alone."""
-        if self._sound(ports, bridge, stamp):
+        if self.is_sound(ports, bridge, stamp):
             return
         self.unwire(owner, ports)
         for port, interface in ports.items():
@@ -34,12 +36,38 @@ class Wiring:
             links.hand_over(_peer(port), pid, interface)
         self._database.add_ports(bridge, ports, {SITE: self._site, OWNER: owner, STAMP: stamp})
 
+    def tunnel(
+        self, port: str, bridge: str, mtu: int, local: str, remote: str, vni: int, udp_port: int
+    ) -> None:
+        """One end of a VXLAN link. One that is sound is left alone."""
+        stamp = f"{local} {remote}:{udp_port} vni {vni} mtu {mtu}"
+        if self.is_sound([port], bridge, stamp):
+            links.bring_up(_peer(port))
+            return
+        self.unwire(port, [port])
+        try:
+            links.add_vxlan(_peer(port), mtu, local, remote, vni, udp_port)
+            links.bring_up(_peer(port))
+            # A tunnel that is itself a bridge's port refuses full-size packets, in place of fragmenting.
+            links.add_pass_through(port, _peer(port), mtu)
+            links.bring_up(port)
+        except OSError as error:
+            links.delete(_peer(port))
+            causes = {
+                errno.EEXIST: f'another tunnel there has VNI {vni}. Give this one another "vni"',
+                errno.EADDRINUSE: f'UDP port {udp_port} is taken there. Give the tunnel another "udp_port"',
+                errno.EOPNOTSUPP: "the kernel lacks the module vxlan or macvlan",
+            }
+            raise RefusalError(causes.get(error.errno or 0, str(error))) from None
+        self._database.add_ports(bridge, [port], {SITE: self._site, OWNER: port, STAMP: stamp})
+
     def unwire(self, owner: str, ports: Collection[str] = ()) -> None:
         """Remove an owner's ports, and the interfaces named, which a start cut short may have left."""
         owned = {name: port for name, port in self._own_ports().items() if port["marks"].get(OWNER) == owner}
         self._database.remove_ports(owned.values())
         for name in {*owned, *ports}:
             links.delete(name)
+            links.delete(_peer(name))
 
     def await_listening(self, pid: int, sockets: int) -> None:
         """Wait until a bundled VNF has bound its raw sockets: from then on it loses no frame."""
@@ -48,17 +76,17 @@ class Wiring:
             try:
                 table = Path(f"/proc/{pid}/net/packet").read_text().splitlines()[1:]
             except OSError:
-                raise WiringError("it ended as soon as it started") from None
+                raise RefusalError("it ended as soon as it started") from None
             if sum(line.split()[5] == "1" for line in table) >= sockets:
                 return
             time.sleep(0.005)
-        raise WiringError(f"it did not open its interfaces within {LISTEN_SECONDS} s")
+        raise RefusalError(f"it did not open its interfaces within {LISTEN_SECONDS} s")
 
     def _own_ports(self) -> dict[str, Row]:
         ports = self._database.ports()
         return {name: port for name, port in ports.items() if port["marks"].get(SITE) == self._site}
 
-    def _sound(self, names: Collection[str], bridge: str, stamp: str) -> bool:
+    def is_sound(self, names: Collection[str], bridge: str, stamp: str) -> bool:
         ports = self._own_ports()
         sound = all(
             (port := ports.get(name))
@@ -69,6 +97,14 @@ class Wiring:
         for name in names if sound else ():
             links.bring_up(name)
         return sound
+
+
+def cable(name: str, mtu: int, ends: list[tuple[int, str]]) -> None:
+    """Join two processes' namespaces directly. Each end is a process id and the interface's name there."""
+    links.delete(name)
+    links.add_veth(name, _peer(name), mtu)
+    for end, (pid, interface) in zip((name, _peer(name)), ends, strict=True):
+        links.hand_over(end, pid, interface)
 
 
 def _works(name: str, port: Row) -> bool:

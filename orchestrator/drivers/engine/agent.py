@@ -1,4 +1,4 @@
-"""Calls to the wiring agent, over its container's standard streams. It ends when they close."""
+"""Calls to the wiring agent or the meter, over its container's standard streams. It ends when they close."""
 
 import contextlib
 import itertools
@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from orchestrator.drivers.engine import specs
-from orchestrator.drivers.engine.client import Client
+from orchestrator.drivers.engine.client import Client, Json
 from orchestrator.model.errors import UnfitError
 
 ANSWER_SECONDS = 30.0
@@ -22,14 +22,15 @@ class AgentLostError(UnfitError):
 
 
 class Agent:
-    def __init__(self, client: Client, image: str, site: str, ovsdb: str, role: str = "agent") -> None:
-        self.name = f"headroom-{role}-{secrets.token_hex(4)}"
+    def __init__(self, client: Client, config: Json) -> None:
+        self._role = config["Labels"][specs.ROLE]
+        self.name = f"headroom-{self._role}-{secrets.token_hex(4)}"
         self.alive = True
         self._calls: dict[int, Future[dict[str, Any]]] = {}
         self._numbers = itertools.count()
         self._sending = threading.Lock()
         self._complaint = b""
-        client.make(self.name, specs.agent(image, site, ovsdb, role))
+        client.make(self.name, config)
         try:
             # A connection for each direction, since one TLS connection cannot serve two threads.
             self._answers = client.streams_of(self.name, "stdout", "stderr")
@@ -53,7 +54,9 @@ class Agent:
         except OSError:
             self.close()
             last_words = " ".join(self._complaint.decode(errors="replace").split())
-            raise AgentLostError(f"the wiring agent does not answer. {last_words}".strip()) from None
+            raise AgentLostError(
+                f"Headroom's {self._role} container does not answer. {last_words}".strip()
+            ) from None
         finally:
             self._calls.pop(number, None)
         if "error" in answer:

@@ -10,14 +10,14 @@ import docker.errors
 import docker.tls
 import urllib3.exceptions
 
-from orchestrator.drivers.container import Image
+from orchestrator.drivers.container import Importable
 from orchestrator.drivers.engine.ssh import SshForward
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.site import DockerEndpoint
 
 CALL_SECONDS = 60
 # A local daemon that is slow is only busy, and one that has gone refuses at once.
-LOCAL_PATIENCE, REMOTE_PATIENCE = 8.0, 2.0
+LOCAL_PATIENCE, REMOTE_PATIENCE = 8.0, 4.0
 FAILURES = (docker.errors.DockerException, urllib3.exceptions.HTTPError, OSError, UnfitError)
 
 Json = dict[str, Any]
@@ -78,12 +78,20 @@ class Client(docker.APIClient):
         except docker.errors.NotFound:
             return None
 
-    def ship(self, image: Image) -> None:
+    def ship(self, image: Importable) -> bool:
+        """False if it was there already."""
+        if self.find_image(image.tag):
+            return False
+        repository, _, tag = image.tag.rpartition(":")
+        answer = self.import_image_from_data(image.tar(), repository, tag)
         if not self.find_image(image.tag):
-            repository, _, tag = image.tag.rpartition(":")
-            answer = self.import_image_from_data(image.tar(), repository, tag)
-            if not self.find_image(image.tag):
-                raise UnfitError(f"the image {image.tag} could not be imported: {answer}")
+            raise UnfitError(f"the image {image.tag} could not be imported: {answer}")
+        return True
+
+    def withdraw(self, tag: str) -> None:
+        """Remove an image, unless a container still uses it."""
+        with contextlib.suppress(docker.errors.APIError):
+            self.remove_image(tag)
 
     def make(self, name: str, config: Json) -> None:
         self.create_container_from_config(config, name)

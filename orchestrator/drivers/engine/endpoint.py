@@ -5,14 +5,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
 
 from orchestrator.drivers.container import Container, Image
 from orchestrator.drivers.engine import lifecycle, specs
 from orchestrator.drivers.engine.client import FAILURES, Json, explain
 from orchestrator.drivers.engine.session import Session
 from orchestrator.model.errors import UnfitError
-from orchestrator.model.site import Host
+from orchestrator.model.site import Host, Tunnel
 
 RETRY_SECONDS = 0.5
 AUDIT_SECONDS = 2.0
@@ -24,7 +23,7 @@ log = logging.getLogger(__name__)
 
 class Endpoint:
     def __init__(self, site: str, hosts: dict[str, Host], image: Image, wake: Callable[[], None]) -> None:
-        self.hosts = hosts  # the servers that share this daemon
+        self.hosts = hosts  # the nodes that share this daemon
         self.problem: str | None = None
         self._site, self._image, self._wake = site, image, wake
         self._address = next(iter(hosts.values()))
@@ -33,6 +32,7 @@ class Endpoint:
         self._wired_at: dict[str, str] = {}
         self._stale: set[str] = set()
         self._busy: set[str] = set()
+        self._broken_tunnels: set[Tunnel] = set()
         self._state = threading.Condition()
         self._nudge, self._closed = threading.Event(), threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="docker-endpoint", daemon=True)
@@ -194,5 +194,11 @@ class Endpoint:
     def _keep_tunnels(self, session: Session) -> set[str]:
         wanted = [(host, tunnel) for host in self.hosts.values() for tunnel in host.tunnels]
         for host, tunnel in wanted:
-            session.ask("tunnel", AGENT_PATIENCE, mtu=host.mtu, **asdict(tunnel))
+            try:
+                session.lay(host, tunnel)
+                self._broken_tunnels.discard(tunnel)
+            except UnfitError as error:  # its missing port is a failed link, and the host goes on
+                if tunnel not in self._broken_tunnels:
+                    log.warning("The tunnel from %s to %s failed: %s.", tunnel.local, tunnel.remote, error)
+                self._broken_tunnels.add(tunnel)
         return {tunnel.port for _, tunnel in wanted}

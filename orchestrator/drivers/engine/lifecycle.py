@@ -5,6 +5,8 @@ import io
 import tarfile
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
 
 from orchestrator.drivers.container import Container, State, port_names
 from orchestrator.drivers.cpus import parse_cpus
@@ -40,32 +42,55 @@ def describe(details: Json, wired_at: str | None) -> Container:
     )
 
 
+class Socket(Protocol):
+    """What a VNF's two interfaces are plugged into."""
+
+    def plug(self, session: Session, owner: str, namespace: Json) -> None: ...
+
+    def unplug(self, session: Session, owner: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class Bridge:
+    name: str
+    mtu: int
+
+    def plug(self, session: Session, owner: str, namespace: Json) -> None:
+        ports = dict(zip(port_names(owner), specs.INTERFACES, strict=True))
+        stamp, pid = namespace["State"]["StartedAt"], namespace["State"]["Pid"]
+        session.ask("wire", owner=owner, stamp=stamp, bridge=self.name, ports=ports, pid=pid, mtu=self.mtu)
+
+    @staticmethod
+    def unplug(session: Session, owner: str) -> None:
+        session.ask("unwire", owner=owner, ports=port_names(owner))
+
+
 def start(
     session: Session,
     name: str,
     instance: Instance,
     vnf: VnfType,
     *,
+    image: str,
     resources: Json,
     workers: int,
-    bridge: str,
-    mtu: int,
+    socket: Socket,
 ) -> Json:
     """Returns once the VNF passes frames. A start that fails leaves nothing."""
     client, labels = session.client, specs.vnf_labels(session.site, instance, vnf)
     network = specs.without_ipv6() if session.has_ipv6 else {}
-    if any(_ours(session, each) for each in (name, name + HOLDER_SUFFIX)):
-        remove(session, name)
+    if discard(session, name):
+        socket.unplug(session, name)
     try:
         if vnf.container is None:
-            client.make(name, specs.bundled(session.image.tag, vnf, workers, labels, network | resources))
+            client.make(name, specs.bundled(image, vnf, workers, labels, network | resources))
             with_quota_if_allowed(session, name, resources, lambda: client.start(name))
-            return wire(session, name, bridge, mtu)
+            return _plug_bundled(session, name, _running(client, name), socket)
         holder = name + HOLDER_SUFFIX
         client.make(holder, specs.holder(session.image.tag, session.site, network))
         client.start(holder)
-        _plug(session, name, _running(client, holder), bridge, mtu)
-        client.make(name, specs.own(vnf.container, holder, labels, resources))
+        socket.plug(session, name, _running(client, holder))
+        client.make(name, specs.own(vnf.container, image, holder, labels, resources))
         if vnf.container.files:
             client.put_archive(name, "/", _archive(vnf.container.files))
         with_quota_if_allowed(session, name, resources, lambda: client.start(name))
@@ -75,29 +100,38 @@ def start(
     except FAILURES as error:
         if session.ended.done():
             raise
-        last_words = client.last_words(name)
+        cause, last_words = explain(error), client.last_words(name)
         with contextlib.suppress(*FAILURES):
-            remove(session, name)
-        raise UnfitError(explain(error) + (f". Its log ends: {last_words}" if last_words else "")) from None
+            discard(session, name)
+            socket.unplug(session, name)
+        raise UnfitError(cause + (f". Its log ends: {last_words}" if last_words else "")) from None
 
 
-def wire(session: Session, name: str, bridge: str, mtu: int) -> Json:
-    details = _running(session.client, name)
-    if holder := details["Config"]["Labels"].get(specs.HOLDER):
-        _plug(session, name, _running(session.client, holder), bridge, mtu)
+def wire(session: Session, name: str, bridge: Bridge) -> Json:
+    """A user's VNF would not take up new interfaces, so one that lost its own is ended, to be replaced."""
+    client = session.client
+    details = _running(client, name)
+    if specs.HOLDER not in details["Config"]["Labels"]:
+        return _plug_bundled(session, name, details, bridge)
+    holder = client.find(name + HOLDER_SUFFIX)
+    stamp = holder["State"]["StartedAt"] if holder else ""
+    if session.ask("is_sound", names=port_names(name), bridge=bridge.name, stamp=stamp):
         return details
-    _plug(session, name, details, bridge, mtu)
-    if not details["State"]["Paused"]:
-        workers = int(details["Config"]["Cmd"][2])
-        session.ask("await_listening", pid=details["State"]["Pid"], sockets=len(specs.INTERFACES) * workers)
-    return details
+    client.kill(name)
+    return dict(client.inspect_container(name))
 
 
 def remove(session: Session, name: str) -> None:
-    for each in (name, name + HOLDER_SUFFIX):
-        if _ours(session, each):
-            session.client.discard(each)
-    session.ask("unwire", owner=name, ports=port_names(name))
+    discard(session, name)
+    Bridge.unplug(session, name)
+
+
+def discard(session: Session, name: str) -> bool:
+    """Remove a VNF's containers, but no stranger's of the same name. False if there were none."""
+    ours = [each for each in (name, name + HOLDER_SUFFIX) if _ours(session, each)]
+    for each in ours:
+        session.client.discard(each)
+    return bool(ours)
 
 
 def with_quota_if_allowed(session: Session, name: str, resources: Json, attempt: Callable[[], None]) -> None:
@@ -126,20 +160,24 @@ def _running(client: Client, name: str) -> Json:
     return details
 
 
-def _plug(session: Session, owner: str, namespace: Json, bridge: str, mtu: int) -> None:
-    ports = dict(zip(port_names(owner), specs.INTERFACES, strict=True))
-    state = namespace["State"]
-    session.ask(
-        "wire", owner=owner, stamp=state["StartedAt"], bridge=bridge, ports=ports, pid=state["Pid"], mtu=mtu
-    )
+def _plug_bundled(session: Session, name: str, details: Json, socket: Socket) -> Json:
+    socket.plug(session, name, details)
+    if not details["State"]["Paused"]:
+        workers = int(details["Config"]["Cmd"][2])
+        session.ask("await_listening", pid=details["State"]["Pid"], sockets=len(specs.INTERFACES) * workers)
+    return details
 
 
 def _await_ready(client: Client, name: str, check: tuple[str, ...]) -> None:
     deadline, pause = time.monotonic() + READY_SECONDS, 0.05
     while time.monotonic() < deadline:
         _running(client, name)
-        attempt = client.exec_create(name, list(check), stdout=False, stderr=False)
-        client.exec_start(attempt, detach=True)
+        try:
+            attempt = client.exec_create(name, list(check), stdout=False, stderr=False)
+            client.exec_start(attempt, detach=True)
+        except FAILURES:
+            _running(client, name)  # that it has ended is the better explanation
+            raise
         while (code := client.exec_inspect(attempt)["ExitCode"]) is None and time.monotonic() < deadline:
             time.sleep(0.02)
         if code == 0:

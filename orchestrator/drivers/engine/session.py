@@ -4,6 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import asdict
 from typing import Any, TypeVar
 
 from orchestrator.drivers.container import Image
@@ -12,7 +13,7 @@ from orchestrator.drivers.engine import specs
 from orchestrator.drivers.engine.agent import ANSWER_SECONDS, Agent, AgentLostError
 from orchestrator.drivers.engine.client import FAILURES, Client, explain
 from orchestrator.model.errors import UnfitError
-from orchestrator.model.site import Host
+from orchestrator.model.site import Host, Tunnel
 
 Result = TypeVar("Result")
 
@@ -42,6 +43,13 @@ class Session:
             return self._live_agent().call(verb, patience, **arguments)
         except AgentLostError:
             return self._live_agent().call(verb, **arguments)
+
+    def offered(self, host: Host) -> list[Cpu]:
+        """The CPUs that the site lists for a server, and that its host allows."""
+        return [cpu for cpu in self.cpus if host.cpus is None or cpu.number in host.cpus]
+
+    def lay(self, host: Host, tunnel: Tunnel) -> None:
+        self.ask("tunnel", bridge=host.bridge, mtu=host.mtu, **asdict(tunnel))
 
     def distrust(self, container: str) -> None:
         """Docker says that this container was paused or has died."""
@@ -90,7 +98,9 @@ class Session:
                 for name in self.client.labelled({specs.SITE: self.site, specs.ROLE: self._role}):
                     self.client.discard(name)
                 self.client.ship(self.image)
-                self._agent = Agent(self.client, self.image.tag, self.site, self._ovsdb, self._role)
+                self._agent = Agent(
+                    self.client, specs.agent(self.image.tag, self.site, self._ovsdb, self._role)
+                )
                 if self.ended.done():
                     self._agent.close()
             return self._agent

@@ -42,7 +42,7 @@ def holder(image: str, site: str, host: Json) -> Json:
     return _container(image, ["headroom-hold"], {SITE: site, ROLE: "holder"}, host)
 
 
-def own(image: OwnImage, holder_name: str, labels: dict[str, str], host: Json) -> Json:
+def own(image: OwnImage, tag: str, holder_name: str, labels: dict[str, str], host: Json) -> Json:
     host = {
         "CapAdd": sorted({"NET_RAW", *image.capabilities}),
         "NetworkMode": f"container:{holder_name}",
@@ -51,7 +51,7 @@ def own(image: OwnImage, holder_name: str, labels: dict[str, str], host: Json) -
     }
     environment = {"HEADROOM_IN": INTERFACES[0], "HEADROOM_OUT": INTERFACES[1], **image.environment}
     command = list(image.command) if image.command else None
-    return _container(image.image, command, {**labels, HOLDER: holder_name}, host) | {
+    return _container(tag, command, {**labels, HOLDER: holder_name}, host) | {
         "NetworkDisabled": False,
         "Env": [f"{name}={value}" for name, value in environment.items()],
     }
@@ -67,10 +67,18 @@ def agent(image: str, site: str, ovsdb: str, role: str) -> Json:
         "SecurityOpt": ["no-new-privileges", "label=disable"],
         # The folder, since the socket is made anew whenever Open vSwitch restarts.
         "Mounts": [{"Type": "bind", "Source": str(socket.parent), "Target": "/ovs", "ReadOnly": True}],
-        "AutoRemove": True,
-        "LogConfig": {"Type": "none"},
     }
-    command = ["headroom-agent", site, f"/ovs/{socket.name}"]
+    return _answering(image, ["headroom-agent", site, f"/ovs/{socket.name}"], site, role, host)
+
+
+def meter(image: str, site: str, host: Json) -> Json:
+    config = _answering(image, ["headroom-meter"], site, "meter", {"CapAdd": ["NET_RAW"], **host})
+    return config | {"NetworkDisabled": True}
+
+
+def _answering(image: str, command: list[str], site: str, role: str, host: Json) -> Json:
+    """It takes calls on its standard input, and is gone as soon as that closes."""
+    host = {"AutoRemove": True, "LogConfig": {"Type": "none"}, **host}
     streams = {"OpenStdin": True, "StdinOnce": True, "NetworkDisabled": False}
     return _container(image, command, {SITE: site, ROLE: role}, host) | streams
 

@@ -1,0 +1,1 @@
+"""The traffic meter of `headroom calibrate`, cabled to both sides of one VNF."""
