@@ -37,6 +37,10 @@ def build_api(switchboard: Switchboard, keeper: Keeper, prober: Prober, health: 
             ports_up={
                 dpid: frozenset(switch.port_numbers(only_up=True)) for dpid, switch in switches.items()
             },
+            ports_down={
+                dpid: frozenset(switch.port_numbers().keys() - switch.port_numbers(only_up=True).keys())
+                for dpid, switch in switches.items()
+            },
             appliances=health.reports(),
             probes=probes,
             applied=keeper.applied,

@@ -12,6 +12,7 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 
 from controller.switch import Switch
 from controller.switchboard import Switchboard
+from controller.tls import share_connections_safely
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +78,7 @@ def start(
     """Listen for switches; `tls` is the CA, certificate and key. Returns the threads that must stay alive."""
     manager = AppManager.get_instance()
     manager.load_apps([__name__, "os_ken.controller.ofp_handler"])
+    share_connections_safely()
     ca, cert, key = tls or (None, None, None)
     cfg.CONF(args=[], default_config_files=[])
     for option, value in {

@@ -17,7 +17,7 @@ from controller.rules import FROM_CONTROLLER, TO_CONTROLLER, TO_IN_PORT, Role, R
 
 # Classified packets pick their first leg here, so that a flip is one rule however a chain branches.
 ENTRY_TABLE = 72
-_CLASSIFY, _STEER, _ANY_PROBE, _WAY_PROBE = 40000, 50000, 50100, 50200
+_FENCE, _CLASSIFY, _STEER, _ANY_PROBE, _WAY_PROBE = 39999, 40000, 50000, 50100, 50200
 
 PortNumbers = Mapping[int, Mapping[Port, int]]  # by connected switch
 
@@ -77,6 +77,11 @@ def compile_tables(steering: Steering, ports: PortNumbers) -> Tables:
     for appliance in steering.appliances:
         answer = {"eth_dst": addresses.CONTROL_ADDRESS}
         add(_Draft(appliance.dpid, _STEER, appliance.out_port, answer, output=TO_CONTROLLER))
+    if not steering.exclusive:
+        # What someone else's rule floods into a VNF or a tunnel would otherwise circle for ever.
+        sides = [(each.dpid, port) for each in steering.appliances for port in (each.in_port, each.out_port)]
+        for dpid, port in (*sides, *steering.tunnels):
+            add(_Draft(dpid, _FENCE, port, {}))
     return tables
 
 

@@ -90,6 +90,7 @@ class Steering(Message):
     active: tuple[Route, ...] = ()
     standby: tuple[Route, ...] = ()  # installed, but given no new packets
     appliances: tuple[Appliance, ...] = ()
+    tunnels: tuple[tuple[int, Port], ...] = ()  # the ports, by switch, that Headroom made between hosts
 
 
 class Applied(Message):
@@ -123,6 +124,7 @@ class Report(Message):
     uptime: float
     generation: str | None
     ports_up: dict[int, frozenset[Port]]  # by connected switch; both names and numbers
+    ports_down: dict[int, frozenset[Port]] = {}
     appliances: dict[str, ApplianceReport]
     probes: tuple[ProbeResult, ...]
     applied: Applied

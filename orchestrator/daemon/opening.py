@@ -29,10 +29,12 @@ def policy_maker(options: DaemonOptions) -> Callable[[Scenario], Policy]:
     return new_policy
 
 
-def first_intent(scenario: Scenario, options: DaemonOptions, running: Running | None = None) -> Intent:
+def first_intent(
+    scenario: Scenario, options: DaemonOptions, running: Running | None = None, faults: Faults | None = None
+) -> Intent:
     """Raises NoPlanError, with the reason, before anything has been started."""
     opening = policy_maker(options)(scenario).opening(time.time())
-    target = plan_exactly(opening, running, Faults(), options.algorithm)
+    target = plan_exactly(opening, running, faults or Faults(), options.algorithm)
     changes = describe_changes(Running(scenario, Plan()), target)
     return Intent(
         scenario, target, Cause("start", f'The first plan for "{scenario.name}" is in force.', changes)

@@ -77,6 +77,11 @@ class Steerer:
             "site": site.name,
             "dpids": tuple(sorted(each.dpid for each in site.datapaths.values())),
             "exclusive": site.exclusive,
+            "tunnels": tuple(
+                (site.datapaths[node].dpid, each.port)
+                for node, host in site.hosts.items()
+                for each in host.tunnels
+            ),
             "active": tuple(active),
             "standby": tuple(standby),
             "appliances": tuple(sorted(appliances, key=lambda each: each.name)),
