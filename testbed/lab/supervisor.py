@@ -20,6 +20,7 @@ from orchestrator.daemon.home import Home, short_path
 from orchestrator.formats.scenario_file import parse_scenario
 from orchestrator.model.errors import HeadroomError, UnfitError
 from testbed.lab import control, naming
+from testbed.lab.buffers import SwitchBuffers
 from testbed.lab.fabric import Fabric
 from testbed.lab.prometheus import prometheus_command
 from testbed.lab.record import LabRecord, cgroup_of
@@ -27,6 +28,7 @@ from testbed.sandbox import prepare_sandbox
 from testbed.services import kernel_datapath_available, start_docker, start_openvswitch
 
 PROMETHEUS_PAUSE = 30.0
+SWITCH_NICENESS = -10
 
 
 class Supervisor:
@@ -48,7 +50,10 @@ class Supervisor:
                 on_host + argv, home.logs / "prometheus.log", [host_network], PROMETHEUS_PAUSE
             )
         self._keep_children()
-        start_openvswitch(logs=home.logs)
+        _, switch = start_openvswitch(logs=home.logs)
+        with contextlib.suppress(PermissionError):  # ahead of a container or a daemon that is starting
+            os.setpriority(os.PRIO_PROCESS, switch.pid, SWITCH_NICENESS)
+        self._buffers = SwitchBuffers(switch.pid)
         start_docker(cgroup=cgroup_of(home), logs=home.logs)
         argv = python_module("testbed.lab.daemon", str(home.folder), str(listener))
         self._children["daemon"] = Child(on_host + argv, home.logs / "daemon.log", [host_network, listener])
@@ -68,6 +73,7 @@ class Supervisor:
                     request = json.loads(connection.makefile("rb").readline())
                     connection.sendall(json.dumps(self._answer(request)).encode() + b"\n")
             self._keep_children()
+            self._buffers.deepen()
             with contextlib.suppress(ChildProcessError):
                 while os.waitpid(-1, os.WNOHANG)[0]:
                     pass

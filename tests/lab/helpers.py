@@ -155,7 +155,7 @@ def resized(plan, **cores):
 
 
 # Each differs from the best plan in one way. The last needs two full servers to trade instances.
-MOVED = moved(BEST, tm="srv2")
+MOVED = resized(moved(BEST, tm="srv2"), wo=8)
 REROUTED = rerouted(BEST, "web", "gaming")
 RESIZED = resized(BEST, fw=8)
 TRADED = moved(BEST, fw="srv3", ids="srv7")

@@ -8,7 +8,17 @@ from dataclasses import replace
 import httpx
 import pytest
 
-from tests.lab.helpers import SMALL, container, converged, eventually, headroom, inside, ping, running_lab
+from tests.lab.helpers import (
+    SMALL,
+    container,
+    converged,
+    eventually,
+    headroom,
+    inside,
+    no_loss,
+    ping,
+    running_lab,
+)
 
 pytestmark = pytest.mark.lab
 
@@ -106,6 +116,16 @@ def test_containers_are_pinned_limited_and_unprivileged(lab):
         assert config["CpusetCpus"]
         assert config["CpuQuota"] / config["CpuPeriod"] == instance.cores
         assert (config["Privileged"], config["ReadonlyRootfs"], config["CapDrop"]) == (False, True, ["ALL"])
+
+
+def test_a_stall_of_the_switch_delays_packets_and_loses_none(lab):
+    with no_loss(lab):
+        inside(
+            lab,
+            "sh",
+            "-c",
+            "p=$(cat /run/openvswitch/ovs-vswitchd.pid); kill -STOP $p; sleep 1; kill -CONT $p",
+        )
 
 
 def test_links_are_shaped_to_their_scaled_capacity(lab):

@@ -2,11 +2,12 @@
 
 import itertools
 import json
-import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
 
+import headroom as api
 from orchestrator.formats.scenario_writer import scenario_document
 from orchestrator.model.chain import Stop
 from orchestrator.model.errors import NoPlanError, UnfitError
@@ -50,6 +51,22 @@ def licensed(count):
     return replace(SMALL, vnfs={name: replace(vnf, licences=count) for name, vnf in SMALL.vnfs.items()})
 
 
+def granted_cores(lab):
+    """Docker is asked one container at a time, so a look counts only when the next one agrees."""
+
+    def look():
+        listing = "$(docker ps -q --filter label=headroom.vnf)"
+        found = json.loads(inside(lab, "sh", "-c", f"docker inspect {listing}", check=False).stdout)
+        return {
+            tuple(each["Config"]["Labels"][f"headroom.{label}"] for label in ("vnf", "server")): (
+                each["HostConfig"]["CpuQuota"] / each["HostConfig"]["CpuPeriod"]
+            )
+            for each in found
+        }
+
+    return first if (first := look()) == look() else {}
+
+
 @pytest.mark.timeout(600)
 def test_changes_in_a_row_lose_no_packet_and_leave_nothing_behind(lab):
     rules, containers, before = flow_tables(lab), vnf_containers(lab), lab.client.status().reprovisions
@@ -63,22 +80,16 @@ def test_changes_in_a_row_lose_no_packet_and_leave_nothing_behind(lab):
     assert flow_tables(lab) == rules
 
 
-def test_no_server_is_over_its_cores_at_any_moment_of_a_change(lab):
-    script = (
-        'timeout 4 sh -c \'while :; do docker inspect --format "{{index .Config.Labels \\"headroom.server\\"}} '
-        "{{.HostConfig.CpuQuota}} {{.HostConfig.CpuPeriod}}\" $(docker ps -q --filter label=headroom.vnf); echo; done'"
-    )
-    with subprocess.Popen(
-        lab.command("lab", ["sh", "-c", script]), stdout=subprocess.PIPE, text=True
-    ) as watch:
-        lab.client.apply(SMALL, plan=helpers.TRADED)
-        looks = [look.splitlines() for look in watch.stdout.read().split("\n\n")]
-    assert max(map(len, looks)) == 7  # both plans at once
+def test_no_server_is_over_its_cores_while_two_plans_share_it(lab):
+    looks = []
+    with ThreadPoolExecutor() as pool:
+        change = pool.submit(lab.client.apply, SMALL, plan=helpers.TRADED)
+        while not change.done():
+            looks.append(granted_cores(lab))
+    change.result()
+    assert max(map(len, looks)) > len(BEST.instances)
     for look in looks:
-        granted = [
-            int(quota) / int(period) for server, quota, period in map(str.split, look) if server == "srv3"
-        ]
-        assert sum(granted) <= 8
+        assert sum(cores for (_, server), cores in look.items() if server == "srv3") <= 8
 
 
 def test_a_dry_run_names_the_changes_and_makes_none(lab, tmp_path):
@@ -104,7 +115,7 @@ def test_chains_and_equipment_come_and_go_while_the_others_lose_nothing(lab, tmp
         assert ping(lab, name) == 2
         assert f"remove chain {name}" in headroom("apply", saved(tmp_path, SMALL)).stdout
     assert inside(lab, "ovs-vsctl", "list-br") == bridges
-    assert "long" not in lab.client.metrics()
+    assert "<b>" not in lab.client.metrics()
 
 
 def test_new_firewall_rules_take_effect_without_loss(lab):
@@ -131,11 +142,12 @@ def test_two_licences_move_two_instances_in_stages(lab):
         chains = {
             name: each.restricted([(allowed[name],), None, None, None]) for name, each in SMALL.chains.items()
         }
-        return replace(licensed(2), chains=chains)
+        return api.plan(replace(relaxed, chains=chains), work_limit=2000, workers=1, bound=False)
 
-    lab.client.apply(split("srv7", "srv2"))
+    relaxed = replace(licensed(2), lateness_penalty=1e5)
+    lab.client.apply(relaxed, plan=split("srv7", "srv2"))
     with no_loss(lab):
-        result = lab.client.apply(split("srv6", "srv1"))
+        result = lab.client.apply(relaxed, plan=split("srv6", "srv1"))
     assert "stages" in result.notes[0]
     assert {each.server for each in converged(lab).instances if each.vnf == "fw"} == {"srv6", "srv1"}
 

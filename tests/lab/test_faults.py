@@ -89,7 +89,7 @@ def test_a_failed_node_is_planned_around_and_used_again(lab, node, fail, mend):
     assert [ping(lab, chain, count=1) for chain in SMALL.chains] == [1, 1, 1]
     inside(lab, *mend.split())
     eventually(lambda: node in nodes_in_use(lab), "its return")
-    assert helpers.vnf_containers(lab) == {each.container for each in converged(lab).instances}
+    assert {each.container for each in converged(lab).instances} == helpers.vnf_containers(lab)
 
 
 def test_lost_altered_and_foreign_rules_are_corrected(lab):

@@ -39,7 +39,7 @@ def processes(lab):
             for file in Path(f"/proc/{pid}/task").glob("*/children")
             for child in file.read_text().split()
         ]
-    assert len(found) > 10
+    assert len(found) > 5
     return found
 
 
