@@ -167,6 +167,8 @@ class Daemon:
                         host_bottleneck=self._host_bottleneck,
                     )
                 )
+            elif self._observer.blind:  # a schedule goes by the clock alone
+                self.decider.observe(Observation(time.time(), period, {}, {}))
             if time.monotonic() >= next_sample:
                 next_sample = time.monotonic() + 0.75
                 self.history.append(Sample(**dict(self.status())))
