@@ -49,7 +49,7 @@ class Screen(Audience):
             name = (f"{policy.capitalize():>9}", f"bold {colours.POLICIES[policy]}")
             progress.print(Text.assemble(name, f" {text}."), soft_wrap=True)
         if self._redraws:
-            self._live.start()
+            self._live.start(refresh=True)
         return self
 
     def __exit__(self, failure: object, *details: object) -> None:

@@ -14,7 +14,7 @@ let focused = null; // the one chain whose path is shown
 const controls = new Controls();
 const fabric = new Fabric((between) => feed.status.lab && controls.toggleLink(between));
 const chains = new Chains({
-  surge: (name, button) => controls.surge(name, button),
+  surge: (name, button) => controls.surge(feed, name, button),
   focus: (name) => {
     focused = focused === name ? null : name;
     show();

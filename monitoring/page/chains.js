@@ -37,7 +37,7 @@ class Row {
     this.delay = new Plot("delay", `Delay of ${name}`);
     this.title = html("button", { class: "chain-name", title: `Show only the path of ${name}` }, name);
     this.title.addEventListener("click", () => actions.focus(name));
-    const surge = html("button", { class: "surge lab-only", "aria-label": `Surge ${name}`, title: "Add 60% for 30 s" }, "Surge");
+    const surge = html("button", { class: "surge lab-only", "aria-label": `Surge ${name}`, title: "Drive it out of its band for 30 s" }, "Surge");
     surge.addEventListener("click", () => actions.surge(name, surge));
     const about = html("div", { class: "about" }, this.title, html("span", { class: "stops" }, stopNames(steps)), this.state, surge);
     this.element = html("div", { class: `chain ${format.colour(index)}` }, about, this.rate.element, this.delay.element);
@@ -69,7 +69,7 @@ class Row {
   }
 
   #showDelay(now, points, period) {
-    const predicted = now.model_delay_ms == null ? "" : `predicted ${format.delay(now.model_delay_ms)}`;
+    const predicted = now.model_delay_ms == null ? "" : `predicted ${format.delay(now.model_delay_ms).replace(" ms", "")}`;
     this.delay.say(format.delay(now.delay_ms), predicted);
     new Chart(this.delay.chart, period, 0, DELAY_SCALE * now.deadline_ms)
       .shade("late", points, format.isLate)

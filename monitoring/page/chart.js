@@ -11,7 +11,10 @@ export function recent({ samples, events, status }) {
   const end = status.time;
   const start = end - Math.min(LONGEST_SPAN, Math.max(SHORTEST_SPAN, end - samples[0].time));
   const changes = events.filter(({ kind, time }) => kind === "reprovision" && time >= start);
-  return { start, end, samples: samples.filter(({ time }) => time >= start), changes: changes.map(({ time }) => time) };
+  // Until the first plan is in force every chain is down, which says nothing of the policy.
+  const opened = Math.min(end, events.find(({ reason }) => reason === "start")?.time ?? start);
+  const shown = samples.filter(({ time }) => time >= Math.max(start, opened));
+  return { start, end, samples: shown, changes: changes.map(({ time }) => time) };
 }
 
 /** Unbroken runs of the points that `wanted` accepts. */

@@ -1,10 +1,11 @@
 // What changes the lab. Each request carries the API's token, which is kept for this tab alone.
 
 import { byId, html, setText } from "./dom.js";
-import { linkKey } from "./format.js";
+import { linkKey, parseRate, rate } from "./format.js";
 
 const TOKEN = "headroom-token";
 const TOAST_MS = 6000;
+const SURGE = { seconds: 30, overBand: 1.3, leastExtra: 0.4, mostExtra: 3 }; // extras are shares of the stated rate
 
 /** The token in a link that `headroom status --link` printed, or the text itself. */
 function tokenIn(text) {
@@ -35,8 +36,13 @@ export class Controls {
     this.#takeLinkedToken();
   }
 
-  surge(chain, button) {
-    return this.#post("lab/surge", { chain, extra: 0.6, seconds: 30 }, `${chain} gets 60% more traffic for 30 s.`, button);
+  /** Adds as much as takes the chain out of its band, whether the lab is busy or idle. */
+  surge({ status, scenario }, chain, button) {
+    const [now, stated] = [status.chains[chain], parseRate(scenario.chains[chain].rate)];
+    const wanted = SURGE.overBand * (now.nominal_bps + now.deviation_bps) - (now.rate_bps ?? 0);
+    const extra = Math.min(SURGE.mostExtra, Math.max(SURGE.leastExtra, wanted / stated || 0));
+    const { seconds } = SURGE;
+    return this.#post("lab/surge", { chain, extra, seconds }, `${chain} gets ${rate(extra * stated)} more for ${seconds} s.`, button);
   }
 
   setGamma(gamma, button) {
@@ -52,6 +58,7 @@ export class Controls {
 
   show({ status, scenario }) {
     document.body.classList.toggle("no-lab", !status.lab);
+    byId("gamma-form").hidden = status.policy === "reactive"; // it plans for Γ = 0, whatever is stated
     if (status.gamma !== this.#gamma && document.activeElement !== byId("gamma")) {
       byId("gamma").value = this.#gamma = status.gamma;
     }

@@ -32,14 +32,15 @@ export function textWidth(text, size) {
   return ruler.measureText(text).width;
 }
 
-/** SVG text that shrinks a little, and is then cut short, to fit a width. */
+/** SVG text that shrinks a little, and is then cut short, to fit a width. A closing number tells names apart, so it stays. */
 export function fittedText(text, width, size, attributes) {
   const fitted = Math.max(0.75 * size, Math.min(size, (size * width) / textWidth(text, size)));
-  const letters = [...text].slice(0, 60);
+  const number = /(?<=\D)\d{1,3}$/.exec(text)?.[0] ?? "";
+  const letters = [...text.slice(0, text.length - number.length)].slice(0, 60);
   let shown = text;
   while (letters.length && textWidth(shown, fitted) > width + 0.5) {
     letters.pop();
-    shown = letters.length ? `${letters.join("")}…` : "";
+    shown = letters.length ? `${letters.join("")}…${number}` : number;
   }
   const element = svg("text", attributes, shown);
   element.style.fontSize = `${fitted}px`;

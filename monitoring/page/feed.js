@@ -74,7 +74,7 @@ export class Feed {
   }
 
   async #catchUp(status) {
-    const [history, events] = await Promise.all([get("history"), get("events?after=0")]);
+    const [history, events] = await Promise.all([get("history"), get(`events?limit=${KEPT_EVENTS}`)]);
     // A restarted daemon has forgotten its samples, but they still belong to this run.
     const sameRun = ["name", "scenario", "policy"].every((key) => this.status?.[key] === status[key]);
     const since = history[0]?.time ?? Infinity;

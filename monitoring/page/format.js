@@ -11,6 +11,12 @@ export function rate(bps) {
   return `${bps ? digits(bps / size) : 0} ${unit}`;
 }
 
+/** The bits per second in a rate as the API's scenario spells it. */
+export function parseRate(text) {
+  const [number, unit] = text.split(" ");
+  return Number(number) * RATE_UNITS.find(([, each]) => each === unit)[0];
+}
+
 export const delay = (ms) => (ms == null ? "–" : `${Number(ms >= 0.01 && ms < 1 ? ms.toFixed(3) : digits(ms))} ms`);
 export const power = (watts) => (watts == null ? "–" : `${Math.round(watts).toLocaleString("en")} W`);
 export const clock = (time) => new Date(time * 1000).toLocaleTimeString("en-GB");

@@ -41,7 +41,9 @@ function showVerdict(status, period) {
   const known = states.filter((chains) => chains.some(({ state }) => state !== "unknown"));
   const share = known.filter((chains) => chains.some(format.isLate)).length / known.length;
   const watched = format.span(period.end - period.samples[0].time);
-  say("verdict-note", known.length ? `late ${Math.ceil(100 * share)}% of the last ${watched}` : "");
+  const idle = status.lab && period.samples.every(({ chains }) => Object.values(chains).every((chain) => !chain.rate_bps));
+  const record = idle ? "no traffic yet: try Surge" : `late ${Math.ceil(100 * share)}% of the last ${watched}`;
+  say("verdict-note", known.length ? record : "");
 }
 
 function showUsage({ envelope_usage: usage, gamma }) {
@@ -54,7 +56,7 @@ function showPower({ status, scenario }, period) {
   say("power", format.power(status.power_w));
   const instances = status.plan?.instances ?? [];
   const on = new Set(instances.map(({ server }) => server)).size;
-  say("power-note", `the model's estimate · ${on} of ${Object.keys(scenario.substrate.servers).length} servers on`);
+  say("power-note", `estimated · ${on} of ${Object.keys(scenario.substrate.servers).length} servers on`);
   const known = period.samples.map(({ power_w }) => power_w).filter((watts) => watts != null);
   new Chart(byId("power-chart"), period, 0.9 * Math.min(...known), 1.05 * Math.max(...known))
     .line("measured", period.samples, ({ power_w }) => power_w)

@@ -3,13 +3,13 @@
 import { byId, html } from "./dom.js";
 import { clock } from "./format.js";
 
-const MOST_CHANGES = 6;
+const MOST_CHANGES = 2;
 let shown = null;
 
 function entry({ time, kind, reason, message, changes, seconds }) {
-  const more = changes.length > MOST_CHANGES ? [`${changes.length - MOST_CHANGES} more`] : [];
+  const listed = changes.length > MOST_CHANGES + 1 ? [...changes.slice(0, MOST_CHANGES), `${changes.length - MOST_CHANGES} more`] : changes;
   const took = seconds == null ? [] : [`took ${seconds.toFixed(2)} s`];
-  const details = [...changes.slice(0, MOST_CHANGES), ...more, ...took].join(" · ");
+  const details = [...listed, ...took].join(" · ");
   return html(
     "li",
     { class: kind },

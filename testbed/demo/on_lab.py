@@ -9,7 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import numpy as np
+
 from orchestrator.daemon.client import Client
+from orchestrator.daemon.meters import HOST_WINDOW
 from orchestrator.daemon.views import Status
 from orchestrator.model.errors import UnfitError
 from testbed.demo.run import POLICIES, Audience, Change, Demo, Moment, Run
@@ -66,10 +69,16 @@ def _start(demo: Demo, policy: str, port: int | None, audience: Audience) -> Lab
         name=f"{demo.options.name}-{policy}",
         policy=policy,
         port=port,
-        scale=demo.options.scale or choose_scale(demo.scenario),
+        scale=demo.options.scale or _scale(demo),
         tied=True,
     )
     return Lab.up(demo.scenario, options, lambda step: audience.preparing(policy, step))
+
+
+def _scale(demo: Demo) -> float:
+    """For the traffic's busy stretch, so that the host carries the surge too. A lone spike does not count."""
+    busy = {name: float(np.quantile(rates, 0.95)) for name, rates in demo.traffic.rates.items()}
+    return max(choose_scale(demo.scenario), choose_scale(demo.scenario.at_rates(busy)))
 
 
 def _play(demo: Demo, policy: str, lab: Lab, audience: Audience, abandoned: threading.Event) -> Run:
@@ -77,6 +86,7 @@ def _play(demo: Demo, policy: str, lab: Lab, audience: Audience, abandoned: thre
     status = _sighted(client)
     audience.serving(policy, client.url)
     log = _Log(client)
+    starved: list[float] = []
 
     def look(second: float, sent: int, received: int) -> None:
         if abandoned.is_set():
@@ -84,11 +94,18 @@ def _play(demo: Demo, policy: str, lab: Lab, audience: Audience, abandoned: thre
         with contextlib.suppress(UnfitError):  # the packets go on while a daemon restarts
             now = client.status()
             late = [name for name, chain in now.chains.items() if chain.state not in ("ok", "unknown")]
+            if now.host_bottleneck and second > HOST_WINDOW:  # before that, it speaks of the lab's start
+                starved.append(second)
             news = log.read(time.time() - second, demo.traffic.seconds)
             audience.playing(policy, Moment(second, late, now.power_w or 0.0, news))
 
     packets = lab.play(demo.traffic.trace, demo.seed, progress=look)
     log.read(packets.started, demo.traffic.seconds)
+    if starved:
+        log.warnings["host"] = (
+            f"The host was the bottleneck for {len(starved)} s, so measured delays overstate the plan's. "
+            f"Free some CPU, or give --scale {2 * lab.scale:g}."
+        )
     run = Run(
         log.opening, log.changes, packets, lab.scale, status.metrics_source, list(log.warnings.values())
     )
@@ -118,8 +135,6 @@ class _Log:
         self.changes: list[Change] = []
         self.warnings: dict[str, str] = {}
         self._client, self._seen = client, events[-1].id
-        if client.status().host_bottleneck:
-            self.warnings |= {each.reason: each.message for each in events if each.reason == "host"}
 
     def read(self, started: float, seconds: int) -> list[Change]:
         """The changes that are new. What follows the traffic's end does not count."""
@@ -130,7 +145,7 @@ class _Log:
             if event.plan_id:
                 running, second = self._client.plan(event.plan_id), max(0.0, event.time - started)
                 self.changes.append(Change(second, running, event.reason, event.message, event.changes))
-            if event.kind in ("warning", "fault", "refusal"):
+            if event.kind in ("warning", "fault", "refusal") and event.reason != "host":
                 self.warnings.setdefault(event.reason, event.message)
             if event.reason == "apply":
                 self.warnings["apply"] = "The lab was changed by hand, so the comparison is not fair."

@@ -25,9 +25,9 @@ def dashboards():
 
 
 def dashboard_queries(instance):
-    """Each query as Grafana would send it, and whether it asks for one instant."""
+    """Each query as Grafana would send it."""
     for board in dashboards().values():
         targets = [target for panel in board["panels"] for target in panel["targets"]]
         for target in (*targets, *board["annotations"]["list"]):
             query = target["expr"].replace("$instance", instance)
-            yield query.replace("$__range", "600s").replace("$__interval", "1s"), target.get("instant", False)
+            yield query.replace("$__range", "600s").replace("$__interval", "1s")

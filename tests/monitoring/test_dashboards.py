@@ -64,7 +64,7 @@ def test_reprovisionings_are_annotations(board):
 
 
 def test_every_query_is_valid_promql(tmp_path):
-    queries = [query for query, _ in dashboard_queries("lab:8470")]
+    queries = list(dashboard_queries("lab:8470"))
     as_rules = [{"record": f"query_{number}", "expr": query} for number, query in enumerate(queries)]
     (tmp_path / "rules.yml").write_text(yaml.safe_dump({"groups": [{"name": "all", "rules": as_rules}]}))
     assert f"{len(queries)} rules found" in promtool("check", "rules", tmp_path / "rules.yml")
@@ -75,6 +75,6 @@ def test_queries_and_rules_name_only_series_that_exist():
     for metric in metrics.ALL:
         endings = ("_sum", "_count", "_bucket") if metric.kind == "histogram" else ("",)
         known |= {metric.name + ending for ending in endings}
-    queries = [query for query, _ in dashboard_queries("lab:8470")]
+    queries = list(dashboard_queries("lab:8470"))
     queries += [rule["expr"] for rule in rules("recording.yml") + rules("alerts.yml")]
     assert set(re.findall(r"[\w:]*headroom_[\w:]+", " ".join(queries))) - known == set()

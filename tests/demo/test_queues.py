@@ -1,0 +1,28 @@
+import pytest
+
+from testbed.demo.queues import Queues
+from tests.demo.helpers import delay_by_hand, running
+
+
+def after(queues, seconds, rate):
+    return [queues.advance(running(2, 2), {"web": rate})["web"] for _ in range(seconds)][-1]
+
+
+@pytest.mark.parametrize("scale", [1, 1000])
+@pytest.mark.parametrize("rate", [0, 1e9, 1.6e9])
+def test_a_steady_load_gives_the_models_delay(scale, rate):
+    passage = after(Queues(scale), 30, rate)
+    assert (passage.delay, passage.delivered) == (pytest.approx(delay_by_hand(rate, 2, 2), rel=1e-3), 1)
+
+
+def test_an_overload_leaves_a_backlog_that_takes_time_to_drain():
+    queues = Queues(1000)
+    # 100 Mbps too much for "fw" adds 1/18 of a real second to its wait each second.
+    earlier, later = (after(queues, 60, 1.9e9).delay for _ in range(2))
+    assert (later - earlier) * 1000 == pytest.approx(60 / 18, rel=0.03)
+    assert after(queues, 3, 1e9).delay > 20 * delay_by_hand(1e9, 2, 2)
+    assert after(queues, 30, 1e9).delay == pytest.approx(delay_by_hand(1e9, 2, 2))
+
+
+def test_a_full_queue_loses_what_it_cannot_serve():
+    assert after(Queues(1), 100, 2e9).delivered == pytest.approx(1.8 / 2, rel=1e-4)
