@@ -1,5 +1,7 @@
 """`headroom run`."""
 
+import signal
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -10,28 +12,39 @@ from headroom.cli.output import say
 
 
 @click.command("run")
-@click.argument("scenario")
+@click.argument("scenario", required=False)
 @click.option(
     "--site", required=True, type=click.Path(path_type=Path), help="The site file: hosts and switches."
 )
+@click.option("--remove", is_flag=True, help="Remove all that Headroom made on the site, and end.")
 @daemon_options("A server that scrapes this daemon. Left out: the daemon reads its own metrics.")
 def command(
-    scenario: str, site: Path, prometheus: str | None, listen: str, port: int | None, **options: Any
+    scenario: str | None,
+    site: Path,
+    remove: bool,
+    prometheus: str | None,
+    listen: str,
+    port: int | None,
+    **options: Any,
 ) -> None:
     """Run SCENARIO on existing Docker hosts and OpenFlow switches.
 
-    It stays in the foreground. When it ends, traffic keeps flowing, and the next run adopts what is there.
+    It checks the site first, and stays in the foreground. When it ends, traffic keeps flowing, and the next
+    run adopts what is there.
     """
+    if scenario is None and not remove:
+        raise click.UsageError("Missing argument 'SCENARIO'.")
+
     from headroom.library import load
     from orchestrator.daemon.options import DaemonOptions
-    from orchestrator.daemon.standalone import run_site
+    from orchestrator.daemon.standalone import clear_site, run_site
+    from orchestrator.formats.site_file import read_site
     from vnfs.image import bundled_image
 
-    run_site(
-        load(scenario),
-        site,
-        bundled_image(),
-        DaemonOptions(prometheus=None if prometheus in ("auto", "off") else prometheus, **options),
-        (listen, port),
-        lambda home: say(f'Driving "{home.name}". Live page: {home.url}  Logs: {home.logs}'),
-    )
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    if scenario is None or remove:
+        clear_site(found := read_site(site), bundled_image())
+        say(f'Nothing of Headroom\'s is left on "{found.name}".')
+        return
+    settings = DaemonOptions(prometheus=None if prometheus in ("auto", "off") else prometheus, **options)
+    run_site(load(scenario), site, bundled_image(), settings, (listen, port), say)

@@ -1,6 +1,7 @@
 """Runs a daemon and its API until a signal ends them. What is deployed stays."""
 
 import asyncio
+import contextlib
 import ipaddress
 import logging
 import socket
@@ -43,10 +44,12 @@ def serve(
             build_api(daemon, *more_routes(daemon)), token, MAX_BODY_BYTES, open_to_read=True, hosts=hosts
         )
         config = uvicorn.Config(api, log_level="error", lifespan="off", timeout_graceful_shutdown=1)
-        tasks = [
-            asyncio.create_task(daemon.run()),
-            asyncio.create_task(uvicorn.Server(config).serve([listener])),
-        ]
+
+        async def answer() -> None:
+            with contextlib.suppress(SystemExit):  # uvicorn ends by passing its signal on to our handler
+                await uvicorn.Server(config).serve([listener])
+
+        tasks = [asyncio.create_task(daemon.run()), asyncio.create_task(answer())]
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in ended:
             task.result()

@@ -1,41 +1,68 @@
 """The daemon on a site that exists already: its own process, with the controller beside it."""
 
-import socket
+import contextlib
+import sys
+import tempfile
 import threading
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from orchestrator.daemon.changes import describe_changes
 from orchestrator.daemon.children import controller_child
 from orchestrator.daemon.cores import require_cpus
-from orchestrator.daemon.home import Home
+from orchestrator.daemon.equipment import Faults, merged
+from orchestrator.daemon.home import Home, short_path
 from orchestrator.daemon.listener import listen
 from orchestrator.daemon.opening import first_intent
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.records import Cause
 from orchestrator.daemon.serve import serve
 from orchestrator.daemon.store import Store
+from orchestrator.drivers.engine.client import FAILURES, explain
 from orchestrator.drivers.fleet import Fleet, Image
 from orchestrator.formats.scenario_writer import scenario_document
 from orchestrator.formats.site_file import read_site
-from orchestrator.model.errors import UnfitError
+from orchestrator.model.check import Check
+from orchestrator.model.errors import InputError, NoPlanError, UnfitError
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import Site
+from orchestrator.sites.inspection import Inspection, inspect
+from orchestrator.sites.openflow import Switches, require_listenable
+from orchestrator.sites.removal import clear_host
+from orchestrator.sites.visits import Visit, in_parallel, visiting
 
 
 class SiteFile:
     """Read again whenever the scenario's equipment changes, so `apply` can bring in new hosts."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path.absolute()
+    def __init__(self, path: Path, site: Site) -> None:
+        self._path, self._provided = path.absolute(), site
 
     def describe(self, scenario: Scenario) -> Site:
-        return read_site(self._path, scenario)
+        site, first = read_site(self._path, scenario, self._provided), self._provided
+        for key in ("name", "scale", "openflow", "openflow_tls"):
+            if getattr(site, key) != getattr(first, key):
+                raise InputError(
+                    f'{self._path}: a change to "name", "scale" or "controller" needs a restart.'
+                )
+        return site
 
     def provide(self, scenario: Scenario) -> None:
-        """The equipment is the user's to provide."""
+        """The equipment is the user's to provide. What is in use is remembered, should the file lose it."""
+        self._provided = self.describe(scenario)
+
+
+def check_site(site: Site, scenario: Scenario | None, image: Image) -> list[Check]:
+    """Through the site's own controller if that is running, or else through one that ends with the check."""
+    with contextlib.ExitStack() as stack:
+        home = Home.named(site.name)
+        if not home.running:
+            home = Home(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="headroom-"))))
+            home.claim()
+            stack.enter_context(_controlling(home, site))
+        switches, visits = stack.enter_context(_switches(home)), stack.enter_context(visiting(site, image))
+        return inspect(site, scenario, visits, image, switches.await_connected).checks
 
 
 def run_site(
@@ -44,53 +71,106 @@ def run_site(
     image: Image,
     options: DaemonOptions,
     address: tuple[str, int | None],
-    announce: Callable[[Home], None],
+    say: Callable[[str], None],
 ) -> None:
-    sites = SiteFile(site_file)
-    site = sites.describe(scenario)
+    site = read_site(site_file, scenario)
     home = Home.named(site.name)
     home.claim()
-    store = Store(home.database)
-    _require_free(site.openflow)
-    listener, url = listen(*address)
-    _seed(store, scenario, site, options)
-    home.announce(url)
-    controller = controller_child(home, site.openflow, site.openflow_tls)
+    with contextlib.ExitStack() as stack:
+        stack.callback(lambda: home.database.exists() or home.remove())
+        listener, url = listen(*address)
+        home.announce(url)
+        stack.enter_context(_controlling(home, site))
+        say(f'Checking "{site.name}"')
+        with _switches(home) as switches, visiting(site, image) as visits:
+            inspection = inspect(site, scenario, visits, image, switches.await_connected)
+            _require_fit(inspection.checks, say)
+            store = Store(home.database)
+            _seed(store, scenario, site_file, site, options, inspection)
+            in_parallel(_move_in, visits)
+        say(f'Driving "{home.name}". Live page: {url}')
+        sites = SiteFile(site_file, site)
+        serve(home, store, sites, lambda site, wake: Fleet(site, image, wake), options, listener)
+
+
+def clear_site(site: Site, image: Image) -> None:
+    """Remove Headroom's rules, containers, ports, tunnels and state. It may be repeated."""
+    home = Home.named(site.name)
+    home.claim()
+    with _controlling(home, site), _switches(home) as switches, visiting(site, image) as visits:
+        report = switches.await_connected([each.dpid for each in site.datapaths.values()])
+        switches.remove_rules(site)
+        problems = list(filter(None, in_parallel(clear_host, visits)))
+    home.remove()
+    if absent := [name for name, each in site.datapaths.items() if each.dpid not in report.ports_up]:
+        problems.append(f"These switches did not connect, and keep their rules: {', '.join(absent)}.")
+    if problems:
+        raise UnfitError("\n".join(["Not everything could be removed. Run this again later.", *problems]))
+
+
+@contextlib.contextmanager
+def _controlling(home: Home, site: Site) -> Iterator[None]:
+    """Keeps a controller alive. It touches no switch until it is told what they should do."""
+    if not sys.platform.startswith("linux"):
+        raise UnfitError("Driving a site needs Linux: the VNF image is made of this machine's Python.")
+    require_listenable(site)
+    controller, ended = controller_child(home, site.openflow, site.openflow_tls), threading.Event()
 
     def supervise() -> None:
-        while True:
+        while not ended.wait(0.2):
             controller.keep_alive()
-            time.sleep(0.2)
 
-    threading.Thread(target=supervise, daemon=True).start()
-    announce(home)
-    serve(home, store, sites, lambda site, wake: Fleet(site, image, wake), options, listener)
-
-
-def _require_free(openflow: str) -> None:
-    host, _, port = openflow.rpartition(":")
-    family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
-    for _ in range(10):  # the controller of a daemon that was just killed takes a moment to follow it
-        try:
-            socket.create_server((host.strip("[]"), int(port)), family=family).close()
-            return
-        except OSError as error:
-            cause = error.strerror
-        time.sleep(0.1)
-    raise UnfitError(f"The controller cannot listen on {openflow}: {cause}.")
+    controller.keep_alive()
+    supervisor = threading.Thread(target=supervise, daemon=True)
+    supervisor.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        supervisor.join()
+        controller.stop()
 
 
-def _seed(store: Store, scenario: Scenario, site: Site, options: DaemonOptions) -> None:
+@contextlib.contextmanager
+def _switches(home: Home) -> Iterator[Switches]:
+    if (token := home.token) is None:
+        raise UnfitError(f'"{home.name}" is being run by another user. Try again with sudo.')
+    with short_path(home.controller_socket) as path:
+        yield Switches(path, token, home.logs / "controller.log")
+
+
+def _require_fit(checks: list[Check], say: Callable[[str], None]) -> None:
+    if any(check.grade == "unfit" for check in checks):
+        raise UnfitError(_refusal("The site is not ready.", checks))
+    for check in checks:
+        if check.grade != "ok":
+            say(f"Warning: {check.subject}: {check}")
+
+
+def _refusal(cause: str, checks: list[Check]) -> str:
+    failures = [f"{check.subject}: {check}" for check in checks if check.failed]
+    return "\n".join([f"{cause} Nothing was changed.", *failures])
+
+
+def _seed(
+    store: Store, scenario: Scenario, path: Path, site: Site, options: DaemonOptions, found: Inspection
+) -> None:
     """Started again with the same file, the daemon carries on where it was, `apply`s included."""
     stored, launch = store.intent(), {"scenario": scenario_document(scenario), "policy": options.policy}
+    earlier = replace(stored.undo or stored, cause=None) if stored else None
+    if earlier:
+        _require_described(path, merged(earlier.target.scenario, scenario))
     if stored and store.get("launch") == launch:
         return
-    earlier = replace(stored.undo or stored, cause=None) if stored else None
-    intent = first_intent(scenario, options, earlier.target if earlier else None)
+    faults = Faults(found.lost_nodes, found.lost_links)
+    try:
+        intent = first_intent(scenario, options, earlier.target if earlier else None, faults)
+    except NoPlanError:
+        if not faults:
+            raise
+        raise UnfitError(_refusal(f"No plan was found without {faults}.", [])) from None
     if site.scale is None:
-        require_cpus(
-            intent.target.plan, {name: len(host.cpus) for name, host in site.hosts.items() if host.cpus}
-        )
+        require_cpus(intent.target.plan, found.cpus)
     if earlier:
         changes = describe_changes(earlier.target, intent.target)
         intent = replace(
@@ -99,3 +179,26 @@ def _seed(store: Store, scenario: Scenario, site: Site, options: DaemonOptions) 
     with store.transaction():
         store.save_intent(intent)
         store.put("launch", launch)
+
+
+def _require_described(path: Path, scenario: Scenario) -> None:
+    try:
+        read_site(path, scenario)
+    except InputError as error:
+        raise InputError(
+            f"{error}\nThe last run still uses that. Put it back, or start afresh after: "
+            f"headroom run --site {path} --remove"
+        ) from None
+
+
+def _move_in(visit: Visit) -> None:
+    """Tunnels come first, or the daemon would begin by taking their links for failed."""
+    visit.takes_image_back = False
+    for name, host in () if visit.failure else visit.hosts.items():
+        for tunnel in host.tunnels:
+            try:
+                visit.session.lay(host, tunnel)
+            except FAILURES as error:
+                raise UnfitError(
+                    f'"{name}" cannot have its tunnel to {tunnel.remote}: {explain(error)}.'
+                ) from None

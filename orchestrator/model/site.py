@@ -1,5 +1,6 @@
 """Where a scenario runs: Docker endpoints and switch ports. The sandbox and a real lab are both sites."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -95,6 +96,12 @@ class Site:
     @property
     def servers(self) -> dict[str, Host]:
         return {name: host for name, host in self.hosts.items() if host.cpus != ()}
+
+    @property
+    def controller_target(self) -> str:
+        """The controller's address as a switch is given it."""
+        address = re.sub(r"^(0\.0\.0\.0|\[::\])", "ADDRESS", self.openflow)
+        return f"{'ssl' if self.openflow_tls else 'tcp'}:{address}"
 
     def completed_from(self, earlier: "Site", scenario: Scenario) -> "Site":
         """With those of an earlier site's parts that the scenario uses and this one lacks."""

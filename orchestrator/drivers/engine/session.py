@@ -82,12 +82,15 @@ class Session:
                 self._agent.close()
             self.client.close()
 
-    def close(self) -> None:
+    def close(self, withdraw_image: bool = False) -> None:
         """End in good order, leaving no agent behind."""
         if self._agent and not self.ended.done():
             name = self._agent.name
             with contextlib.suppress(*FAILURES):
                 self.guarded(lambda: self.client.discard(name))
+        if withdraw_image and not self.ended.done():
+            with contextlib.suppress(*FAILURES):
+                self.guarded(lambda: self.client.withdraw(self.image.tag))
         self.end("the connection was closed")
 
     def _live_agent(self) -> Agent:

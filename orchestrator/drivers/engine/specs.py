@@ -12,6 +12,7 @@ from orchestrator.model.scenario import OwnImage, VnfType
 SITE, ROLE, VNF, SERVER, REVISION, HOLDER = (
     f"headroom.{label}" for label in ("site", "role", "vnf", "server", "revision", "holder")
 )
+CALIBRATION_SUFFIX = "/calibration"  # after the site's name, so that its daemon leaves these alone
 INTERFACES = ("in0", "out0")
 PERIOD_MICROSECONDS = 100_000
 SHARES_PER_CORE = 100  # unlike a label, shares can change; so they also record the cores granted
