@@ -17,7 +17,6 @@ SLOT_OVERHEAD = 128
 BLOCK = 1 << 17
 
 _SLOT = struct.Struct("IIIHHII")  # status, length, length captured, frame offset, -, seconds, nanoseconds
-_FREE = bytes(4)
 
 
 def _ask(interface: str, question: int) -> int:
@@ -50,6 +49,7 @@ class Port:
         layout = struct.pack("IIII", BLOCK, blocks, self._slot, self._size // self._slot)
         self.socket.setsockopt(SOL_PACKET, RX_RING, layout)
         self._ring = mmap.mmap(self.socket.fileno(), self._size)
+        self._words = memoryview(self._ring).cast("I")
         self._cursor = memoryview(mmap.mmap(-1, 8)).cast("q")  # other workers see it too
         self.socket.bind((interface, ALL_PROTOCOLS))
         if shared:
@@ -71,7 +71,8 @@ class Port:
     def advance(self) -> None:
         at = self._cursor[0]
         self._cursor[0] = (at + self._slot) % self._size
-        self._ring[at : at + 4] = _FREE
+        # One store. Copying bytes may store twice, and so free the slot again after the kernel refilled it.
+        self._words[at // 4] = 0
 
     def send(self, frame: bytes) -> bool:
         try:
