@@ -77,7 +77,7 @@ def run_site(
     home = Home.named(site.name)
     home.claim()
     with contextlib.ExitStack() as stack:
-        stack.callback(lambda: home.database.exists() or home.remove())
+        stack.callback(lambda: None if home.database.exists() else home.remove())
         listener, url = listen(*address)
         home.announce(url)
         stack.enter_context(_controlling(home, site))

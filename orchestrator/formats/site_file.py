@@ -165,7 +165,7 @@ class _Reader:
 
 def _attachment(chain: schema.ChainSection) -> Attachment:
     ingress, egress = chain.ingress, chain.egress
-    enter, leave = (tap and ProbeTap(tap.interface, tap.port) for tap in (ingress.probes, egress.probes))
+    enter, leave = (ProbeTap(**dict(tap)) if tap else None for tap in (ingress.probes, egress.probes))
     return Attachment(
         ingress.port,
         egress.port,

@@ -1,0 +1,51 @@
+"""A Docker daemon in a sandbox, for measuring on this machine without touching its own."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from orchestrator.daemon.children import python_module
+from orchestrator.model.errors import HeadroomError, UnfitError
+from orchestrator.model.site import DockerEndpoint, Host
+from testbed.machine import require_lab
+from testbed.sandbox import prepare_sandbox, sandbox_command
+from testbed.services import remove_cgroups, start_docker
+
+
+@contextlib.contextmanager
+def private_host() -> Iterator[Host]:
+    require_lab()
+    cgroup = f"headroom-calibration-{os.getpid()}"
+    with tempfile.TemporaryDirectory(prefix="headroom-", dir="/tmp") as folder:
+        argv = sandbox_command(python_module(__name__, folder, cgroup))
+        try:
+            with subprocess.Popen(
+                argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
+            ) as sandbox:
+                assert sandbox.stdout
+                if (answer := sandbox.stdout.readline()) != "ready\n":
+                    raise UnfitError(f"Docker did not start. {answer}{sandbox.stdout.read()}".strip())
+                # No switch is used, so any folder will do for its socket.
+                yield Host(DockerEndpoint(f"unix://{folder}/docker.sock"), "", ovsdb=f"{folder}/none")
+        finally:
+            remove_cgroups(cgroup)
+
+
+def main(folder: str, cgroup: str) -> None:
+    """The sandbox's first process. It ends with its input."""
+    try:
+        prepare_sandbox(machine_images=False)
+        start_docker(socket=Path(folder, "docker.sock"), cgroup=cgroup, logs=Path(folder))
+    except HeadroomError as error:
+        print(error)
+        return
+    print("ready", flush=True)
+    sys.stdin.read()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
