@@ -3,6 +3,8 @@
 Scalars stay text until a schema says what they are: a switch may be called `no` or `1e3`.
 """
 
+import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -20,6 +22,8 @@ MAX_ERRORS_SHOWN = 8
 
 Place = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
+# JSON's spelling of an emoji, which YAML does not share.
+_SURROGATE_PAIR = re.compile(r"(?<!\\)\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -70,9 +74,20 @@ def _dotted(place: Place) -> str:
     return spelled.removeprefix(".") or "the file"
 
 
+def tidied(text: str) -> str:
+    """Mends what editors and web pages do to a file, where it has one meaning. Lines keep their numbers."""
+    if "\xa0" in text:
+        text = re.sub(r"(?m)(?:^|(?<=[:,-]))[ \xa0]+", lambda found: " " * len(found[0]), text)
+    if re.match(r"(?:\s++|//.*+)*+[{\[]", text):
+        text = re.sub(r"(?m)^ *+//.*", "", text.replace("\t", " "))
+        return _SURROGATE_PAIR.sub(lambda found: json.loads(f'"{found[0]}"'), text)
+    if "\n\t" in text and not re.search(r"(?m)^ ++[^\s#]", text):
+        return re.sub(r"(?m)^\t+", lambda found: "  " * len(found[0]), text)
+    return text
+
+
 def parse_document(text: str, source: str) -> Document:
-    if text.lstrip().startswith(("{", "[")):
-        text = text.replace("\t", " ")  # JSON may be indented with tabs; YAML may not
+    text = tidied(text)
     composer = _Composer(yaml.parse(text, Loader=_Loader), source)
     try:
         return Document(source, composer.only_document(), composer.lines)

@@ -48,7 +48,8 @@ class Section(BaseModel):
 
 
 def _name(text: str) -> str:
-    if not text.strip() or len(text) > MAX_NAME_LENGTH or not text.isprintable():
+    joined = text.replace("\u200c", "").replace("\u200d", "")  # Persian and emoji need the joiners
+    if not joined.strip() or len(text) > MAX_NAME_LENGTH or not joined.isprintable():
         raise ValueError(f"a name is 1 to {MAX_NAME_LENGTH} printable characters.")
     return text
 

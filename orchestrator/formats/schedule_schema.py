@@ -79,8 +79,6 @@ def _timezone(name: str) -> str:
 
 
 class SlotSection(Section):
-    other_spellings: ClassVar[dict[str, str]] = {"start": "from"}
-
     start: Annotated[int, BeforeValidator(_clock), WithJsonSchema({"type": "string"})] = Field(
         alias="from", description='The time of day at which the slot begins, like "08:00".'
     )

@@ -55,13 +55,21 @@ def decode(data: bytes, source: str, encoding: str | None = None, remedy: str = 
     encoding = _evident_encoding(data) or encoding or _unmarked_encoding(data)
     text = _decode_as(data, source, encoding) if encoding else _decode_western(data, source, remedy)
     # DOS ends a file with Ctrl-Z; joining files leaves their marks inside.
-    return (
+    return _unfenced(
         text.replace("\r\r\n", "\n")
         .replace("\r\n", "\n")
         .replace("\r", "\n")
         .replace("\ufeff", "")
         .rstrip("\x1a\0")
     )
+
+
+def _unfenced(text: str) -> str:
+    """Text copied from a Markdown page, without its fence. Lines keep their numbers."""
+    found = re.match(r"\s*```\w*", text)
+    if found and text.rstrip().endswith("\n```"):
+        return "\n" * found[0].count("\n") + text[found.end() :].rstrip().removesuffix("```")
+    return text
 
 
 def _evident_encoding(data: bytes) -> str | None:

@@ -159,15 +159,27 @@ class _Table:
             return True
         if [plain(cell) for cell in cells] == [plain(cell) for cell in self._header.cells]:
             return True
-        sizes = [rate_unit(cells[index].strip(" []()")[:40]) for _, index, _ in self._columns]
-        if not self.times and all(sizes):
-            for (_, _, column), size in zip(self._columns, sizes, strict=True):
-                column.unit = size
+        units = [cells[index].strip(" []()")[:40] for _, index, _ in self._columns]
+        if not self.times and any(units) and not any(map(str.isdigit, time + "".join(units))):
+            self._take_units(units, line)
             return True
         if time and not any(cell.strip() for cell in cells[1:]) and len(cells[0].split()) > 1:
             log.warning("%s:%d: ignoring a line with no rates: %r.", self._source, line, time[:60])
             return True
         return False
+
+    def _take_units(self, units: list[str], line: int) -> None:
+        for (name, _, column), unit in zip(self._columns, units, strict=True):
+            size, stated = rate_unit(unit), self._header.chains[name].unit
+            if size and stated and size != column.unit:
+                raise InputError(
+                    f'{self._source}:{line}: column "{name}" has two units, {stated} and {unit}.'
+                )
+            if unit and not size:
+                log.warning(
+                    '%s:%d: column "%s": ignoring %r, which is no unit.', self._source, line, name, unit
+                )
+            column.unit = size or column.unit
 
 
 def _merge_repeats(times: Floats, rates: Floats, lines: Floats, source: str) -> tuple[np.ndarray, Floats]:

@@ -86,6 +86,8 @@ def _splits(line: str, place: str) -> Iterator[tuple[str, list[str]]]:
             )
         except csv.Error:
             continue
+        if delimiter == " ":  # a unit belongs to the name before it
+            cells = re.sub(r"\n(?=[\[(])", " ", "\n".join(cells)).split("\n")
         if len(cells) > 1:
             yield delimiter, [cell.strip() for cell in cells]
 
@@ -126,8 +128,6 @@ class _Names:
 
 
 def _columns(line: int, delimiter: str, cells: list[str], names: _Names, place: str) -> Header:
-    if delimiter == " ":  # a unit belongs to the name before it
-        cells = re.sub(r"\n(?=[\[(])", " ", "\n".join(cells)).split("\n")
     chains: dict[str, Column] = {}
     others: list[int] = []
     for index, cell in enumerate(cells):

@@ -15,6 +15,7 @@ from orchestrator.model.units import time_unit
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _NUMBER = re.compile(r"[-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d{1,2})?", re.ASCII)
+_SPACED = re.compile(r"\d{1,3}(?:[\s']\d{3})+(?:[.,]\d+)?")
 _AMOUNT = re.compile(r"(\d+(?:[.,]\d+)?) ?([^\W\d]*)")
 _ELAPSED = re.compile(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d[0-5]\d(?:[0-5]\d)?)?")
@@ -60,8 +61,9 @@ def read_times(
     if unit and unit.upper() in ("UTC", "GMT"):
         zone, unit = zone or UTC, None
     if unit and unit.lower() == "excel":
-        days = _each(cells, lambda cell: _amount(cell, 1.0))
-        return _unix([_SPREADSHEET_EPOCH + timedelta(seconds=round(day % 1e6 * DAY)) for day in days], zone)
+        return _spreadsheet_days(cells, zone)
+    if _NUMBER.fullmatch(cells[0]) or _SPACED.fullmatch(cells[0]):
+        cells = [re.sub(r"[\s']", "", cell) if _SPACED.fullmatch(cell) else cell for cell in cells]
     if _ELAPSED.fullmatch(cells[0]):
         return np.array(_each(cells, _elapsed)), None
     if not unit and all(map(_COMPACT.fullmatch, cells)):
@@ -110,11 +112,9 @@ def _counted(cells: Sequence[str], unit: str | None, zone: tzinfo | None) -> tup
                 marked[0],
                 f'the time "{cells[marked[0]]}" is ambiguous. Write times without grouping thousands.',
             )
-    if (
-        not unit
-        and len(times) > 1
-        and 30_000 < times.min() <= times.max() < min(70_000, times[0] + len(times) / 2)
-    ):
+    if not unit and _may_be_days(times):
+        if any(re.search(r"[.,]\d{7}", cell) for cell in cells):  # no monitor times its rows that finely
+            return _spreadsheet_days(cells, zone)
         raise BadTime(
             0,
             f'"{cells[0]}" is ambiguous: seconds, or a spreadsheet\'s days. '
@@ -129,6 +129,24 @@ def _counted(cells: Sequence[str], unit: str | None, zone: tzinfo | None) -> tup
     if times.min() < _EARLIEST_UNIX_TIME:
         return times, None
     return times, utc_offsets(times, zone or UTC)
+
+
+def _may_be_days(times: Floats) -> bool:
+    """A spreadsheet keeps a date as days since 1900, and saves it so when a cell loses its format."""
+    return bool(
+        len(times) > 1 and 30_000 < times.min() <= times.max() < 70_000 and np.ptp(times) < 8 * len(times)
+    )
+
+
+def _spreadsheet_days(cells: Sequence[str], zone: tzinfo | None) -> tuple[Floats, Floats]:
+    def days(cell: str) -> float:
+        if not 0 <= (amount := _amount(cell, 1.0)) < 400_000:
+            raise ValueError
+        return amount
+
+    return _unix(
+        [_SPREADSHEET_EPOCH + timedelta(seconds=round(day * DAY)) for day in _each(cells, days)], zone
+    )
 
 
 def utc_offsets(times: Floats, zone: tzinfo) -> Floats:

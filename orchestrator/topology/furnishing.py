@@ -65,7 +65,8 @@ def furnish(name: str, network: Network, servers: int | None = None) -> tuple[Sc
         chains,
     )
     notes = [
-        f"Made each node a switch of {SWITCH.idle_power:g} to {SWITCH.max_power:g} W that carries all its links.",
+        f"Made each node a switch of {SWITCH.idle_power:g} to {SWITCH.max_power:g} W "
+        "that can fill all its links.",
         f"Attached {counted(wanted, 'server')} of {SERVER.cores} cores by {format_rate(SERVER_LINK)} links "
         f"(--servers), at: {some(sites)}.",
         f"Added {len(chains)} example chains of {format_rate(rate)} ± {DEVIATION:.0%} between distant nodes. "

@@ -17,7 +17,7 @@ def label(attributes: Attributes) -> str:
 
 
 def node_names(nodes: Collection[Node]) -> dict[str, str]:
-    """By id. A label that is missing or repeated is told apart by the id, so the file's order plays no part."""
+    """By id. A label that is missing or repeated is told apart by the id, whatever the file's order."""
     labels = {node.id: label(node.attributes) for node in nodes}
     uses = Counter(labels.values())
     names = {node: text for node, text in labels.items() if text and uses[text] == 1}

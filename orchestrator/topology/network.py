@@ -84,7 +84,8 @@ class _Builder:
         ]
         if renamed:
             self._notes.append(
-                f"Named {counted(len(renamed), 'node')} by id, as the label is missing or repeated: {some(renamed)}."
+                f"Named {counted(len(renamed), 'node')} by id, "
+                f"as the label is missing or repeated: {some(renamed)}."
             )
 
     def _speeds(self, edges: Sequence[Edge]) -> list[BitsPerSecond]:
@@ -156,7 +157,7 @@ class _Builder:
             links.append(Link(ends, capacity, round(max(delay for *_, delay in bundle), 7)))
         if parallel:
             self._notes.append(
-                f"Merged the parallel links between {counted(parallel, 'pair')} of nodes, adding their speeds."
+                f"Merged the parallel links of {counted(parallel, 'pair')} of nodes, adding their speeds."
             )
         if any(edge.directed for edge in edges):
             self._notes.append(
