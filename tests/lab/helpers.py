@@ -30,14 +30,15 @@ def headroom(*arguments, **options):
 
 
 @contextlib.contextmanager
-def running_lab(scenario=SMALL, **options):
+def running_lab(scenario=SMALL, show_logs=True, **options):
     lab = Lab.up(scenario, LabOptions(**{"tied": True, "port": 0, "prometheus": "off", **options}))
     try:
         yield lab
     finally:
         logs = {log.name: log.read_text() for log in lab.home.logs.glob("*.log")}
         lab.down()
-        print(logs.get("daemon.log"), logs.get("controller.log"))
+        if show_logs:
+            print(logs.get("daemon.log"), logs.get("controller.log"))
     assert not [name for name, text in logs.items() if "Traceback" in text], logs["daemon.log"]
 
 
@@ -74,6 +75,11 @@ def events_since(lab):
 def steady(scenario, seconds, share=1.0, **shares):
     rates = {name: np.array([each.rate * shares.get(name, share)]) for name, each in scenario.chains.items()}
     return Trace(np.array([0.0]), rates, float(seconds))
+
+
+def stepping(scenario, at, seconds, **shares):
+    rates = {name: each.rate * np.array([1, shares.get(name, 1)]) for name, each in scenario.chains.items()}
+    return Trace(np.array([0.0, at]), rates, float(seconds))
 
 
 @contextlib.contextmanager

@@ -1,0 +1,128 @@
+"""How fast the lab changes and recovers, and how well it matches the model. Needs root and an idle machine.
+
+Run from the checkout's top: python -m benchmarks.lab [changes] [recovery] [surge] [accuracy]
+"""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from headroom.cli.output import out, table
+from orchestrator.daemon.views import LinkRequest
+from orchestrator.model.evaluator import evaluate
+from testbed.lab.handle import Lab
+from tests.lab import helpers
+from tests.lab.helpers import BEST, SMALL, converged, events_since, eventually, inside, steady
+
+REPEATS = 5
+GRAIN = 0.05  # seconds to which an outage is measured
+
+
+class Figure(NamedTuple):
+    name: str
+    values: list[float]
+    unit: str
+    lowest: float
+    highest: float
+
+
+def changes(lab: Lab) -> Iterator[Figure]:
+    """From the plan being chosen to the switches' barrier behind the flip, as the event log has it."""
+    kinds = {
+        "resize": (helpers.RESIZED, 0.3),
+        "reroute": (helpers.REROUTED, 0.3),
+        "one new container": (helpers.MOVED, 2.0),
+        "two new containers": (helpers.TRADED, 2.0),
+    }
+    for name, (plan, target) in kinds.items():
+        events = events_since(lab)
+        with helpers.no_loss(lab):
+            for each in (plan, BEST) * REPEATS:
+                lab.client.apply(SMALL, plan=each)
+        seconds = [each.seconds or 0.0 for each in events() if each.kind == "reprovision"]
+        yield Figure(f"Change: {name}", seconds, "s", 0, target)
+
+
+def outage(lab: Lab, fault: Callable[[], object]) -> float:
+    """From the fault to the sending of the last packet of `web` that was lost."""
+    with helpers.traffic(lab, share=1.0, interval=GRAIN) as reports:
+        failed = time.time()
+        fault()
+        time.sleep(4)
+    report = reports[0]
+    web = report.chains["web"]
+    lost = [n for n, sent in enumerate(web.sent_by_interval) if web.received_by_interval[n] < sent]
+    assert report.chains["gaming"].received == report.chains["gaming"].sent
+    return report.started + (lost[-1] + 1) * GRAIN - failed
+
+
+def recovery(lab: Lab) -> Iterator[Figure]:
+    def set_link(up: bool) -> None:
+        lab.client.post("/api/lab/link", LinkRequest(between=("core1", "agg2"), up=up))
+
+    kills, cuts = [], []
+    for _ in range(REPEATS):
+        lab.client.apply(SMALL, plan=helpers.rerouted(BEST, "web"))
+        converged(lab)
+        kills.append(outage(lab, lambda: inside(lab, "docker", "kill", helpers.container(lab, "tm"))))
+        converged(lab)
+        cuts.append(outage(lab, lambda: set_link(False)))
+        set_link(True)
+        eventually(lambda: not lab.client.status().failed_links, "the link")
+    yield Figure("Outage: killed container", kills, "s", 0, 3)
+    yield Figure("Outage: failed link", cuts, "s", 0, 2)
+
+
+def surge(lab: Lab) -> Iterator[Figure]:
+    reactions, delays = [], []
+    for name, chain in SMALL.chains.items():
+        lab.client.apply(SMALL, plan=BEST)
+        events, step = events_since(lab), 8
+        report = lab.play(helpers.stepping(SMALL, step, step + 25, **{name: 1.6}))
+        first = next(each for each in events() if each.kind == "reprovision")
+        reactions.append(first.time - report.started - step)
+        delays.append(statistics.fmean(report.chains[name].delay_by_interval[-10:]) / chain.deadline)
+    yield Figure("60% step to new plan in force", reactions, "s", 0, 10)
+    yield Figure("Delay afterwards / deadline", delays, "", 0, 1)
+
+
+def accuracy(lab: Lab) -> Iterator[Figure]:
+    seconds, before = 60, {each.vnf: each.counters for each in converged(lab).instances}
+    report = lab.play(steady(SMALL, seconds))
+    time.sleep(1.5)  # the VNFs report once a second
+    after = {each.vnf: each.counters for each in lab.client.status().instances}
+    rates = {
+        name: each.sent * SMALL.packet_bits * lab.scale / seconds for name, each in report.chains.items()
+    }
+    model = evaluate(SMALL.at_rates(rates), BEST)
+    in_vnfs = []
+    for instance, queue in model.instances.items():
+        packets, inside_it = (
+            after[instance.vnf][key] - before[instance.vnf][key] for key in ("packets", "sojourn")
+        )
+        in_vnfs.append(inside_it / packets / lab.scale / queue.delay)
+    yield Figure("Time in a VNF / model", in_vnfs, "", 0.7, 1.3)
+    delays = [(each.delay or 0) / model.chains[name].delay for name, each in report.chains.items()]
+    yield Figure("Chain's delay / model", delays, "", 0, 1.3)
+
+
+def main() -> int:
+    known = {each.__name__: each for each in (accuracy, changes, recovery, surge)}
+    rows, missed = table("Measure", ">Runs", ">Least", ">Median", ">Most", ">Target", ""), 0
+    with helpers.running_lab(prometheus="auto", name="benchmark", show_logs=False) as lab:
+        for part in sys.argv[1:] or known:
+            lab.client.apply(SMALL, plan=BEST)
+            for name, values, unit, lowest, highest in known[part](lab):
+                met = lowest <= min(values) and max(values) <= highest
+                missed += not met
+                figures = (f"{each(values):.2f} {unit}" for each in (min, statistics.median, max))
+                target = f"{f'{lowest:g} to' if lowest else 'under'} {highest:g} {unit}"
+                rows.add_row(name, str(len(values)), *figures, target, "met" if met else "MISSED")
+    out.print(rows)
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
