@@ -38,7 +38,6 @@ class Screen(Audience):
     def __init__(self, demo: Demo) -> None:
         self._demo, self._lanes = demo, {policy: _Lane() for policy in POLICIES}
         self._lock = threading.Lock()
-        self._pages: set[str] = set()
         self._redraws = progress.is_terminal and not progress.is_dumb_terminal
         self._live = Live(
             console=progress, get_renderable=self._picture, refresh_per_second=2, transient=True
@@ -64,9 +63,7 @@ class Screen(Audience):
             progress.print(f"{policy}: {step}", soft_wrap=True)
 
     def serving(self, policy: str, url: str) -> None:
-        if url not in self._pages:
-            progress.print(Text.assemble("Watch it live at ", (url, "bold underline")), soft_wrap=True)
-        self._pages.add(url)
+        progress.print(Text.assemble(f"Watch {policy} live at ", (url, "bold underline")), soft_wrap=True)
 
     def playing(self, policy: str, moment: Moment) -> None:
         lane, traffic = self._lanes[policy], self._demo.traffic
@@ -170,4 +167,4 @@ def print_result(demo: Demo, scores: Mapping[str, Score]) -> None:
     for line in summary.method(demo, scores):
         out.print(line, style="dim")
     for line in summary.warnings(scores):
-        out.print(f"Warning, {line}", style="yellow")
+        out.print(f"Warning: {line}", style="yellow")

@@ -114,9 +114,7 @@ def _power(axes: Axes, scores: Mapping[str, Score]) -> None:
     higher = max(scores, key=lambda policy: scores[policy].power[-1][1])
     for policy, score in scores.items():
         seconds, watts = zip(*score.power, strict=True)
-        axes.stairs(
-            watts, [*seconds, score.intervals[-1].end], baseline=None, color=POLICIES[policy], linewidth=2
-        )
+        axes.stairs(watts, [*seconds, score.seconds], baseline=None, color=POLICIES[policy], linewidth=2)
         _label(axes, policy, watts[-1], POLICIES[policy], 7 if policy == higher else -7)
     axes.set_ylim(0, 1.1 * top or 1)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda watts, _: f"{watts:,g} W"))

@@ -140,13 +140,13 @@ class _Log:
         """The changes that are new. What follows the traffic's end does not count."""
         known = len(self.changes)
         for event in self._client.events(after=self._seen):
-            if event.time - started > seconds:
+            if (second := max(0.0, event.time - started)) > seconds:
                 break
             if event.plan_id:
-                running, second = self._client.plan(event.plan_id), max(0.0, event.time - started)
+                running = self._client.plan(event.plan_id)
                 self.changes.append(Change(second, running, event.reason, event.message, event.changes))
             if event.kind in ("warning", "fault", "refusal") and event.reason != "host":
-                self.warnings.setdefault(event.reason, event.message)
+                self.warnings.setdefault(event.reason, f"At {second:.0f} s: {event.message}")
             if event.reason == "apply":
                 self.warnings["apply"] = "The lab was changed by hand, so the comparison is not fair."
             self._seen = event.id

@@ -56,6 +56,10 @@ class Score:
     power: Sequence[tuple[float, Watts]]  # from each of these seconds on
 
     @property
+    def seconds(self) -> int:
+        return self.intervals[-1].end
+
+    @property
     def late_fraction(self) -> float:
         return fmean(each.late for each in self.intervals)
 
@@ -73,9 +77,8 @@ class Score:
 
     @property
     def mean_power(self) -> Watts:
-        end = self.intervals[-1].end
-        spans = pairwise([*self.power, (end, 0.0)])
-        return sum(watts * (stop - start) for (start, watts), (stop, _) in spans) / end
+        spans = pairwise([*self.power, (self.seconds, 0.0)])
+        return sum(watts * (stop - start) for (start, watts), (stop, _) in spans) / self.seconds
 
     def delays(self, chain: str) -> tuple[Seconds | None, Seconds | None]:
         """Measured and modelled, over the intervals in which the chain had traffic and was not overloaded."""

@@ -6,7 +6,8 @@ from collections import defaultdict
 import numpy as np
 
 from orchestrator.daemon.changes import describe_changes
-from orchestrator.model.errors import NoPlanError
+from orchestrator.daemon.equipment import Faults
+from orchestrator.daemon.planning import plan_exactly
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.planners import Options, solve
@@ -20,7 +21,8 @@ from testbed.lab.order import ChainTraffic, TrafficReport
 
 CHANGE_SECONDS = 2  # from a decision to traffic on its plan, about as in the lab
 REAL_DEADLINE = 0.2  # the default scale stretches the tightest deadline to this, about as the lab's does
-STEPS_PER_STOP = 1500  # of the default planner: counted, not timed, so that a seed repeats
+# The default planner's work is counted, not timed, so that a seed repeats.
+STEPS_PER_STOP, MOST_STEPS = 1500, 30_000
 OTHER_PLANNERS_SECONDS = 60.0
 
 
@@ -41,9 +43,9 @@ class _Simulation:
         self._scale = demo.options.scale or max(1.0, float(f"{REAL_DEADLINE / tightest:.1g}"))
         self._policy = make_policy(policy, scenario, PolicySettings(hold=hold) if hold else PolicySettings())
         opening = self._policy.opening(self._started)
-        if not (plan := self._plan(opening, None)).found:
-            raise NoPlanError(plan.reason or "No plan was found.")
-        self._running = Running(opening, plan)
+        self._running = Running(opening, self._plan(opening, None))
+        if not self._running.plan.found:  # try as hard as a lab does, which also gives the reason
+            self._running = plan_exactly(opening, None, Faults(), demo.options.algorithm)
         self._under_way: tuple[int, Decision, Outcome] | None = None
         self._warnings: dict[str, str] = {}
 
@@ -51,7 +53,7 @@ class _Simulation:
         algorithm = self._demo.options.algorithm
         if algorithm != "auto":
             return solve(scenario, Options(algorithm, OTHER_PLANNERS_SECONDS, running=running, workers=1))
-        steps = STEPS_PER_STOP * sum(len(chain.stops) for chain in scenario.chains.values())
+        steps = min(MOST_STEPS, STEPS_PER_STOP * sum(len(chain.stops) for chain in scenario.chains.values()))
         return solve(scenario, Options(work_limit=steps, running=running, workers=1, bound=False))
 
     def play(self, audience: Audience) -> Run:
@@ -96,7 +98,9 @@ class _Simulation:
         (_, decision, outcome), self._under_way = self._under_way, None
         self._policy.settle(decision, outcome, self._started + second)
         if outcome.fallback:
-            self._warnings.setdefault("fallback" if outcome.running else "no plan", outcome.fallback)
+            self._warnings.setdefault(
+                "fallback" if outcome.running else "no plan", f"At {second} s: {outcome.fallback}"
+            )
         if outcome.running is None or outcome.running == self._running:
             return []
         steps, self._running = describe_changes(self._running, outcome.running), outcome.running

@@ -35,7 +35,7 @@ def rows(scores: Mapping[str, Score]) -> list[Row]:
     lost = {name: each.lost for name, each in scores.items()}
     changes = {name: len(each.reprovisions) for name, each in scores.items()}
     power = {name: round(each.mean_power) for name, each in scores.items()}
-    late_texts = {name: f"{late[name]} s ({each.late_fraction:.0%})" for name, each in scores.items()}
+    late_texts = {name: f"{late[name]} s ({late[name] / each.seconds:.0%})" for name, each in scores.items()}
     lost_texts = {name: f"{lost[name]:,} of {each.run.packets.sent:,}" for name, each in scores.items()}
     return [
         Row("Time late", late, late_texts, _difference(late, " s", "less")),
@@ -86,4 +86,4 @@ def method(demo: Demo, scores: Mapping[str, Score]) -> list[str]:
 
 
 def warnings(scores: Mapping[str, Score]) -> list[str]:
-    return [f"{policy}: {text}" for policy, each in scores.items() for text in each.run.warnings]
+    return [f"{policy.capitalize()}. {text}" for policy, each in scores.items() for text in each.run.warnings]
