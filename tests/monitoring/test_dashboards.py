@@ -78,3 +78,10 @@ def test_queries_and_rules_name_only_series_that_exist():
     queries = list(dashboard_queries("lab:8470"))
     queries += [rule["expr"] for rule in rules("recording.yml") + rules("alerts.yml")]
     assert set(re.findall(r"[\w:]*headroom_[\w:]+", " ".join(queries))) - known == set()
+
+
+def test_the_reference_page_lists_every_metric_rule_and_alert():
+    page = (ROOT / "docs/monitoring.md").read_text(encoding="utf-8")
+    rows = [f"| `{each.name}` | {each.kind} | {', '.join(each.labels)} |" for each in metrics.ALL]
+    names = [rule.get("record") or rule["alert"] for rule in rules("recording.yml") + rules("alerts.yml")]
+    assert [row for row in rows + [f"| `{name}` |" for name in names] if row not in page] == []
