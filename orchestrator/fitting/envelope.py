@@ -8,6 +8,7 @@ import numpy as np
 
 from orchestrator.model.envelope import Demand, Envelope, worst_load
 from orchestrator.model.trace import Floats, Trace
+from orchestrator.model.units import rounded_up
 
 _DIGITS = 3
 _SLACK = 1e-9  # as in Envelope.holds
@@ -55,7 +56,11 @@ def fit_envelope(rows: Rows, coverage: float) -> Envelope:
 
 def covered(rows: Rows, envelope: Envelope) -> float:
     """For how long these rows stay inside the envelope, or below it."""
-    return float(rows.weights[_usage(rows, envelope) <= envelope.gamma + _SLACK].sum())
+    return float(rows.weights[inside(rows, envelope)].sum())
+
+
+def inside(rows: Rows, envelope: Envelope) -> np.ndarray:
+    return _usage(rows, envelope) <= envelope.gamma + _SLACK
 
 
 def quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
@@ -83,10 +88,7 @@ def _demand(median: float, peak: float) -> Demand:
 
 
 def _rounded_up(rate: float) -> float:
-    if rate <= 0:
-        return 0.0
-    step = 10.0 ** max(0, math.floor(math.log10(rate)) + 1 - _DIGITS)
-    return math.ceil(rate / step) * step
+    return rounded_up(math.ceil(rate), _DIGITS) if rate > 0 else 0.0
 
 
 def _size(envelope: Envelope) -> float:

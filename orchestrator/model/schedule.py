@@ -65,9 +65,12 @@ class Schedule:
         return covering([slot.envelope(usual) for slot in self.slots_during(time, length)])
 
     def _position(self, time: float) -> int:
-        offset = datetime.fromtimestamp(time, parse_timezone(self.timezone)).utcoffset() or timedelta()
-        weeks, within = divmod(time + offset.total_seconds() + EPOCH_WEEKDAY * DAY, WEEK)
+        weeks, within = divmod(time + utc_offset(time, self.timezone) + EPOCH_WEEKDAY * DAY, WEEK)
         return int(weeks) * len(self.starts) + bisect_right(self.starts, within, key=lambda each: each[0]) - 1
+
+
+def utc_offset(time: float, zone: str) -> Seconds:
+    return (datetime.fromtimestamp(time, parse_timezone(zone)).utcoffset() or timedelta()).total_seconds()
 
 
 def parse_timezone(name: str) -> tzinfo:

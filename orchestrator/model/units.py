@@ -146,3 +146,11 @@ def format_rate(rate: BitsPerSecond, digits: int = 3) -> str:
 
 def format_duration(seconds: Seconds, digits: int = 3) -> str:
     return "∞" if math.isinf(seconds) else _format(seconds, {"s": 1.0, "ms": 1e-3}, digits)
+
+
+def format_span(seconds: Seconds) -> str:
+    """A stretch of the clock or the calendar, roughly."""
+    for name, size in (("days", 86400.0), ("h", 3600.0), ("min", 60.0)):
+        if seconds >= 2 * size:
+            return f"{round(seconds / size, 1):g} {name}"
+    return f"{seconds:.3g} s"

@@ -15,6 +15,7 @@ from orchestrator.policy.series import Stretch
 from orchestrator.policy.settings import PolicySettings
 
 TIGHTEST_DEADLINE = 0.5  # of the scenario's
+FORECAST_REASONS = ("schedule", "trend")
 _ALIKE = 0.1  # demands this close to a refused one would be refused too
 
 
@@ -98,7 +99,7 @@ class BasePolicy(ABC):
         return Decision(scenario, "late", detail, all_or_nothing=True)
 
     def _just_refused(self, decision: Decision) -> bool:
-        if decision.reason not in self._refused or decision.reason == "schedule":
+        if decision.reason not in self._refused or decision.reason in FORECAST_REASONS:
             return False
         when, refused = self._refused[decision.reason]
         return self._meter.now - when < self._settings.memory and all(

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from orchestrator.model.envelope import Envelope, worst_load
-from orchestrator.model.units import BitsPerSecond, format_rate
+from orchestrator.model.units import BitsPerSecond, Seconds, format_rate
 from orchestrator.policy.meter import Meter
 from orchestrator.policy.series import Stretch
 from orchestrator.policy.settings import PolicySettings
 
-# Counters include link headers, and senders keep time only so well. No window is long enough to see past that.
+# Counters include link headers, and senders keep time only so well. No window sees past that.
 _COUNTING_BIAS = 0.02
 _WINDOW_GROWTH = 1.45
 
@@ -21,9 +21,11 @@ class Excess:
     detail: str
 
 
-def find_excess(meter: Meter, envelope: Envelope, settings: PolicySettings) -> Excess | None:
+def find_excess(
+    meter: Meter, envelope: Envelope, settings: PolicySettings, lookback: Seconds
+) -> Excess | None:
     """Short windows catch a large step soon, and long ones a small step in the end."""
-    remembered = meter.rates(settings.memory if meter.noise else settings.detection)
+    remembered = meter.rates(max(settings.detection, min(settings.memory, lookback) if meter.noise else 0.0))
     seconds, last_count = settings.detection, 0
     while last_count < max(map(len, remembered.values()), default=0):
         count = max(last_count + 1, round(seconds / meter.window))

@@ -19,7 +19,7 @@ def plan_for(decision: Decision, running: Running | None, planner: Planner) -> O
     plan = planner(wanted, last)
     if last and decision.must_save_power and (kept or not decision.keep_if_fit):
         before, after = evaluate(wanted, last), evaluate(wanted, plan)
-        worthwhile = after.valid and before.power_w - after.power_w >= _least_saving(wanted)
+        worthwhile = after.valid and before.power_w - after.power_w >= least_saving(wanted)
         if worthwhile and (after.objective < before.objective or not before.valid):
             return Outcome(Running(wanted, plan))
         return kept or Outcome(None)
@@ -58,7 +58,7 @@ def _on_time(evaluation: Evaluation) -> bool:
     return evaluation.valid and not any(chain.late for chain in evaluation.chains.values())
 
 
-def _least_saving(scenario: Scenario) -> float:
+def least_saving(scenario: Scenario) -> float:
     """Half a core's power: anything less is a reroute that shaves a switch's load."""
     return max(1e-6, min(server.core_power for server in scenario.servers.values()) / 2)
 

@@ -28,7 +28,8 @@ class Late:
     def __str__(self) -> str:
         if math.isinf(self.delay):
             return f'"{self.chain}" is overloaded'
-        return f'"{self.chain}" takes {format_duration(self.delay)} against a deadline of {format_duration(self.deadline)}'
+        delay, deadline = format_duration(self.delay), format_duration(self.deadline)
+        return f'"{self.chain}" takes {delay} against a deadline of {deadline}'
 
 
 class LatenessWatch:

@@ -6,6 +6,7 @@ from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
 from orchestrator.policy.forecast import Forecast
 from orchestrator.policy.interface import Policy
+from orchestrator.policy.learning import LearnedForecast
 from orchestrator.policy.proactive import Proactive
 from orchestrator.policy.reactive import Reactive
 from orchestrator.policy.settings import POLICY_NAMES, PolicySettings
@@ -18,7 +19,9 @@ def make_policy(
 ) -> Policy:
     """With a history, what is learned from it takes the place of the scenario's demands and schedule."""
     if name == "proactive":
-        return Proactive(scenario, settings, Forecast(scenario, history, settings.coverage))
+        if history is None:
+            return Proactive(scenario, settings, Forecast(scenario.envelope, scenario.schedule))
+        return Proactive(scenario, settings, LearnedForecast(scenario, history, settings))
     if name == "reactive":
         if history is not None:
             scenario = scenario.with_envelope(fit_envelope(Rows.of(history), settings.coverage))

@@ -1,11 +1,12 @@
 """Plans for an envelope, and again only when demand leaves it or the schedule moves on."""
 
+import math
 from collections.abc import Mapping
 
 from orchestrator.model.envelope import Demand, Envelope, covering
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.units import BitsPerSecond, format_duration, format_rate
-from orchestrator.policy.base import BasePolicy
+from orchestrator.model.units import BitsPerSecond, Seconds, format_rate, format_span
+from orchestrator.policy.base import FORECAST_REASONS, BasePolicy
 from orchestrator.policy.excess import Excess, ceiling, exceeds, find_excess
 from orchestrator.policy.forecast import Forecast
 from orchestrator.policy.interface import Decision, Observation, Outcome, Running
@@ -25,6 +26,7 @@ class Proactive(BasePolicy):
         self._forecast = forecast
         self._followed: Envelope | None = None  # the last forecast that was acted on
         self._offered: Envelope | None = None
+        self._lowered_at = -math.inf  # what came before is no evidence against the present envelope
 
     def opening(self, time: float) -> Scenario:
         return self._scenario.with_envelope(self._forecast.envelope(time))
@@ -35,8 +37,10 @@ class Proactive(BasePolicy):
 
     def settle(self, decision: Decision, outcome: Outcome, time: float) -> None:
         super().settle(decision, outcome, time)
-        if decision.reason == "schedule":
+        if decision.reason in FORECAST_REASONS:
             self._followed = self._offered
+        if outcome.running and decision.must_save_power:
+            self._lowered_at = self._meter.now
 
     def _decide(self, observation: Observation, running: Running) -> Decision | None:
         expected = self._forecast.envelope(observation.time, observation.window)
@@ -46,20 +50,25 @@ class Proactive(BasePolicy):
         ):
             self._followed = expected
         if expected != self._followed:
-            return self._follow(
-                expected, self._forecast.describe(observation.time, observation.window), running
-            )
-        if excess := find_excess(self._meter, present, self._settings):
+            return self._follow(expected, observation, running)
+        if excess := self._excess(present, self._meter.now - self._lowered_at):
             return self._grow(excess, running)
         return self._tighten(running) or self._shrink(expected, running)
 
-    def _follow(self, expected: Envelope, detail: str, running: Running) -> Decision:
+    def _excess(self, envelope: Envelope, lookback: Seconds) -> Excess | None:
+        if self._forecast.spikes_pass_within(self._meter.window):
+            # A plan for a spike would come into force when it is over, so it takes two samples.
+            last_two = self._meter.rates(2 * self._meter.window)
+            if envelope.holds({name: float(each.values.min()) for name, each in last_two.items()}):
+                return None
+        return find_excess(self._meter, envelope, self._settings, lookback)
+
+    def _follow(self, expected: Envelope, observation: Observation, running: Running) -> Decision:
+        reason, detail = self._forecast.explain(observation.time, observation.window)
         self._offered = expected
-        if excess := find_excess(self._meter, expected, self._settings):
+        if excess := self._excess(expected, self._settings.steady):
             expected = self._raised(expected, excess, self._meter.levels())
-        return Decision(
-            self._for(expected, running), "schedule", detail, must_save_power=True, keep_if_fit=True
-        )
+        return Decision(self._for(expected, running), reason, detail, must_save_power=True, keep_if_fit=True)
 
     def _grow(self, excess: Excess, running: Running) -> Decision | None:
         levels = self._meter.levels()
@@ -108,7 +117,7 @@ class Proactive(BasePolicy):
         returns = bool(above) and all(name in held for name in above) and self._kept_to(expected, held)
         if returns:
             demands |= {name: expected.demands[name] for name in above}
-        if not self._forecast.learned:
+        if not self._forecast.follows_demand:
             for name, stretch in self._busy_for(
                 max(hold, _FEWEST_SAMPLES_TO_SHRINK * self._meter.window)
             ).items():
@@ -124,7 +133,7 @@ class Proactive(BasePolicy):
             return None
         name = max(fallen or above, key=falls.__getitem__)
         detail = (
-            f'"{name}" has carried {format_rate(held[name].mean)} for {format_duration(hold)}, '
+            f'"{name}" has carried {format_rate(held[name].mean)} for {format_span(hold)}, '
             f"and was planned for {format_rate(present.demands[name].nominal)}."
         )
         scenario = self._for(Envelope(demands, expected.gamma), running)
@@ -141,7 +150,7 @@ class Proactive(BasePolicy):
         return (
             envelope.holds({name: each.mean - each.error for name, each in held.items()})
             and all(self._never_above(ceiling(envelope, name), each) for name, each in held.items())
-            and not find_excess(self._meter, envelope, self._settings)
+            and not find_excess(self._meter, envelope, self._settings, self._settings.hold)
         )
 
     def _stayed_below(self, demand: Demand, stretch: Stretch) -> bool:

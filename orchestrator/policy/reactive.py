@@ -28,6 +28,9 @@ class Reactive(BasePolicy):
         steady = min(self._settings.steady, self._settings.hold)
         if not self._busy_for(steady):
             return None
+        delays = self._meter.delays(self._settings.detection)
+        if any(each.mean > self._scenario.chains[name].deadline for name, each in delays.items()):
+            return None  # a backlog is still draining, and needs the capacity
         levels = self._meter.levels()
         if self._meter.noise and not all(level.spans(steady) for level in levels.values()):
             return None

@@ -18,4 +18,4 @@ class PolicySettings:
     hold: Seconds = 600.0  # how long demand stays below an envelope before that shrinks
     rate_floor: float = 0.05  # of a chain's usual rate; a total below it is no traffic at all
     deviation_floor: float = 0.1  # of the new rate
-    coverage: float = 0.97  # of a history, by the envelopes that are fitted to it
+    coverage: float = 0.9  # of a history, by the envelopes that are fitted to it

@@ -1,0 +1,20 @@
+"""One plan for all time: the baseline that `replay` compares the others with."""
+
+from dataclasses import dataclass
+
+from orchestrator.model.scenario import Scenario
+from orchestrator.policy.interface import Decision, Observation, Outcome, Running
+
+
+@dataclass(frozen=True)
+class Static:
+    scenario: Scenario
+
+    def opening(self, time: float) -> Scenario:
+        return self.scenario
+
+    def observe(self, observation: Observation, running: Running, may_decide: bool = True) -> Decision | None:
+        return None
+
+    def settle(self, decision: Decision, outcome: Outcome, time: float) -> None:
+        """It makes no decision, so there is nothing to learn."""

@@ -1,0 +1,1 @@
+"""Runs the policies over a trace against the model, with no lab."""

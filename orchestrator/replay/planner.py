@@ -1,0 +1,62 @@
+"""The planner that every policy gets in a replay: a small work limit, and a memory of its answers."""
+
+import math
+from collections.abc import Hashable
+
+from orchestrator.model.envelope import Demand, Envelope
+from orchestrator.model.evaluator import evaluate, with_figures
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import BitsPerSecond
+from orchestrator.planners import Options, solve
+from orchestrator.policy.fallback import least_saving
+
+WORK_PER_VNF = 250  # steps of search in one decision, for each VNF of each chain
+_GRID = 1.03  # demands are rounded up to a power of this
+
+
+def default_work_limit(scenario: Scenario) -> int:
+    return WORK_PER_VNF * max(8, sum(len(chain.stops) for chain in scenario.chains.values()))
+
+
+class RememberingPlanner:
+    """Serves one scenario's equipment. It uses no clock, so a replay repeats exactly."""
+
+    def __init__(self, work_limit: int, seed: int = 0) -> None:
+        self._work_limit, self._seed = work_limit, seed
+        self._plans: dict[Hashable, Plan] = {}
+
+    def __call__(self, scenario: Scenario, running: Plan | None) -> Plan:
+        demands = {
+            name: Demand(_on_grid(chain.rate), _on_grid(chain.deviation))
+            for name, chain in scenario.chains.items()
+        }
+        deadlines = tuple(chain.deadline for chain in scenario.chains.values())
+        key = (tuple(demands.values()), scenario.gamma, deadlines, scenario.lateness_penalty)
+        rounded = scenario.with_envelope(Envelope(demands, scenario.gamma))
+        if key not in self._plans:
+            self._plans[key] = self._solve(rounded, running)
+        plan = self._plans[key]
+        if not plan.found:
+            # A scenario may be so near the fabric's limit that rounding up passes it.
+            return self._solve(scenario, None) if running is None else plan
+        # A remembered plan began from another one, and knows nothing of the price of leaving this one.
+        if running is not None and _as_good(rounded, running, plan):
+            plan = running
+        return with_figures(plan, evaluate(scenario, plan))
+
+    def _solve(self, scenario: Scenario, running: Plan | None) -> Plan:
+        # A first plan has nothing to start from, and the daemon too gives it longer.
+        work = self._work_limit * (1 if running else 10)
+        return solve(
+            scenario, Options(work_limit=work, seed=self._seed, running=running, workers=1, bound=False)
+        )
+
+
+def _as_good(scenario: Scenario, running: Plan, other: Plan) -> bool:
+    present = evaluate(scenario, running)
+    return present.valid and present.objective < evaluate(scenario, other).objective + least_saving(scenario)
+
+
+def _on_grid(rate: BitsPerSecond) -> BitsPerSecond:
+    return max(rate, _GRID ** math.ceil(math.log(rate, _GRID))) if rate > 0 else 0.0

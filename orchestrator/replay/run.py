@@ -1,0 +1,107 @@
+"""One policy over one trace. A decision sees only the past, and takes effect in the next interval."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orchestrator.model.errors import NoPlanError
+from orchestrator.model.evaluator import evaluate
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.trace import Floats, Trace
+from orchestrator.model.units import BitsPerSecond, Seconds, Watts
+from orchestrator.policy.fallback import plan_for
+from orchestrator.policy.interface import Decision, Observation, Planner, Policy
+
+_MOST_STEPS_IN_A_GAP = 2_000
+
+
+@dataclass(frozen=True)
+class Change:
+    time: float
+    reason: str
+    detail: str
+    fallback: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A value for each row of the trace. Rows without any rate have no weight."""
+
+    weights: Floats  # seconds
+    late: NDArray[np.bool_]
+    power: Floats
+    capacity: Floats  # the sum over instances
+    load: Floats  # likewise
+    changes: tuple[Change, ...]
+    shortfalls: int  # decisions that no plan could meet in full
+
+    @property
+    def late_seconds(self) -> Seconds:
+        return float(self.weights[self.late].sum())
+
+    @property
+    def late_fraction(self) -> float:
+        return self.late_seconds / float(self.weights.sum())
+
+    @property
+    def energy_kwh(self) -> float:
+        return float(self.power @ self.weights) / 3.6e6
+
+    @property
+    def mean_power_w(self) -> Watts:
+        return float(np.average(self.power, weights=self.weights))
+
+
+def run_policy(
+    policy: Policy,
+    scenario: Scenario,
+    trace: Trace,
+    planner: Planner,
+    advance: Callable[[], None] = lambda: None,
+) -> Run:
+    opening = Decision(policy.opening(float(trace.times[0])), "start", "")
+    first = plan_for(opening, None, planner)
+    if first.running is None:
+        raise NoPlanError(first.fallback or "No plan was found.")
+    running, shortfalls = first.running, int(first.fallback is not None)
+    # A chain that is not known goes on loading the instances that it shares.
+    assumed = {name: chain.rate for name, chain in scenario.chains.items()}
+    figures, changes = np.zeros((5, len(trace))), []
+    step = float(np.median(trace.durations))
+    for row, (start, duration, rates) in enumerate(_intervals(trace)):
+        assumed |= rates
+        model = evaluate(scenario.at_rates(assumed), running.plan)
+        figures[:, row] = (
+            duration if rates else 0.0,
+            any(model.chains[name].late for name in rates),
+            model.power_w,
+            sum(queue.capacity for queue in model.instances.values()),
+            sum(queue.load for queue in model.instances.values()) if rates else math.nan,
+        )
+        delays = {name: model.chains[name].delay for name in rates}
+        # The clock runs through a gap, and the schedule with it.
+        parts = 1 if rates else min(_MOST_STEPS_IN_A_GAP, max(1, round(duration / step)))
+        for part in range(1, parts + 1):
+            now = start + duration * part / parts
+            observation = Observation(now, duration / parts, rates, delays)
+            if not (decision := policy.observe(observation, running, may_decide=row + 1 < len(trace))):
+                continue
+            outcome = plan_for(decision, running, planner)
+            shortfalls += outcome.fallback is not None
+            if outcome.running and outcome.running.plan != running.plan:
+                changes.append(Change(now, decision.reason, decision.detail, outcome.fallback))
+            running = outcome.running or running
+            policy.settle(decision, outcome, now)
+        advance()
+    weights, late, power, capacity, load = figures
+    return Run(weights, late.astype(bool), power, capacity, load, tuple(changes), shortfalls)
+
+
+def _intervals(trace: Trace) -> Iterator[tuple[float, Seconds, Mapping[str, BitsPerSecond]]]:
+    names = list(trace.rates)
+    for start, duration, row in zip(trace.times, trace.durations, trace.matrix(names), strict=True):
+        rates = {name: rate for name, rate in zip(names, row.tolist(), strict=True) if not math.isnan(rate)}
+        yield float(start), float(duration), rates
