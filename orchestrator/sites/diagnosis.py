@@ -17,7 +17,7 @@ _REFUSALS = {
     "permission denied": "Use sudo, or add this user to the group docker.",
     "ssh is not installed": "",
     "http request to an https server": 'Give "tls" with its "ca", "cert" and "key".',
-    "ssl|tls|certificate": 'Check "tls": the authority must have signed both sides, and the host\'s '
+    r"\[ssl|pem lib|certificate": 'Check "tls": the authority must have signed both sides, and the host\'s '
     "certificate must name the address in the url.",
 }
 

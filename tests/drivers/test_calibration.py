@@ -1,0 +1,40 @@
+import pytest
+
+from headroom.library import load
+from testbed.calibration.measurement import Measurement, Point
+from testbed.calibration.rates import calibrated
+
+SMALL = load("small")
+
+
+def measurement(*means, lost=0.0):
+    """1,000 packets a second at most, so the model's delays at these loads are 1.25, 2, 5 and 10 ms."""
+    runs = zip((200, 500, 800, 900), means, strict=True)
+    return Measurement("fw", 1, 12e6, False, tuple(Point.of(rate, 1000, [mean], lost) for rate, mean in runs))
+
+
+def test_a_fixed_cost_is_told_from_queueing():
+    measured = measurement(4.25e-3, 5e-3, 8e-3, 13e-3)
+    assert measured.fixed_delay == pytest.approx(3e-3)
+    assert measured.holds_up_to == 0.9
+
+
+def test_the_model_stops_holding_where_delay_runs_away_or_packets_are_lost():
+    assert measurement(1.25e-3, 2e-3, 7e-3, 10e-3).holds_up_to == 0.5
+    assert measurement(1.25e-3, 2e-3, 5e-3, 10e-3, lost=0.01).holds_up_to == 0
+
+
+def test_the_fastest_vnf_sets_the_core_rate():
+    rates = {"tm": 1e9, "fw": 2e9, "ids": 0.5e9, "wo": 0.2e9, "vo": 1.5e9}
+    result = calibrated(SMALL, "srv1", rates, {"srv2": 1.5})
+    efficiencies = {name: vnf.efficiency for name, vnf in result.vnfs.items()}
+    assert efficiencies == {"tm": 0.5, "fw": 1, "ids": 0.25, "wo": 0.1, "vo": 0.75}
+    assert (result.servers["srv1"].core_rate, result.servers["srv2"].core_rate) == (2e9, 3e9)
+
+
+def test_what_was_not_measured_keeps_its_rate():
+    result = calibrated(SMALL, "srv1", {"fw": 4 * SMALL.core_capacity("fw", "srv1")}, {})
+    for server in SMALL.servers:
+        for vnf in SMALL.vnfs:
+            expected = SMALL.core_capacity(vnf, server) * (4 if vnf == "fw" else 1)
+            assert result.core_capacity(vnf, server) == pytest.approx(expected, rel=0.01)
