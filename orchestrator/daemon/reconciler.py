@@ -120,7 +120,9 @@ class Reconciler:
         self.deployment = deployment
 
     def _working(self, wanted: Mapping[Key, VnfType]) -> dict[Key, VnfType]:
-        return {key: vnf for key, vnf in wanted.items() if key[0].server not in self._world.faults.nodes}
+        # Docker's word comes a moment before the fault is noted.
+        lost = self._world.faults.nodes | self._containers.fleet.survey().unreachable
+        return {key: vnf for key, vnf in wanted.items() if key[0].server not in lost}
 
     def _core_limits(self, scenario: Scenario) -> dict[str, int]:
         offered = {name: self._containers.fleet.cpu_limit(name) for name in self._world.site.hosts}
