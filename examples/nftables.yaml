@@ -13,7 +13,7 @@ vnfs:
         text: |
           table bridge guard {
             chain forward {
-              type filter hook forward priority 0; policy accept;
+              type filter hook forward priority filter; policy accept;
               tcp dport $blocked counter drop
             }
           }
