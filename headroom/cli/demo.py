@@ -25,7 +25,7 @@ SHORTEST, LONGEST = 5, 3600
 
 
 @click.command("demo")
-@click.argument("scenario", default="demo")
+@click.argument("scenario", required=False)
 @click.option("--simulate", is_flag=True, help="Use the model in place of the lab. Needs no root or Linux.")
 @click.option("--duration", metavar="SECONDS", default="150", callback=seconds, help="For each policy.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the rates and the packets' times.")
@@ -63,7 +63,7 @@ SHORTEST, LONGEST = 5, 3600
 @click.option("--name", default="demo", help="The labs are NAME-reactive and NAME-proactive.")
 @trace_options
 def command(
-    scenario: str,
+    scenario: str | None,
     simulate: bool,
     duration: float,
     seed: int,
@@ -77,10 +77,11 @@ def command(
 ) -> None:
     """Show what planning ahead buys and costs: proactive against reactive, on the same traffic.
 
-    Demand wanders inside the envelope of SCENARIO, surges out of it, and calms.
+    Demand wanders inside the envelope of SCENARIO, surges out of it, and calms. Left out, SCENARIO is the
+    bundled example "demo".
     """
     from headroom.cli.demo_screen import print_result
-    from headroom.library import load
+    from headroom.library import examples, load
     from orchestrator.formats.text import write_atomically
     from testbed.demo import traffic
     from testbed.demo.document import report_document
@@ -92,7 +93,7 @@ def command(
         raise InputError(f"--duration must be from {SHORTEST} to {LONGEST} seconds, not {duration:g}.")
     if options["scale"] is not None and not 1 <= options["scale"] < math.inf:
         raise InputError(f"The scale must be 1 or more, not {options['scale']:g}.")
-    stated = load(scenario)
+    stated = load(scenario or examples()["demo"])
     if not stated.chains:
         raise InputError(f"{scenario}: has no chains to send traffic through.")
     if stated.schedule:
