@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from orchestrator.model.errors import InputError
-from orchestrator.model.units import parse_number, parse_share
+from orchestrator.model.units import parse_duration, parse_number, parse_share
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -37,3 +37,10 @@ def parse_gamma(text: str) -> float:
     if (gamma := parse_number(text)) < 0:
         raise InputError(f'"{text}" cannot be negative.')
     return gamma
+
+
+def parse_span(text: str) -> float:
+    """Plain seconds, or a time with a unit."""
+    if (seconds := parse_duration(text if text[-1:].isalpha() else f"{text} s")) == 0:
+        raise InputError("it must be above 0.")
+    return seconds

@@ -58,7 +58,9 @@ class Document:
             )
         if kind == "missing":
             return self.error(place, f'{_dotted(place[:-1])} needs "{place[-1]}".')
-        if kind == "value_error":
+        if kind == "too_long" and detail["ctx"]["max_length"] > 2:
+            cause = too_many(detail["ctx"]["max_length"])
+        elif kind == "value_error":
             cause = str(detail["ctx"]["error"])
         elif kind in ("model_type", "dict_type"):
             cause = 'should be a mapping of "key: value" pairs.'
@@ -67,6 +69,10 @@ class Document:
         else:
             cause = detail["msg"].removeprefix("Input ") + "."
         return self.error(place, f"{_dotted(place)}: {cause}")
+
+
+def too_many(limit: int) -> str:
+    return f"has more entries than the limit of {limit:,}."
 
 
 def _dotted(place: Place) -> str:

@@ -15,10 +15,15 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
+from orchestrator.formats.document import too_many
 from orchestrator.model import units
 from orchestrator.model.chain import HeaderMatch
 
 MAX_NAME_LENGTH = 100
+
+
+def plain_key(key: str) -> str:
+    return key.strip().lower().replace("-", "_").replace(" ", "_")
 
 
 class Section(BaseModel):
@@ -35,7 +40,7 @@ class Section(BaseModel):
         known = [field.alias or name for name, field in cls.model_fields.items()]
         spelled: dict[str, Any] = {}
         for key, value in data.items():
-            plain = key.strip().lower().replace("-", "_").replace(" ", "_")
+            plain = plain_key(key)
             plain = cls.other_spellings.get(plain, plain)
             if plain not in known:
                 raise PydanticCustomError(
@@ -44,6 +49,15 @@ class Section(BaseModel):
             if plain in spelled:
                 raise ValueError(f'"{plain}" is given twice. Remove one.')
             spelled[plain] = value
+        for name, field in cls.model_fields.items():
+            # Pydantic would check every entry first, and only then their number.
+            limit = next((each.max_length for each in field.metadata if hasattr(each, "max_length")), 0)
+            if (
+                limit >= 100
+                and isinstance(entries := spelled.get(name), dict | list)
+                and len(entries) > limit
+            ):
+                raise ValueError(f'"{name}" {too_many(limit)}')
         return {key: value for key, value in spelled.items() if value is not None}
 
 

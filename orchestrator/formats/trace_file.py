@@ -59,8 +59,9 @@ def parse_trace(
         raise InputError(f"{source}: is empty.")
     if (line_count := text.count("\n")) > MAX_ROWS:
         raise InputError(f"{source}: has more than the limit of {MAX_ROWS:,} rows.")
+    _check_line_lengths(text, source)
     zone = parse_timezone(timezone) if timezone else None
-    header = find_header(list(islice(_lines(text, source), HEADER_SEARCH_LINES)), chains, source)
+    header = find_header(list(islice(_lines(text), HEADER_SEARCH_LINES)), chains, source)
     if line_count * len(header.chains) > MAX_CELLS:
         raise InputError(f"{source}: has more than the limit of {MAX_CELLS:,} rates.")
     table = _Table(header, source, unit, decimal)
@@ -78,13 +79,17 @@ def parse_trace(
     return _with_gaps(times[first_rows], dict(zip(header.chains, rates.T, strict=True)), offsets, timezone)
 
 
-def _lines(text: str, source: str) -> Iterator[str]:
-    for number, found in enumerate(re.finditer(r".*\n|.+", text), start=1):
-        if found.end() - found.start() > MAX_LINE_LENGTH:
-            raise InputError(
-                f"{source}:{number}: is longer than the limit of {MAX_LINE_LENGTH:,} characters."
-            )
-        yield found[0]
+def _check_line_lengths(text: str, source: str) -> None:
+    start = 0
+    while len(text) - start > MAX_LINE_LENGTH:
+        if (end := text.rfind("\n", start, start + MAX_LINE_LENGTH + 1)) < 0:
+            line = text.count("\n", 0, start) + 1
+            raise InputError(f"{source}:{line}: is longer than the limit of {MAX_LINE_LENGTH:,} characters.")
+        start = end + 1
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (found[0] for found in re.finditer(r".*\n|.+", text))
 
 
 class _Table:
@@ -108,7 +113,7 @@ class _Table:
 
     def read(self, text: str) -> None:
         header = self._header
-        below = islice(_lines(text, self._source), header.line, None)
+        below = islice(_lines(text), header.line, None)
         reader = csv.reader(below, delimiter=header.delimiter, skipinitialspace=True)
         try:
             for cells in reader:

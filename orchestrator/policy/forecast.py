@@ -11,17 +11,18 @@ class Forecast:
 
     follows_demand = False
 
-    def __init__(self, usual: Envelope, schedule: Schedule | None) -> None:
-        self.usual, self.schedule = usual, schedule
+    def __init__(self, usual: Envelope, schedule: Schedule | None, gamma: float | None = None) -> None:
+        self.usual, self.schedule, self._gamma = usual, schedule, gamma
 
     def add(self, observation: Observation) -> None:
         """Take in a sample."""
 
     def envelope(self, time: float, ahead: Seconds = 0.0) -> Envelope:
         """What holds from now until the next chance to decide, and at least for the schedule's lead."""
-        if self.schedule is None:
-            return self.usual
-        return self.schedule.envelope_during(self.usual, time, max(ahead, self.schedule.lead))
+        envelope = self.usual
+        if self.schedule:
+            envelope = self.schedule.envelope_during(self.usual, time, max(ahead, self.schedule.lead))
+        return envelope if self._gamma is None else Envelope(envelope.demands, self._gamma)
 
     def explain(self, time: float, ahead: Seconds) -> tuple[str, str]:
         """Why the envelope has just changed: a decision's reason and detail."""

@@ -44,7 +44,7 @@ class LearnedForecast(Forecast):
         self._stated, self._settings, self._chains = scenario, settings, list(rows.chains)
         self._zone, self._dated = history.zone, history.dated
         self._step = float(np.median(rows.weights))
-        super().__init__(*self._fitted(rows))
+        super().__init__(*self._fitted(rows), settings.gamma)
         self._spikes_pass = _spikes_pass(inside(rows, self.usual))
         self._row = _RowMaker(self._chains, self._step)
         self._stride = math.ceil(_CLOSEST_KEPT / self._step - 0.01)
@@ -118,23 +118,15 @@ class LearnedForecast(Forecast):
             if (known := ~np.isnan(seen)).sum() > len(seen) / 2:
                 trends[name] = self._trend(seen[known], expected[known])
         plain = super().envelope(time).demands
-        moves = {
-            name: (
-                self._trends.get(name, _Trend()).applied(plain[name]).nominal,
-                new.applied(plain[name]).nominal,
+        old = {name: self._trends.get(name, _Trend()).applied(plain[name]).nominal for name in trends}
+        new = {name: trend.applied(plain[name]).nominal for name, trend in trends.items()}
+        moves = {name: abs(new[name] - old[name]) for name in trends}
+        if sum(moves.values()) > WORTHWHILE_TREND * sum(old.values()):
+            name, self._trends = max(moves, key=moves.__getitem__), trends
+            self._news = (
+                f'Going by the last {format_span(len(rates) * self._step)}, "{name}" will carry '
+                f"{format_rate(new[name])} and not {format_rate(old[name])}."
             )
-            for name, new in trends.items()
-        }
-        if sum(abs(new - old) for old, new in moves.values()) <= WORTHWHILE_TREND * sum(
-            old for old, _ in moves.values()
-        ):
-            return
-        name, (old, new) = max(moves.items(), key=lambda each: abs(each[1][1] - each[1][0]))
-        self._trends, self._news = (
-            trends,
-            f'Going by the last {format_span(len(rates) * self._step)}, "{name}" will carry '
-            f"{format_rate(new)} and not {format_rate(old)}.",
-        )
 
     def _trend(self, seen: Floats, expected: Floats) -> _Trend:
         if (rise := float(np.median(seen - expected))) >= 0:

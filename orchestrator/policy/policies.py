@@ -20,7 +20,9 @@ def make_policy(
     """With a history, what is learned from it takes the place of the scenario's demands and schedule."""
     if name == "proactive":
         if history is None:
-            return Proactive(scenario, settings, Forecast(scenario.envelope, scenario.schedule))
+            return Proactive(
+                scenario, settings, Forecast(scenario.envelope, scenario.schedule, settings.gamma)
+            )
         return Proactive(scenario, settings, LearnedForecast(scenario, history, settings))
     if name == "reactive":
         if history is not None:

@@ -105,6 +105,8 @@ class Proactive(BasePolicy):
 
     def _shrink(self, expected: Envelope, running: Running) -> Decision | None:
         hold, present = max(self._settings.hold, self._settings.detection), running.scenario.envelope
+        if self._meter.now - self._lowered_at < hold - 1e-6:
+            return None  # chains that fall one after another share a change
         held = self._busy_for(hold)
         weakened = (
             present.gamma < expected.gamma

@@ -19,3 +19,4 @@ class PolicySettings:
     rate_floor: float = 0.05  # of a chain's usual rate; a total below it is no traffic at all
     deviation_floor: float = 0.1  # of the new rate
     coverage: float = 0.9  # of a history, by the envelopes that are fitted to it
+    gamma: float | None = None  # in place of the Γ of every stated or fitted envelope

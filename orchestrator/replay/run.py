@@ -60,7 +60,7 @@ def run_policy(
     scenario: Scenario,
     trace: Trace,
     planner: Planner,
-    advance: Callable[[], None] = lambda: None,
+    on_row: Callable[[int], None] = lambda row: None,
 ) -> Run:
     opening = Decision(policy.opening(float(trace.times[0])), "start", "")
     first = plan_for(opening, None, planner)
@@ -95,7 +95,7 @@ def run_policy(
                 changes.append(Change(now, decision.reason, decision.detail, outcome.fallback))
             running = outcome.running or running
             policy.settle(decision, outcome, now)
-        advance()
+        on_row(row)
     weights, late, power, capacity, load = figures
     return Run(weights, late.astype(bool), power, capacity, load, tuple(changes), shortfalls)
 

@@ -1,0 +1,136 @@
+"""`headroom replay`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from headroom.cli.output import json_option, print_json, progress, say
+from headroom.cli.quantities import Parsed, parse_coverage, parse_gamma, parse_span
+from headroom.cli.trace_options import TraceFormat, trace_options
+from orchestrator.model.errors import InputError
+from orchestrator.policy.settings import POLICY_NAMES, PolicySettings
+
+_POLICIES = (*POLICY_NAMES, "static")
+_FIGURE_KINDS = ("png", "svg", "pdf")
+_SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
+
+
+@click.command("replay")
+@click.argument("scenario")
+@click.argument("trace", type=click.Path(path_type=Path))
+@click.option("--history", type=click.Path(path_type=Path), help="An earlier trace to fit envelopes to.")
+@click.option(
+    "--policy",
+    "policies",
+    type=click.Choice(_POLICIES),
+    multiple=True,
+    help="May be repeated. Left out: all.",
+)
+@click.option(
+    "--coverage",
+    type=Parsed("share", parse_coverage),
+    help=f"Of the history, by its envelopes. Left out: {PolicySettings.coverage:.0%}.",
+)
+@click.option("--gamma", type=Parsed("number", parse_gamma), help="In place of the stated or fitted Γ.")
+@click.option(
+    "--hold", type=Parsed("time", parse_span), help="How long demand stays low before scaling down."
+)
+@click.option("--sweep", type=click.Choice(list(_SWEEPS)), help="Also try several values of this.")
+@click.option("--values", metavar="A,B,…", help="For --sweep, like 80%,90%,99% or 0,1,2.")
+@click.option(
+    "--figure", type=click.Path(path_type=Path), help="Draw the replay, or the sweep: PNG, SVG or PDF."
+)
+@click.option("--work-limit", type=click.IntRange(1), metavar="N", help="Steps of search in each decision.")
+@click.option("--seed", type=int, default=0, metavar="N", help="Of the search.")
+@json_option
+@trace_options
+def command(
+    scenario: str,
+    trace: Path,
+    history: Path | None,
+    policies: tuple[str, ...],
+    sweep: Any,
+    values: str | None,
+    figure: Path | None,
+    work_limit: int | None,
+    seed: int,
+    as_json: bool,
+    trace_format: TraceFormat,
+    **settings: float | None,
+) -> None:
+    """Run the daemon's policies over a TRACE in the model, without a lab.
+
+    A decision sees only the past, and takes effect in the next row of the trace.
+    """
+    from rich.progress import Progress
+
+    from headroom.cli.replay_tables import print_replay, print_sweep
+    from headroom.library import load
+    from orchestrator.formats.text import write_atomically
+    from orchestrator.replay.comparison import Comparison
+    from orchestrator.replay.report import replay_document, sweep_document
+
+    if history is None and (sweep == "coverage" or settings["coverage"]):
+        raise InputError("A coverage is a share of the history. Give one with --history.")
+    swept_values = _swept_values(sweep, values)
+    kind = _figure_kind(figure) if figure else ""
+    stated = load(scenario)
+    demand = trace_format.read(trace, stated.chains)
+    past = trace_format.read(history, stated.chains) if history else None
+    given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
+    bar = Progress(console=progress, transient=True, disable=not progress.is_terminal)
+    task = bar.add_task("", total=len(demand))
+    comparison = Comparison(
+        stated,
+        demand,
+        past,
+        PolicySettings(**given),
+        work_limit,
+        seed,
+        lambda policy, row: bar.update(task, description=policy, completed=row),
+    ).aligned()
+    with bar:
+        runs = {name: comparison.run(name) for name in dict.fromkeys(policies or _POLICIES)}
+        matched = comparison.static_as_rarely_late(runs["proactive"]) if "proactive" in runs else None
+        points = comparison.sweep(sweep, swept_values) if sweep else []
+    if as_json:
+        swept = {"sweep": sweep_document(sweep, points)} if sweep else {}
+        print_json(replay_document(demand, runs, matched) | swept)
+    else:
+        print_replay(demand, runs, matched)
+        if sweep:
+            print_sweep(sweep, points)
+    if figure:
+        from orchestrator.replay.figures import draw_replay, draw_sweep
+
+        drawn = (
+            draw_sweep(sweep, points, runs.get("reactive"), kind)
+            if sweep
+            else draw_replay(demand, runs, kind)
+        )
+        write_atomically(figure, drawn)
+        say(f"Drew {figure}.")
+    elif not as_json:
+        say("\nFor a full picture, add --figure replay.png.")
+
+
+def _swept_values(sweep: str | None, values: str | None) -> list[float]:
+    if sweep is None:
+        if values:
+            raise InputError("--values needs --sweep coverage or --sweep gamma.")
+        return []
+    parse = parse_gamma if sweep == "gamma" else parse_coverage
+    try:
+        return sorted({parse(each) for each in (values or _SWEEPS[sweep]).split(",")})
+    except InputError as error:
+        raise InputError(f"--values: {error}") from None
+
+
+def _figure_kind(figure: Path) -> str:
+    """Checked first, as a replay may take minutes."""
+    if (kind := figure.suffix[1:].lower()) not in _FIGURE_KINDS:
+        raise InputError(f"{figure}: a figure's name ends in .png, .svg or .pdf.")
+    if not figure.parent.is_dir():
+        raise InputError(f"{figure}: cannot be written: there is no folder {figure.parent}.")
+    return kind

@@ -1,0 +1,116 @@
+"""The policies side by side on one trace, and what other settings would have done."""
+
+import logging
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Literal
+
+from orchestrator.fitting.envelope import Rows, fit_envelope
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.trace import Trace
+from orchestrator.policy.interface import Policy
+from orchestrator.policy.policies import make_policy
+from orchestrator.policy.settings import PolicySettings
+from orchestrator.policy.static import Static
+from orchestrator.replay.planner import RememberingPlanner, default_work_limit
+from orchestrator.replay.run import Run, run_policy
+
+Swept = Literal["coverage", "gamma"]
+SWEPT_POLICIES = ("proactive", "static")
+STATIC_COVERAGES = (
+    0.5,
+    0.6,
+    0.7,
+    0.75,
+    0.8,
+    0.84,
+    0.87,
+    0.9,
+    0.92,
+    0.94,
+    0.95,
+    0.96,
+    0.97,
+    0.98,
+    0.99,
+    0.995,
+)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Point:
+    policy: str
+    value: float  # of what is swept
+    run: Run
+
+
+@dataclass(frozen=True)
+class Comparison:
+    scenario: Scenario
+    trace: Trace
+    history: Trace | None = None
+    settings: PolicySettings = field(default_factory=PolicySettings)
+    work_limit: int | None = None
+    seed: int = 0
+    on_row: Callable[[str, int], None] = lambda policy, row: None
+
+    def aligned(self) -> "Comparison":
+        """Without what cannot apply to this trace, and with a warning for each."""
+        trace, history, result = self.trace, self.history, self
+        if (
+            history
+            and history.dated
+            and trace.dated
+            and history.end > trace.times[0] + trace.durations[0] / 2
+        ):
+            log.warning("The history does not end before the trace begins, so the policies know the future.")
+        if not trace.dated and (history.dated if history else self.scenario.schedule):
+            log.warning("The trace has no dates, so no schedule applies.")
+            undated = replace(history, utc_offsets=None) if history else None
+            result = replace(self, scenario=replace(self.scenario, schedule=None), history=undated)
+        return result
+
+    def run(self, policy: str) -> Run:
+        if policy == "static":
+            return self._run(policy, self._static(self.history, self.settings))
+        return self._run(policy, make_policy(policy, self.scenario, self.settings, self.history))
+
+    def sweep(
+        self, swept: Swept, values: Iterable[float], policies: Sequence[str] = SWEPT_POLICIES
+    ) -> list[Point]:
+        points = []
+        for value in values:
+            settings = self.settings
+            settings = (
+                replace(settings, gamma=value) if swept == "gamma" else replace(settings, coverage=value)
+            )
+            other = replace(self, settings=settings)
+            points += [Point(policy, value, other.run(policy)) for policy in policies]
+        return points
+
+    def in_hindsight(self, coverage: float) -> Run:
+        """A static plan that is fitted to the very trace that it is judged on."""
+        return self._run("static in hindsight", self._static(self.trace, PolicySettings(coverage=coverage)))
+
+    def static_as_rarely_late(self, rival: Run) -> Run | None:
+        """The narrowest plan in hindsight that is late no more often, found by bisection."""
+        run = cache(self.in_hindsight)
+        at = bisect_left(
+            STATIC_COVERAGES, True, key=lambda each: run(each).late_fraction <= rival.late_fraction
+        )
+        return run(STATIC_COVERAGES[at]) if at < len(STATIC_COVERAGES) else None
+
+    def _static(self, history: Trace | None, settings: PolicySettings) -> Static:
+        scenario = self.scenario
+        if history:
+            scenario = scenario.with_envelope(fit_envelope(Rows.of(history), settings.coverage))
+        return Static(scenario if settings.gamma is None else replace(scenario, gamma=settings.gamma))
+
+    def _run(self, name: str, policy: Policy) -> Run:
+        # A planner for each run, so that none profits from the work of another.
+        planner = RememberingPlanner(self.work_limit or default_work_limit(self.scenario), self.seed)
+        return run_policy(policy, self.scenario, self.trace, planner, lambda row: self.on_row(name, row))

@@ -1,0 +1,39 @@
+"""A replay's results as JSON."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from orchestrator.model.trace import Trace
+from orchestrator.replay.comparison import Point, Swept
+from orchestrator.replay.run import Run
+
+
+def run_figures(run: Run) -> dict[str, Any]:
+    return {
+        "reprovisions": len(run.changes),
+        "late_fraction": run.late_fraction,
+        "late_seconds": run.late_seconds,
+        "mean_power_w": round(run.mean_power_w, 3),
+        "energy_kwh": round(run.energy_kwh, 6),
+        "shortfalls": run.shortfalls,
+    }
+
+
+def replay_document(trace: Trace, runs: Mapping[str, Run], matched: Run | None) -> dict[str, Any]:
+    known = float(next(iter(runs.values())).weights.sum())
+    return {
+        "version": 1,
+        "intervals": len(trace),
+        "seconds": known,
+        "missing_seconds": round(trace.span - known, 3),
+        "policies": {
+            name: run_figures(run) | {"changes": [asdict(change) for change in run.changes]}
+            for name, run in runs.items()
+        },
+        "static_as_rarely_late": run_figures(matched) if matched else None,
+    }
+
+
+def sweep_document(swept: Swept, points: Sequence[Point]) -> list[dict[str, Any]]:
+    return [{"policy": point.policy, swept: point.value, **run_figures(point.run)} for point in points]
