@@ -110,7 +110,7 @@ class Daemon:
                 for loop in (self._listen, self._observe, self.keeper.keep, self.decider.decide):
                     loops.create_task(loop())
         finally:
-            self.decider.worker.stop()
+            await self.decider.worker.close()
             self._containers.fleet.close()
 
     async def _listen(self) -> None:

@@ -1,6 +1,7 @@
 """Planning in a process of its own, at the lowest priority: it blocks no event and starves no switch."""
 
 import asyncio
+import contextlib
 import os
 import pickle
 from collections.abc import Callable
@@ -16,6 +17,7 @@ LONGEST_JOB = 300.0
 class Worker:
     def __init__(self) -> None:
         self._process: asyncio.subprocess.Process | None = None
+        self._killed: asyncio.subprocess.Process | None = None
         self._turn = asyncio.Lock()
 
     async def call(self, job: Callable[..., Result], *arguments: Any) -> Result:
@@ -47,7 +49,15 @@ class Worker:
     def stop(self) -> None:
         if self._process and self._process.returncode is None:
             self._process.kill()
+            self._killed = self._process
         self._process = None
+
+    async def close(self) -> None:
+        """A process that outlived the event loop would end the program with a traceback."""
+        self.stop()
+        if self._killed:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._killed.wait(), 2)
 
 
 def _serve() -> None:
