@@ -5,7 +5,7 @@ import ipaddress
 import json
 import os
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -216,14 +216,15 @@ def _require_chains(document: Document, site: Site, scenario: Scenario) -> None:
                     f'port {entry[1]} of "{entry[0]}" cannot tell {traffic} from {other}. '
                     'Give them different ports, or a "match" that differs.',
                 )
-        if protocol := _unreachable_protocol(chain, attachment.match):
-            raise document.error(
-                ("chains", name, "ingress", "match"),
-                f'chain "{name}" takes only {attachment.match.protocol}, and has a branch for {protocol}.',
-            )
+        if cause := next(_dead_branches(chain, attachment.match), None):
+            raise document.error(("chains", name), f'no packet could take a branch of "{name}": {cause}.')
 
 
-def _unreachable_protocol(chain: Chain, match: HeaderMatch) -> str | None:
-    branches = [branch for step in chain.steps if isinstance(step, Split) for branch in step.branches]
-    named = {branch.match.protocol for branch in branches if branch.match and branch.match.protocol}
-    return min(named - {match.protocol}, default=None) if match.protocol else None
+def _dead_branches(chain: Chain, ingress: HeaderMatch) -> Iterator[str]:
+    for split in (step for step in chain.steps if isinstance(step, Split)):
+        matches = [branch.match for branch in split.branches if branch.match]
+        if len(matches) < len(split.branches) - 1:
+            yield 'in the scenario, give all of them but one a "match"'
+        for match in matches:
+            if ingress.protocol and match.protocol not in (None, ingress.protocol):
+                yield f"it is for {match.protocol}, and the ingress takes only {ingress.protocol}"

@@ -4,7 +4,7 @@ import pytest
 
 from headroom.library import EXAMPLES, load
 from orchestrator.formats.site_file import read_site
-from orchestrator.model.chain import HeaderMatch
+from orchestrator.model.chain import Branch, HeaderMatch, Split, Stop
 from orchestrator.model.errors import InputError
 from orchestrator.model.site import Attachment, DockerEndpoint, TlsFiles
 
@@ -114,6 +114,16 @@ def test_a_chain_with_replies_needs_somewhere_to_send_them(changed):
     stateful = replace(SCENARIO, chains={"web": replace(SCENARIO.chains["web"], replies=0.5)})
     with pytest.raises(InputError, match='has replies, so it needs "previous_hop"'):
         changed(', previous_hop: "02:00:00:00:00:01"', "", stateful)
+
+
+@pytest.mark.parametrize(
+    ("match", "message"), [(None, 'but one a "match"'), (HeaderMatch("tcp"), "the ingress takes only udp")]
+)
+def test_a_branch_that_no_packet_could_take_is_refused(changed, match, message):
+    split = Split((Branch(0.5, (Stop("fw"),), match), Branch(0.5, ())))
+    branching = replace(SCENARIO, chains={"web": replace(SCENARIO.chains["web"], steps=(split,))})
+    with pytest.raises(InputError, match=message):
+        changed("dst: 10.99.0.2", "protocol: udp", branching)
 
 
 def test_what_the_file_has_lost_is_remembered_only_while_the_scenario_uses_it(changed):

@@ -1,0 +1,276 @@
+"""A chain on three hosts, joined by VXLAN and reached over TLS and SSH. All share one daemon."""
+
+import json
+import random
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from headroom.library import locate
+from orchestrator.drivers.cpus import parse_cpus
+from tests.site.campus import CLIENT, CPUS, SERVER, STRANGERS_IMAGE, on, scenario
+from tests.site.daemon import Daemon, deliver, eventually, lossless
+
+pytestmark = pytest.mark.site
+
+BUNDLED = {"fw": {}, "ids": {}, "tm": {}}
+SPREAD = scenario(BUNDLED, on("fw", "srv1"), on("ids", "srv3"), on("tm", "srv2"))
+PAGE = random.Random(1).randbytes(500_000).hex()
+
+
+@pytest.fixture(scope="module")
+def untouched(campus):
+    return campus.inventory()
+
+
+@pytest.fixture(scope="module")
+def shared_daemon(campus, untouched):
+    (campus.folder / "www").mkdir()
+    (campus.folder / "www/index.html").write_text(PAGE)
+    web = sys.executable, "-S", Path(__file__).with_name("web.py"), campus.folder / "www", 23, 80, 8080
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    servers = [
+        campus.server.start("iperf3", "--server", **quiet),
+        *(each.start(*web, **quiet) for each in (campus.server, campus.client)),
+    ]
+    daemon = Daemon(campus, SPREAD)
+    yield daemon
+    daemon.stop()
+    campus.demolish()
+    for server in servers:
+        server.wait()
+    assert "Traceback" not in daemon.log.read_text(), daemon.log.read_text()
+
+
+@pytest.fixture
+def daemon(shared_daemon):
+    shared_daemon.start()
+    earlier = shared_daemon.log.read_text()
+    yield shared_daemon
+    print(shared_daemon.log.read_text().removeprefix(earlier))
+
+
+def fetch(machine, address, port=80):
+    return machine.run("curl", "--silent", "--show-error", "--max-time", 30, f"http://{address}:{port}/")
+
+
+def is_blocked(machine, address, port):
+    timed_out = 28
+    return (
+        machine.attempt("curl", "--connect-timeout", 0.5, f"http://{address}:{port}/").returncode == timed_out
+    )
+
+
+def await_packets(daemon, **expected):
+    """Each VNF counts the packets that it has passed."""
+
+    def counted():
+        instances = daemon.instances()
+        return {name: instances[name]["counters"].get("packets", 0) for name in expected}
+
+    eventually(lambda: all(count >= expected[name] for name, count in counted().items()), expected)
+    return counted()
+
+
+def test_a_chain_over_three_hosts_carries_full_size_packets(campus, daemon):
+    instances = daemon.apply(SPREAD)
+    for vnf, server in {"fw": "srv1", "ids": "srv3", "tm": "srv2"}.items():
+        assert instances[vnf]["container"] in campus.hosts[server].run("docker", "ps")
+
+    assert " 3 received" in campus.client.run("ping", "-c3", "-i0.05", "-W5", "-Mdo", "-s1472", SERVER)
+    assert fetch(campus.client, SERVER) == PAGE
+    report = json.loads(campus.client.run("iperf3", "--client", SERVER, "--bytes", "4M", "--json"))
+    assert report["start"]["tcp_mss_default"] == 1448
+    assert report["end"]["sum_received"]["bytes"] > 0
+    await_packets(daemon, fw=700, ids=700, tm=700)
+
+
+def test_probes_through_the_taps_give_the_delay(daemon):
+    chain = daemon.converged(lambda status: status["chains"]["web"]["delay_ms"])["chains"]["web"]
+    assert chain["passing"]
+    assert chain["state"] == "ok"
+
+
+def test_a_strangers_flooding_rule_does_not_make_packets_circle(campus, daemon):
+    port = _port_of(campus, "srv2", daemon.apply(SPREAD)["tm"]["container"])
+
+    def backwards():
+        return int(campus.hosts["srv2"].run("cat", f"/sys/class/net/{port}/statistics/rx_packets"))
+
+    start = backwards()
+    campus.server.attempt("ping", "-c1", "-W0.3", "10.88.0.99")  # nobody's, so ARP asks everyone
+    eventually(lambda: backwards() > start, "a broadcast")
+    deliver(campus, 20)
+    assert backwards() - start < 10  # going round, it would pass hundreds of times
+
+
+def _port_of(campus, server, container):
+    query = "--bare", "--columns=name", "find", "Port", f'external_ids:"headroom.owner"="{container}"'
+    return min(campus.hosts[server].run("ovs-vsctl", *query).split())
+
+
+def test_an_instance_moves_between_hosts_without_loss(campus, daemon):
+    old = daemon.apply(SPREAD)["ids"]["container"]
+    moved = scenario(BUNDLED, on("fw", "srv1"), on("ids", "srv2"), on("tm", "srv2"))
+    with lossless(campus):
+        daemon.apply_by_command(moved)
+    assert daemon.instances()["ids"]["container"] in campus.hosts["srv2"].run("docker", "ps")
+    assert old not in campus.hosts["srv3"].run("docker", "ps", "--all")
+
+
+def processes(campus, instance):
+    """The CPUs that each of a container's processes may run on, as the kernel says."""
+    host = campus.hosts[instance["server"]]
+    pids = host.run("docker", "top", instance["container"], "-o", "pid").split()[1:]
+    lists = (re.search(r"Cpus_allowed_list:\s*(\S+)", host.run("cat", f"/proc/{pid}/status")) for pid in pids)
+    return [parse_cpus(found[1]) for found in lists]
+
+
+def test_each_instance_has_exactly_its_planned_cpus_to_itself(campus, daemon):
+    instances = daemon.apply(scenario(BUNDLED, on("fw", "srv1"), on("ids", "srv3"), on("tm", "srv1")))
+    allowed = {vnf: set(processes(campus, instance)) for vnf, instance in instances.items()}
+    assert allowed == {vnf: {tuple(instance["cpus"])} for vnf, instance in instances.items()}
+    assert allowed["ids"] == {(CPUS[1],)}  # the only one that its host offers
+    assert allowed["fw"] | allowed["tm"] == {(CPUS[0],), (CPUS[1],)}
+
+    grown = daemon.apply(scenario(BUNDLED, on("fw", "srv1"), rate="12 Gbps"))["fw"]
+    assert (grown["cores"], grown["container"]) == (2, instances["fw"]["container"])
+    assert set(processes(campus, grown)) == {tuple(CPUS)}
+
+
+def test_a_bundled_vnf_divides_its_flows_among_a_worker_for_each_cpu(campus, daemon):
+    instance = daemon.apply(scenario({"wide": {}}, on("wide", "srv1"), rate="12 Gbps"))["wide"]
+    deliver(campus, 64)
+
+    def flows_by_worker():
+        """Each worker logs its own count. The processes have no other name, so the counts are told apart."""
+        log = campus.hosts["srv1"].run("docker", "logs", instance["container"])
+        return [int(count) for count in re.findall(r"^flows=(\d+)", log, re.MULTILINE)]
+
+    counts = eventually(lambda: sum((found := flows_by_worker())[-2:]) == 32 and found, "two workers' counts")
+    assert max(counts) < 32
+
+
+def test_a_plan_that_needs_more_cpus_than_a_host_offers_is_refused_by_name(daemon):
+    greedy = scenario(BUNDLED, on("fw", "srv3"), rate="25 Gbps")
+    greedy["substrate"]["servers"]["srv3"]["cores"] = 8
+    before = daemon.converged()["plan"]
+    assert 'needs 3 CPUs on "srv3", and its host offers 1' in daemon.attempt(greedy)["detail"]
+    assert daemon.converged()["plan"] == before
+
+
+def test_a_host_that_is_cut_off_is_planned_around_and_cleared_on_its_return(campus, daemon):
+    old = daemon.apply(SPREAD)["ids"]["container"]
+    either = scenario(BUNDLED, on("fw", "srv1"), on("ids", "srv3", "srv1"), on("tm", "srv2"))
+    either["move_cost"] = "1000 W"
+    assert daemon.apply(either)["ids"]["server"] == "srv3"
+
+    campus.set_cable("srv3", "down")
+    try:
+        daemon.converged(
+            lambda status: status["plan"]["chains"]["web"]["servers"] == ["srv1", "srv1", "srv2"]
+        )
+        assert fetch(campus.client, SERVER) == PAGE
+        daemon.apply(scenario(BUNDLED, on("fw", "srv1"), on("ids", "srv1"), on("tm", "srv2")))
+        assert old in campus.hosts["srv3"].run("docker", "ps")
+    finally:
+        campus.set_cable("srv3", "up")
+
+    def leftovers():
+        things = campus.hosts["srv3"].sh("docker ps -a; ovs-vsctl list Port; ovs-ofctl dump-flows br0")
+        return old in things or "dl_dst=06:" in things
+
+    daemon.converged(lambda status: not status["failed_nodes"] and not status["failed_links"])
+    eventually(lambda: not leftovers(), "the leftovers to go")
+
+
+def nftables():
+    return yaml.safe_load(locate("nftables").read_text())["vnfs"]["nft"]
+
+
+def test_nftables_blocks_what_its_own_rules_say(campus, daemon):
+    container = daemon.apply(scenario({"nft": nftables()}, on("nft", "srv1")))["nft"]["container"]
+    assert is_blocked(campus.client, SERVER, 23)
+    assert fetch(campus.client, SERVER) == PAGE
+    rules = campus.hosts["srv1"].run("docker", "exec", container, "nft", "list", "ruleset")
+    assert re.search(r"tcp dport 23 counter packets [1-9]", rules)
+
+
+def test_a_users_image_is_copied_to_its_host_and_replaced_when_it_loses_its_wires(campus, daemon):
+    vnf = nftables() | {"programs": None, "image": STRANGERS_IMAGE, "environment": {"BLOCKED_PORT": "8080"}}
+    container = daemon.apply(scenario({"nft": vnf}, on("nft", "srv2")))["nft"]["container"]
+    assert is_blocked(campus.client, SERVER, 8080)
+
+    campus.hosts["srv2"].run("ip", "link", "delete", _port_of(campus, "srv2", container))
+    eventually(lambda: campus.client.attempt("ping", "-c1", "-W0.3", SERVER).returncode == 0, "a repair")
+    assert fetch(campus.client, SERVER, 23) == PAGE
+    daemon.apply(SPREAD)
+    campus.hosts["srv2"].run("docker", "rmi", STRANGERS_IMAGE)
+
+
+def test_a_vnf_that_fails_to_start_is_refused_with_its_last_words(campus, daemon):
+    before = daemon.apply(SPREAD)
+    broken = nftables() | {"command": "echo no licence >&2; exit 4"}
+    assert "no licence" in daemon.attempt(scenario({"nft": broken}, on("nft", "srv2")))["detail"]
+    assert daemon.instances().keys() == before.keys()
+    assert "headroom-nft" not in campus.hosts["srv2"].run("docker", "ps", "--all")
+
+
+def test_a_connection_tracking_firewall_passes_replies_and_nothing_else(campus, daemon):
+    def guarded(stateful):
+        rules = [{"protocol": "tcp", "dst": SERVER, "dst_port": 80, "action": "accept"}]
+        vnfs = BUNDLED | {"fw": {"settings": {"stateful": stateful, "default": "drop", "rules": rules}}}
+        return scenario(vnfs, on("fw", "srv1"), on("ids", "srv3"), replies="50%")
+
+    daemon.apply(SPREAD)
+    assert fetch(campus.server, CLIENT) == PAGE
+    daemon.apply(guarded(stateful=True))
+    assert fetch(campus.client, SERVER) == PAGE
+    assert is_blocked(campus.server, CLIENT, 80)
+    daemon.apply(guarded(stateful=False))
+    assert is_blocked(campus.client, SERVER, 80)  # so the replies do go through the firewall
+
+
+def test_each_branchs_packets_visit_only_that_branchs_vnfs(campus, daemon):
+    branches = [
+        {"share": "20%", "match": {"protocol": "udp", "dst_port": 9001}, "vnfs": [on("ids", "srv3")]},
+        {"share": "30%", "match": {"protocol": "udp", "dst_port": 9002}, "vnfs": [on("right", "srv1")]},
+        {"share": "50%"},
+    ]
+    # Other settings make new containers, whose counts begin at 0.
+    vnfs = {
+        "fw": {"settings": {"default": "accept"}},
+        "ids": {"settings": {"action": "alert"}},
+        "right": {},
+        "last": {},
+    }
+    daemon.apply(scenario(vnfs, on("fw", "srv1"), {"branches": branches}, on("last", "srv2")))
+    for port, count in {9001: 11, 9002: 23, 9003: 47}.items():
+        deliver(campus, count, port)
+    expected = {"fw": 81, "ids": 11, "right": 23, "last": 81}
+    assert await_packets(daemon, **expected) == expected
+
+
+def test_traffic_outlasts_the_daemon_and_the_next_run_adopts_it(campus, daemon):
+    daemon.apply(SPREAD)
+    started = "docker inspect --format '{{.Id}} {{.State.StartedAt}}' $(docker ps -qf label=headroom.vnf)"
+    before = [host.sh(started) for host in campus.hosts.values()]
+    with lossless(campus):
+        assert daemon.stop() == 0
+        daemon.start()
+    assert [host.sh(started) for host in campus.hosts.values()] == before
+
+
+def test_removal_leaves_just_the_strangers_containers_and_rules(campus, daemon, untouched):
+    daemon.stop()
+    assert campus.inventory() != untouched
+    removed = campus.headroom("run", "--site", campus.site_file, "--remove")
+    assert removed.returncode == 0, removed.stderr
+    assert campus.inventory() == untouched
+    for things in untouched.values():
+        assert "/stranger running" in str(things)
+        assert "cookie=0xbeef" in str(things)
