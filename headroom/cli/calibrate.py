@@ -58,16 +58,17 @@ def command(
 ) -> None:
     """Measure the real rate per core of SCENARIO's VNFs, and their delay under load."""
     from headroom.cli.calibration_report import calibration_document, print_calibration
-    from headroom.library import load
-    from orchestrator.formats.scenario_writer import scenario_document
+    from headroom.library import load, locate
+    from orchestrator.formats.document import MAX_BYTES
     from orchestrator.formats.site_file import read_site
-    from orchestrator.formats.text import write_atomically
-    from orchestrator.formats.yaml_text import block_text
+    from orchestrator.formats.text import read_text, refuse_overwriting, write_atomically
     from testbed.calibration.bench import Method
     from testbed.calibration.campaign import calibrate
+    from testbed.calibration.writing import calibrated_text
     from vnfs.image import bundled_image
 
-    loaded = load(scenario)
+    loaded, source = load(scenario), locate(scenario)
+    text = read_text(source, MAX_BYTES)
     frame_bytes = round(loaded.packet_bits / 8)
     if not SMALLEST_FRAME <= frame_bytes <= LARGEST_FRAME:
         raise InputError(f"To calibrate, packet_size must be from {SMALLEST_FRAME} B to {LARGEST_FRAME} B.")
@@ -75,6 +76,8 @@ def command(
         raise InputError("The scenario has no VNF to measure.")
     if out and not out.absolute().parent.is_dir():
         raise InputError(f"{out}: cannot be written: there is no such folder.")
+    if out and site:
+        refuse_overwriting(out, site)
     result = calibrate(
         loaded,
         _chosen("VNF", vnfs, loaded.vnfs),
@@ -89,5 +92,5 @@ def command(
     else:
         print_calibration(result)
     if out:
-        write_atomically(out, block_text(scenario_document(result.scenario)))
+        write_atomically(out, calibrated_text(text, source, out, result.scenario))
     say(f"Wrote {out}." if out else "Add --out FILE to write the scenario with these figures.")

@@ -26,7 +26,7 @@ def with_fit(text: str, source: Path, target: Path, envelope: Envelope, schedule
         _set_demands(editor, wanted, list(envelope.demands))
         if schedule:
             editor.set_section("schedule", schedule_document(schedule))
-        _follow_files(editor, source.parent, target.parent)
+        follow_files(editor, source.parent, target.parent)
         result = parse_scenario(text := editor.text(), str(source), target.parent)
         # A chain that merges a fitted one has changed with it, and is put back.
         if strayed := _strayed(result, wanted):
@@ -59,7 +59,7 @@ def _strayed(result: Scenario, wanted: Scenario) -> list[str]:
     ]
 
 
-def _follow_files(editor: Editor, old: Path, new: Path) -> None:
+def follow_files(editor: Editor, old: Path, new: Path) -> None:
     """A VNF's files are named relative to the scenario."""
     if old.resolve() == new.resolve() or not (vnfs := editor.root.get("vnfs")):
         return

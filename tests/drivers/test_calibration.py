@@ -1,8 +1,11 @@
+import re
+
 import pytest
 
-from headroom.library import load
+from headroom.library import load, locate
 from testbed.calibration.measurement import Measurement, Point
 from testbed.calibration.rates import calibrated
+from testbed.calibration.writing import calibrated_text
 
 SMALL = load("small")
 
@@ -38,3 +41,15 @@ def test_what_was_not_measured_keeps_its_rate():
         for vnf in SMALL.vnfs:
             expected = SMALL.core_capacity(vnf, server) * (4 if vnf == "fw" else 1)
             assert result.core_capacity(vnf, server) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("example", ["minimal", "small", "nftables"])
+def test_the_written_scenario_keeps_its_comments_and_has_the_new_figures(example, tmp_path):
+    stated, text, out = load(example), locate(example).read_text(), tmp_path / "out.yaml"
+    wanted = calibrated(stated, "srv1", {"tm": 3.21e9}, {"srv2": 0.5})
+    out.write_text(calibrated_text(text, locate(example), out, wanted))
+    assert load(out) == wanted
+    assert (wanted.core_capacity("tm", "srv1"), wanted.core_capacity("tm", "srv2")) == pytest.approx(
+        (3.21e9, 1.605e9), rel=0.01
+    )
+    assert re.findall("#.*", out.read_text()) == re.findall("#.*", text)
