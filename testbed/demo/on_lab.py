@@ -12,7 +12,6 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from orchestrator.daemon.client import Client
-from orchestrator.daemon.meters import HOST_WINDOW
 from orchestrator.daemon.views import Status
 from orchestrator.model.errors import UnfitError
 from testbed.demo.run import POLICIES, Audience, Change, Demo, Moment, Run
@@ -21,6 +20,7 @@ from testbed.lab.scale import choose_scale
 
 CPUS_FOR_A_LAB = 2
 SIGHT_PATIENCE = 20.0
+SETTLING_SECONDS = 5.0  # until then, a warning about the host speaks of the lab's own start
 _QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))  # cgroup v2, and v1
 
 
@@ -94,7 +94,7 @@ def _play(demo: Demo, policy: str, lab: Lab, audience: Audience, abandoned: thre
         with contextlib.suppress(UnfitError):  # the packets go on while a daemon restarts
             now = client.status()
             late = [name for name, chain in now.chains.items() if chain.state not in ("ok", "unknown")]
-            if now.host_bottleneck and second > HOST_WINDOW:  # before that, it speaks of the lab's start
+            if now.host_bottleneck and second > SETTLING_SECONDS:
                 starved.append(second)
             news = log.read(time.time() - second, demo.traffic.seconds)
             audience.playing(policy, Moment(second, late, now.power_w or 0.0, news))
