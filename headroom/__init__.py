@@ -52,11 +52,13 @@ def plan(
 ) -> Plan:
     """Compute a plan. Where there is none, `found` is false and `reason` says why: nothing is raised.
 
-    `options` are the other fields of `orchestrator.planners.Options`.
+    Ctrl-C returns the best plan so far. `options` are more fields of `orchestrator.planners.Options`.
     """
     from orchestrator.planners import Options, solve
 
-    chosen = Options(algorithm, time_limit, seed=seed, solver=solver, **options)
+    chosen = Options(
+        algorithm, time_limit, seed=seed, solver=solver, **{"best_on_interrupt": True, **options}
+    )
     return solve(_scenario(scenario, gamma), chosen)
 
 

@@ -4,6 +4,7 @@ The paper's Figure 3 gives the chains and the fabric; those here are inferred fr
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from random import Random
 
 from orchestrator.model.chain import Chain, Stop
@@ -32,6 +33,11 @@ def large(seed: int, gamma: float = 1.0, deviation: float = 0.2) -> Scenario:
 def wide(seed: int, gamma: float = 1.0, deviation: float = 0.2) -> Scenario:
     """Ten times the large setting: 90 chains on 240 servers, dealt out to ten core switches."""
     return _setting("wide", seed, gamma, deviation, Clos(pods=30, core_switches=10), copies=30, licences=100)
+
+
+def with_deadline(scenario: Scenario, deadline: float) -> Scenario:
+    chains = {name: replace(chain, deadline=deadline) for name, chain in scenario.chains.items()}
+    return replace(scenario, chains=chains)
 
 
 SETTINGS: dict[str, Callable[[int], Scenario]] = {"small": small, "large": large, "wide": wide}

@@ -11,7 +11,14 @@ from headroom.cli.daemon_options import seconds
 from headroom.cli.output import json_option, out, print_json, say
 from orchestrator.model.errors import InputError, NoPlanError
 from orchestrator.model.units import parse_power
-from orchestrator.planners.options import ALGORITHMS, DEFAULT_MOVE_COST, FORMULATIONS, SOLVERS, Options
+from orchestrator.planners.options import (
+    ALGORITHMS,
+    DEFAULT_MOVE_COST,
+    FORMULATIONS,
+    ROUNDING_ALGORITHMS,
+    SOLVERS,
+    Options,
+)
 
 if TYPE_CHECKING:
     from orchestrator.model.plan import Plan
@@ -20,7 +27,7 @@ if TYPE_CHECKING:
 _FILE = click.Path(dir_okay=False, path_type=Path)
 # Options that only some planners read. Giving one to another planner is a mistake worth a message.
 _READERS = {
-    "upsilon": ("xsodl", "ffca", "maxz"),
+    "upsilon": ROUNDING_ALGORITHMS,
     "rho": ("margin",),
     "formulation": ("sodl", "margin"),
     "running": ("auto",),
@@ -105,7 +112,7 @@ def command(
     if chosen["running"]:
         chosen["running"] = headroom.load_plan(chosen["running"])
     with showing_progress() as show:
-        options = Options(progress=show, **chosen)
+        options = Options(progress=show, best_on_interrupt=True, **chosen)
         plan = solve(wanted, options)
 
     if as_json:

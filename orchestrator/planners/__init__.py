@@ -13,10 +13,7 @@ _DEFAULTS = Options()
 
 
 def solve(scenario: Scenario, options: Options = _DEFAULTS) -> Plan:
-    """A valid plan with the evaluator's figures, or one whose status and reason say why there is none.
-
-    Ctrl-C ends the search, and the best plan so far is returned if there is one.
-    """
+    """A valid plan with the evaluator's figures, or one whose status and reason say why there is none."""
     from orchestrator.planners.dispatch import run_planner
 
     return replace(run_planner(planned_for(scenario, options), options), algorithm=options.algorithm)

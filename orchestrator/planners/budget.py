@@ -5,6 +5,8 @@ import time
 
 from orchestrator.model.units import Seconds
 
+_BARELY = 0.05
+
 
 class SpentError(Exception):
     """Ends a recursive search whose budget is over."""
@@ -39,7 +41,9 @@ class Budget:
         """The share that is gone, of whichever limit is nearer."""
         if self.seconds <= 0 or self.work <= 0:
             return 1.0
-        return max(self.elapsed / self.seconds, self.spent / self.work)
+        by_clock = self.elapsed / self.seconds
+        # A clock that has barely moved is left out, so that a long time limit does not upset a work limit.
+        return max(by_clock if by_clock > _BARELY else 0.0, self.spent / self.work)
 
     @property
     def over(self) -> bool:

@@ -1,32 +1,75 @@
 """Runs the planner that was asked for, between the checks and the explanation that all planners share."""
 
+import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.planners.auto import plan_auto
-from orchestrator.planners.budget import Budget
-from orchestrator.planners.options import Options
+from orchestrator.planners.budget import Budget, SpentError
+from orchestrator.planners.explain.causes import obstacles, shortages
+from orchestrator.planners.explain.reason import advice
+from orchestrator.planners.explain.remedies import probe
+from orchestrator.planners.options import ROUNDING_ALGORITHMS, Options
 from orchestrator.planners.paper.misocp import plan_misocp
 from orchestrator.planners.paper.rounding import plan_by_rounding
 from orchestrator.planners.problem import Problem
 from orchestrator.planners.record import Record
 from orchestrator.planners.sodl import plan_sodl
 
+_EXPLAINING_STEPS = 300_000
+_EXPLAINING_SECONDS = 5.0
+
 
 def run_planner(scenario: Scenario, options: Options) -> Plan:
     budget = Budget(options.seconds, options.work_limit)
     record = Record(Problem(scenario), options, budget)
     try:
-        if options.algorithm in ("xsodl", "ffca", "maxz"):
-            plan_by_rounding(record, options, budget)
-        elif options.formulation == "paper":
-            plan_misocp(record, options, budget)
-        elif options.algorithm != "auto":
-            plan_sodl(record, options, budget)
+        if cause := next(shortages(record.problem), None):
+            record.raise_bound(math.inf)
         else:
-            plan_auto(record, options, budget)
-    except KeyboardInterrupt:
+            _planner(options)(record, options, budget)
         if record.plan is None:
+            record.reason = _reason(record, options, budget, cause or next(obstacles(record.floors), None))
+    except KeyboardInterrupt:
+        if record.plan is None or not options.best_on_interrupt:
             raise
     return replace(record.result(), seconds=budget.elapsed)
+
+
+def _planner(options: Options) -> Callable[[Record, Options, Budget], None]:
+    if options.algorithm == "auto":
+        return plan_auto
+    if options.algorithm in ROUNDING_ALGORITHMS:
+        return plan_by_rounding
+    return plan_misocp if options.formulation == "paper" else plan_sodl
+
+
+def _reason(record: Record, options: Options, budget: Budget, cause: str | None) -> str:
+    scenario, limit, remedy = record.problem.scenario, None, ""
+    if cause:
+        record.raise_bound(math.inf)
+    if options.explain:
+        record.report("looking for the cause")
+        budget = budget.part(steps=_EXPLAINING_STEPS)
+        if options.work_limit is None:
+            budget.seconds = min(budget.seconds, _EXPLAINING_SECONDS)
+        if record.reason and not record.proved:  # the planner gave up, which need not be the scenario's fault
+            with suppress(SpentError):
+                if (second_opinion := probe(scenario, budget)).plan is not None:
+                    return f"{record.reason} The algorithm auto finds a plan."
+                if second_opinion.proved:
+                    record.raise_bound(math.inf)
+
+        def found(witness: Record) -> None:
+            if options.algorithm == "auto" and witness.solution is not None and not record.proved:
+                record.offer(witness.solution)
+
+        limit, remedy = advice(scenario, budget, found)
+    if record.proved:
+        within = f" within {limit}" if limit else " within the deadlines, licences, cores and links together"
+        return f"No plan exists{f': {cause}' if cause else within}.{remedy}"
+    verdict = record.reason or "No plan was found, though a longer search might find one."
+    return f"{verdict}{f' The nearest limit is {limit}.' if limit else ''}{remedy}"

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection
 from functools import cached_property
 
 from orchestrator.model.evaluator import TOLERANCE
@@ -17,6 +18,7 @@ class Floors:
         self.problem, self.network = problem, problem.network
         self.own_load = [problem.load([flow]) for flow in range(len(problem.flows))]
         self.counted_rate = _one_demand(problem)
+        self.sure_rate = _sure_rates(problem)
         self._delays: dict[tuple[float, int, bool], list[float]] = {}
         self._watts: dict[int, list[float]] = {}
         self._lengths: dict[float, list[float]] = {}
@@ -99,6 +101,28 @@ class Floors:
         return allowed
 
     @cached_property
+    def usable(self) -> list[int]:
+        return sorted(frozenset[int]().union(*self.allowed))
+
+    @cached_property
+    def _port_capacity(self) -> float:
+        """The fastest link of any server. Infinite unless each hangs from one switch."""
+        network = self.network
+        links = [network.leaving[server] for server in self.usable]
+        if any(len(arcs) > 1 or network.head[arcs[0]] < network.servers for arcs in links if arcs):
+            return math.inf
+        return max((self.network.capacity[arcs[0]] for arcs in links if arcs), default=math.inf)
+
+    def crowding(self, flows: Collection[int]) -> list[float]:
+        """The least delay that each gains from the others, when all enter one server or all leave it."""
+        capacity, wait = self._port_capacity, self.problem.wait
+        if capacity == math.inf:
+            return [0.0] * len(flows)
+        if (together := wait(capacity, self.problem.load(flows))) == math.inf:
+            return [math.inf] * len(flows)
+        return [together - wait(capacity, self.own_load[flow]) for flow in flows]
+
+    @cached_property
     def of_flow(self) -> list[tuple[float, float]]:
         """The least delay and power of each flow, wherever its requests go."""
         problem, floors = self.problem, []
@@ -130,6 +154,20 @@ class Floors:
         return self.network.idle_power + sum(power for _, power in self.of_flow)
 
     @cached_property
+    def power(self) -> float:
+        """A bound that needs no solver: all the load, on the most frugal server running flat out."""
+        problem = self.problem
+        if not all(self.allowed):
+            return math.inf
+        machines = [problem.servers[server] for server in self.usable]
+        frugal = min((each.max_power / each.cores / each.core_rate for each in machines), default=0.0)
+        return self.switch_power + frugal * sum(
+            problem.groups[sum(1 << request for request in requests)].load
+            / problem.scenario.vnfs[vnf].efficiency
+            for vnf, requests in zip(problem.vnfs, problem.of_vnf, strict=True)
+        )
+
+    @cached_property
     def least_spare(self) -> list[float]:
         """What each request's instance must have to spare, when all else on its ways is at its quickest."""
         problem = self.problem
@@ -153,6 +191,13 @@ class Floors:
         """An instance for these requests needs more capacity than this."""
         group = self.problem.groups[mask]
         return group.load + max(group.least_spare, *(self.least_spare[each] for each in group.requests))
+
+
+def _sure_rates(problem: Problem) -> list[float]:
+    """What each flow adds to a worst load, whatever else is there: its deviation too, if Γ covers all."""
+    swells = {flow.swell for flow in problem.flows if flow.deviation}
+    share = min(1.0, max(0.0, problem.scenario.gamma - len(swells) + 1))
+    return [flow.nominal + share * flow.deviation for flow in problem.flows]
 
 
 def _one_demand(problem: Problem) -> list[float]:

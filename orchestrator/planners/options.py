@@ -9,6 +9,7 @@ from orchestrator.model.plan import Plan
 from orchestrator.model.units import Seconds, Watts
 
 ALGORITHMS = ("auto", "sodl", "xsodl", "ffca", "maxz", "margin")
+ROUNDING_ALGORITHMS = ("xsodl", "ffca", "maxz")
 SOLVERS = ("highs", "scip", "clarabel", "gurobi")
 FORMULATIONS = ("decomposed", "paper")
 
@@ -40,8 +41,10 @@ class Options:
     rho: float = 0.5  # the share of each deviation that margin adds to its rate
     running: Plan | None = None  # need not fit the scenario any more
     move_cost: Watts | None = None  # None is the scenario's, or else DEFAULT_MOVE_COST
-    workers: int | None = None  # None uses every core; 1 starts no other process
-    bound: bool = True  # False skips the lower bound, and with it any proof
+    workers: int | None = None  # None uses two cores if there are two; 1 starts no other process
+    bound: bool = True  # False skips the relaxation, and auto then stops once it no longer gains
+    explain: bool = True  # False skips the search for a change that would let a plan exist
+    best_on_interrupt: bool = False  # Ctrl-C returns the best plan so far, if there is one
     progress: Callable[[Progress], None] | None = None
 
     def __post_init__(self) -> None:
@@ -49,6 +52,7 @@ class Options:
         _check_choice("formulation", self.formulation, FORMULATIONS)
         if self.solver is not None:
             _check_choice("solver", self.solver, SOLVERS)
+        self._check_solver()
         if self.time_limit is not None and not 0 < self.time_limit < math.inf:
             raise InputError(f"The time limit must be a number of seconds above 0, not {self.time_limit:g}.")
         counts = {"The work limit": self.work_limit, "Upsilon": self.upsilon, "Workers": self.workers}
@@ -59,6 +63,15 @@ class Options:
             raise InputError(f"Rho must be between 0 and 1, not {self.rho:g}.")
         if self.move_cost is not None and not 0 <= self.move_cost < math.inf:
             raise InputError(f"The move cost must be 0 W or more, not {self.move_cost:g}.")
+
+    def _check_solver(self) -> None:
+        printed = self.formulation == "paper" and self.algorithm in ("sodl", "margin")
+        if printed and self.solver in ("highs", "clarabel"):
+            raise InputError(f"The printed formulation needs the solver scip or gurobi, not {self.solver}.")
+        if self.algorithm in ROUNDING_ALGORITHMS and self.solver == "highs":
+            raise InputError(
+                f"{self.algorithm} has cones, which highs does not take. Use clarabel, scip or gurobi."
+            )
 
     @property
     def seconds(self) -> Seconds:

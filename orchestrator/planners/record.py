@@ -1,6 +1,7 @@
 """The best plan and the best bound so far. Nothing enters without passing the evaluator."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from orchestrator.model.evaluator import evaluate, with_figures
@@ -28,6 +29,7 @@ class Record:
         self.bound: float | None = None  # infinite once it is proved that there is no plan
         self.repairs = 0
         self.reason: str | None = None
+        self.listen: Callable[[], None] = lambda: None  # takes in what another process has found
         self._progress, self._budget = options.progress, budget
         self._stage, self._reported = "", 0.0
 
@@ -36,12 +38,18 @@ class Record:
         return self.bound is not None and self.bound >= self.objective * (1 - PROOF_GAP)
 
     @property
+    def settled(self) -> bool:
+        """Whether more search is of no use. Beside a running plan, an optimal one might still move less."""
+        return self.bound is not None and self.bound >= self.cost * (1 - PROOF_GAP)
+
+    @property
     def due(self) -> bool:
         """Whether someone is watching, and has had no news for a while. Never in a run that must repeat."""
         timed = self._budget.seconds < math.inf
         return timed and self._progress is not None and self._budget.elapsed > self._reported + _REPORT_EVERY
 
     def keep_in_touch(self) -> None:
+        self.listen()
         if self.due:
             self.report()
 

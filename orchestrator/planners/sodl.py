@@ -1,17 +1,30 @@
-"""The exact planner."""
+"""The exact planner: branch and bound, from a plan that annealing has found."""
 
-from random import Random
-
+from orchestrator.planners.bound import raise_bound
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.exact import search_exactly
 from orchestrator.planners.options import Options
 from orchestrator.planners.record import Record
-from orchestrator.planners.search.anneal import anneal
-from orchestrator.planners.search.first import first_layout
+from orchestrator.planners.search.rounds import Rounds
+
+_OPENING_STEPS = 5000
+_QUICK_PROOF_STEPS = 50_000
 
 
 def plan_sodl(record: Record, options: Options, budget: Budget) -> None:
-    if layout := first_layout(record.problem, record.anchor):
-        anneal(layout, record, budget.part(0.3, 500 * len(record.problem.requests)), Random(options.seed))
-    search_exactly(record, budget)
-    record.reason = "No plan exists." if record.proved else "No plan was found."
+    rounds = Rounds(record, options.seed)
+    rounds.open(budget.part(0.3, _OPENING_STEPS))
+    if options.solver is not None:
+        raise_bound(record, options.solver, budget.part(0.3))
+    record.report("proving")
+    search_exactly(record, budget.part(0.2, _QUICK_PROOF_STEPS))
+    if record.proved:
+        return
+    # This will be long, and may not end. A better plan shortens it, and a bound is worth having either way.
+    record.report("searching")
+    rounds.improve(budget.part(0.4), patient=False)
+    if options.solver is None and options.bound:
+        raise_bound(record, None, budget.part(0.6))
+    if not record.proved:
+        record.report("proving")
+        search_exactly(record, budget)

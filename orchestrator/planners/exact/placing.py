@@ -1,7 +1,7 @@
 """The third stage: a server for each sized instance."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 
 from orchestrator.planners.exact.sizing import Sized
 from orchestrator.planners.exact.supply import Opened, Supply, granted
@@ -14,28 +14,24 @@ class Placing:
     def __init__(self, tree: Tree, supply: Supply) -> None:
         self.tree, self.supply, self.problem, self.floors = tree, supply, tree.problem, tree.floors
         self._span = lru_cache(200_000)(self.floors.span)
-        self._apart = cache(self.floors.apart)
-        self._largest: dict[float, int] = {}
-        for kind in supply.kinds:
-            self._largest[kind.core_rate] = max(self._largest.get(kind.core_rate, 0), kind.cores)
 
     def candidates(self, instances: Sequence[Sized]) -> Iterator[Placed]:
         tree, problem, supply = self.tree, self.problem, self.supply
-        instances = sorted(instances, key=lambda each: (-each.cores, each.rate))
+        instances = sorted(instances, key=lambda each: (each.cores, each.rate), reverse=True)
         sizes = tuple([(each.cores, each.rate) for each in instances])
-        if not supply.fits(sizes, (), tree.ceiling - self.floors.switch_power):
-            return
         level_of = {request: level for level, each in enumerate(instances) for request in each.requests}
         waits = [sum([instances[level_of[r]].wait for r in way.requests], 0.0) for way in problem.ways]
-        floors, settled = self._flow_floors(instances, level_of)
-        delays = [
-            wait + sum([floors[f][0] for f in way.flows])
-            for wait, way in zip(waits, problem.ways, strict=True)
-        ]
+        floors, on_links = tree.links.least([(each.requests, each.cores) for each in instances])
+        delays = [wait + delay for wait, delay in zip(waits, on_links, strict=True)]
         switches = problem.network.idle_power + sum([power for _, power in floors])
         if not supply.fits(sizes, (), tree.ceiling - switches - tree.lateness_cost(delays)):
             return
 
+        settled: list[list[int]] = [[] for _ in instances]  # the flows whose second end each level places
+        for number, flow in enumerate(problem.flows):
+            first, second = level_of.get(flow.source, -1), level_of.get(flow.target, -1)
+            if first != second:
+                settled[max(first, second)].append(number)
         places, free = list(problem.open_places), [server.cores for server in problem.servers]
         hosts: list[int] = []
         states: list[tuple[float, float, list[float], Opened]] = [(0.0, switches, delays, ())]
@@ -68,22 +64,6 @@ class Placing:
 
         for _ in leaves(choose, len(instances)):
             yield places, states[-1][0], waits
-
-    def _flow_floors(
-        self, instances: Sequence[Sized], level_of: dict[int, int]
-    ) -> tuple[list[tuple[float, float]], list[list[int]]]:
-        """Each flow's least delay and power, and the flows whose second end each level places."""
-        floors = self.floors.of_flow.copy()
-        settled: list[list[int]] = [[] for _ in instances]
-        for number, flow in enumerate(self.problem.flows):
-            first, second = level_of.get(flow.source, -1), level_of.get(flow.target, -1)
-            if first != second:
-                settled[max(first, second)].append(number)
-                if first >= 0 and second >= 0:
-                    one, other = instances[first], instances[second]
-                    if one.rate != other.rate or one.cores + other.cores > self._largest[one.rate]:
-                        floors[number] = self._apart(number)
-        return floors, settled
 
     def _servers(self, instances: Sequence[Sized], hosts: Sequence[int], free: Sequence[int]) -> list[int]:
         """Where the next instance can go, with one of each set of unused twins."""

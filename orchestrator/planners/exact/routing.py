@@ -1,7 +1,6 @@
 """The last stage: a path for each hop. A flow only adds delay and power, so part of a routing is a bound."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -39,9 +38,6 @@ class Routing:
         self._counted = 0.0  # the same at the one demand that `Floors` counts
         flows = self.problem.flows
         self._order = sorted(range(len(flows)), key=lambda f: (-flows[f].deviation, -flows[f].nominal))
-        self._sure = _sure_rates(
-            self.problem.scenario.gamma, [(f.swell, f.nominal, f.deviation) for f in flows]
-        )
         self._tight = [
             n for n, limit in enumerate(self.network.inflow_limit) if limit < sum(self.floors.own_load)
         ]
@@ -73,7 +69,11 @@ class Routing:
             for way in flows[number].ways:
                 delays[way] += delay
             rests.append(
-                (delays, sure + watts * self._sure[number], counted + watts * floors.counted_rate[number])
+                (
+                    delays,
+                    sure + watts * floors.sure_rate[number],
+                    counted + watts * floors.counted_rate[number],
+                )
             )
         rests.reverse()
         middles: list[Route] = [()] * len(flows)
@@ -156,7 +156,7 @@ class Routing:
                     watts + network.watts[arc],
                 )
                 cost = max(
-                    sure + dearer + watts_left[head] * self._sure[number],
+                    sure + dearer + watts_left[head] * floors.sure_rate[number],
                     counted + (further + watts_left[head]) * floors.counted_rate[number],
                 )
                 found.append((cost + max(0.0, late) * problem.penalty, late, arc, slower, dearer, further))
@@ -178,13 +178,6 @@ class Routing:
                 route.append(arc)
                 visited.add(network.head[arc])
                 stack.append(turns(network.head[arc], delay, power, watts))
-
-
-def _sure_rates(gamma: float, flows: Sequence[tuple[int, float, float]]) -> list[float]:
-    """What each flow adds to a worst load, whatever else is there: its deviation too, if Γ covers all."""
-    swells = Counter(swell for swell, _, deviation in flows if deviation)
-    share = min(1.0, max(0.0, gamma - len(swells) + 1))
-    return [nominal + share * deviation for _, nominal, deviation in flows]
 
 
 def _stubs(network: Network, start: int, end: int) -> _Stubs:

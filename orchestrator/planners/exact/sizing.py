@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import add
 
 from orchestrator.planners.exact.supply import Supply
 from orchestrator.planners.exact.tree import Tree, leaves
@@ -87,12 +88,12 @@ class Sizing:
         )
 
     def _groupings(self) -> Iterator[list[_Unsized]]:
-        problem = self.problem
+        problem, switches = self.problem, self.floors.switch_power
         by_load = [sorted(peers, key=lambda r: -problem.groups[1 << r].load) for peers in problem.of_vnf]
         order = [request for peers in by_load for request in peers]
         pools = [self._unsized(sum(1 << request for request in peers), pooled=True) for peers in by_load]
         later = [pool for pool in pools if pool is not None]
-        if len(later) < len(pools) or not self._promising(0, self.floors.link_delay, later):
+        if len(later) < len(pools) or not self._promising(0, self.floors.link_delay, later, switches):
             return
         chosen: list[dict[int, _Unsized]] = [{} for _ in by_load]
 
@@ -111,7 +112,7 @@ class Sizing:
                     **{m: group for m, group in groups.items() if m != mask},
                     mask | 1 << request: grown,
                 }
-                if self._promising(0, self.floors.link_delay, standing() + later[vnf + 1 :]):
+                if self._promising(0, self.floors.link_delay, standing() + later[vnf + 1 :], switches):
                     yield
             chosen[vnf] = groups
 
@@ -119,36 +120,69 @@ class Sizing:
             yield standing()
 
     def _sizings(self, groups: Sequence[_Unsized]) -> Iterator[list[Sized]]:
-        problem = self.problem
+        tree, problem = self.tree, self.problem
         chosen: list[Sized] = []
-        states = [(0, self.floors.link_delay)]
-        later = [sum(group.fewest for group in groups[level + 1 :]) for level in range(len(groups))]
+        states = [(0, [0.0] * len(problem.ways))]  # cores so far, and each way's delay in VNFs
         timed = problem.hard or problem.penalty
+        links: dict[tuple[int, ...], tuple[float, list[float]]] = {}
+
+        def fabric(level: int, cores: int) -> tuple[float, list[float]]:
+            sizes = (
+                *[each.cores for each in chosen[:level]],
+                cores,
+                *[g.fewest for g in groups[level + 1 :]],
+            )
+            # Only which neighbours fit together matters, and that changes seldom.
+            key = tuple([sizes[first] + sizes[second] > tree.links.largest for first, second in neighbours])
+            if key not in links:
+                alone, delays = tree.links.least(
+                    [(g.requests, n) for g, n in zip(groups, sizes, strict=True)]
+                )
+                power = problem.network.idle_power + sum([power for _, power in alone])
+                links[key] = power, list(map(max, delays, self.floors.link_delay))
+            return links[key]
 
         def choose(level: int) -> Iterator[None]:
-            group, (total, delays) = groups[level], states[level]
+            group, later, (total, waits) = groups[level], groups[level + 1 :], states[level]
+            known = [(each.cores, each.rate) for each in chosen[:level]]
+            known += [(each.fewest, each.choices[0][0]) for each in later if len(each.choices) == 1]
             for rate, fewest, most in group.choices:
                 for cores in range(fewest, (most if timed else fewest) + 1):
-                    self.tree.step()
-                    power = self.floors.switch_power + self.supply.cheapest[total + cores + later[level]]
-                    if power >= self.tree.ceiling:
-                        break
+                    tree.step()
                     wait = problem.packet / (cores * group.efficiency * rate - group.load)
-                    after = delays.copy()
+                    after = waits.copy()
                     for way, visits in group.visits.items():
                         after[way] += visits * wait
-                    if self._promising(total + cores, after, groups[level + 1 :]):
-                        chosen[level:] = [Sized(group.requests, group.servers, cores, rate, wait)]
-                        states[level + 1 :] = [(total + cores, after)]
-                        yield
+                    switches, on_links = fabric(level, cores)
+                    if (
+                        switches + self.supply.cheapest[total + cores + sum([g.fewest for g in later])]
+                        >= tree.ceiling
+                    ):
+                        break
+                    if not self._promising(total + cores, list(map(add, after, on_links)), later, switches):
+                        continue
+                    sizes = tuple(sorted([*known, (cores, rate)], reverse=True))
+                    if not self.supply.fits(sizes, (), tree.ceiling - switches):
+                        break
+                    chosen[level:] = [Sized(group.requests, group.servers, cores, rate, wait)]
+                    states[level + 1 :] = [(total + cores, after)]
+                    yield
 
+        owner = {request: number for number, group in enumerate(groups) for request in group.requests}
+        neighbours = {
+            (owner[f.source], owner[f.target])
+            for f in problem.flows
+            if f.source in owner and f.target in owner
+        }
         for _ in leaves(choose, len(groups)):
             yield chosen
 
-    def _promising(self, cores: int, delays: list[float], groups: Sequence[_Unsized]) -> bool:
+    def _promising(
+        self, cores: int, delays: list[float], groups: Sequence[_Unsized], switches: float
+    ) -> bool:
         """Whether these groups might fit under the ceiling, if each way had every extra core to itself."""
         tree, packet = self.tree, self.problem.packet
-        allowance = tree.ceiling - self.floors.switch_power
+        allowance = tree.ceiling - switches
         delays = delays.copy()
         for group in groups:
             cores += group.fewest

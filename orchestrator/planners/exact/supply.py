@@ -19,11 +19,10 @@ _REMEMBERED = 500_000
 class Supply:
     def __init__(self, floors: Floors, budget: Budget) -> None:
         servers = floors.problem.servers
-        self.usable = sorted(set().union(*floors.allowed))
-        self._stock = Counter(servers[server] for server in self.usable)
+        self._stock = Counter(servers[server] for server in floors.usable)
         self.kinds = sorted(self._stock, key=lambda kind: kind.max_power / kind.cores / kind.core_rate)
         numbers = {kind: number for number, kind in enumerate(self.kinds)}
-        self.kind_of = {server: numbers[servers[server]] for server in self.usable}
+        self.kind_of = {server: numbers[servers[server]] for server in floors.usable}
         self._budget = budget
         self._tables: dict[tuple[tuple[int, ...], float | None], _Prices] = {}
         self._fluid: dict[tuple[Opened, int, float], float] = {}

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 from orchestrator.planners.budget import Budget
+from orchestrator.planners.exact.links import Links
 from orchestrator.planners.exact.symmetry import Symmetry
 from orchestrator.planners.floors import SLACK
 from orchestrator.planners.record import PROOF_GAP, Record
@@ -18,7 +19,7 @@ class Tree:
     def __init__(self, record: Record, budget: Budget) -> None:
         self.problem, self.floors, self.budget = record.problem, record.floors, budget
         self.deadlines = [way.deadline * SLACK for way in self.problem.ways]
-        self.symmetry = Symmetry(self.problem)
+        self.symmetry, self.links = Symmetry(self.problem), Links(self.floors)
         self._record, self._steps = record, 0
 
     @property

@@ -6,6 +6,7 @@ from heapq import heappop, heappush
 
 from orchestrator.planners import solvers
 from orchestrator.planners.budget import Budget
+from orchestrator.planners.explain.causes import obstacles
 from orchestrator.planners.network import Network, Route
 from orchestrator.planners.options import Options
 from orchestrator.planners.paper.choosers import first_fit_cluster, largest_share
@@ -23,6 +24,8 @@ _NOISE = 1e-5
 
 def plan_by_rounding(record: Record, options: Options, budget: Budget) -> None:
     refuse_if_too_large(record.problem, options.algorithm)
+    if any(obstacles(record.floors)):
+        return
     rounding = _Rounding(record, options, budget)
     while not budget.over:
         try:
@@ -34,7 +37,7 @@ def plan_by_rounding(record: Record, options: Options, budget: Budget) -> None:
             if not rounding.repairs.back_out(dead_end):
                 record.reason = (
                     f"No plan was found: the rounding of {options.algorithm} came to a dead end, and "
-                    f"{record.repairs} repairs did not get it out. The algorithm auto may find one."
+                    f"{record.repairs} repairs did not get it out."
                 )
                 return
             record.repairs += 1

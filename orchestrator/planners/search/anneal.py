@@ -13,7 +13,13 @@ _STRICTEST = 1e6
 
 
 def anneal(
-    layout: Layout, record: Record, budget: Budget, random: Random, hot: float = 0.3, cold: float = 0.02
+    layout: Layout,
+    record: Record,
+    budget: Budget,
+    random: Random,
+    hot: float = 0.3,
+    cold: float = 0.02,
+    any_plan: bool = False,
 ) -> None:
     """Cool over the whole budget, and offer the best plan met. Temperatures are in cores' worth of power."""
     step, draw = Neighbourhood(layout, random).step, random.random
@@ -23,15 +29,18 @@ def anneal(
     on_delay = on_limits = 1.0
     pace = 1 + min(0.5, 2 / max(4, len(layout.problem.requests)))
     try:
-        while layout.problem.flows and (used := budget.used) < 1:
+        while True:
+            if found is not None and (record.plan is None or record.due):
+                record.offer(found)
+                best, found = record.cost, None
+            record.keep_in_touch()
+            if (used := budget.used) >= 1 or record.settled or (any_plan and record.plan is not None):
+                break
             temperature = layout.core_worth * hot * (cold / hot) ** used
             for _ in range(_BATCH):
                 if step(-temperature * math.log(1 - draw())) and (cost := layout.cost()) < best - 1e-9:
                     best, found = cost, layout.solution()
             budget.spend(_BATCH)
-            if found is not None and (record.plan is None or record.due):
-                record.offer(found)
-                best, found = record.cost, None
             eager = pace if record.plan is not None else pace**3
             on_delay = max(0.2, on_delay / pace) if layout.on_time else min(_STRICTEST, on_delay * eager)
             on_limits = (

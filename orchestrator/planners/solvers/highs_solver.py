@@ -16,6 +16,10 @@ def run(program: Program, budget: Budget) -> Outcome:
     highs.setOptionValue("time_limit", budget.seconds_left)
     if budget.work < math.inf:
         highs.setOptionValue("mip_max_nodes", int(min(budget.work_left, 2**31 - 1)))
+    # Only the bound is wanted of HiGHS, so it spends nothing on finding solutions.
+    highs.setOptionValue("mip_heuristic_effort", 0.0)
+    for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
+        highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
     highs.passModel(_model(program))
     highs.HandleUserInterrupt = True
     interrupted = run_until_interrupted(highs.run, highs.cancelSolve)

@@ -1,0 +1,214 @@
+"""Power, gap, time and peak memory of each planner, on scenarios generated here.
+
+    python benchmarks/planners.py                  # everything: about 20 minutes
+    python benchmarks/planners.py small --cases 2  # one suite
+
+Each run has a fresh process, and its time includes loading the planner and its solver. Runs take turns,
+except that the printed MISOCP, which SCIP solves on one thread, takes two cases at once.
+"""
+
+import json
+import math
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from orchestrator.model.evaluator import evaluate
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.planners import Options, Progress, solve
+from testbed import settings
+
+FIXTURES = Path(__file__).parent.parent / "tests" / "fixtures" / "scenarios"
+# Γ, deviation and deadline, which the small cases take in turn.
+VARIANTS = [(1, 0.2, 2e-4), (0, 0.2, 2e-4), (2, 0.3, 2e-4), (1, 0.2, 1e-4), (3, 0.1, 2e-4), (1, 0.5, 2e-4)]
+LARGE_UPSILON = 3
+
+
+@dataclass(frozen=True)
+class Run:
+    scenario: Scenario
+    plan: Plan
+    seconds: float
+    first_plan: float  # seconds
+    megabytes: float  # this process's peak, plus its partner's
+
+    @property
+    def objective(self) -> float:
+        return self.plan.objective or math.inf
+
+
+def _measure(scenario: Scenario, options: Options) -> Run:
+    start, first = time.monotonic(), math.inf
+
+    def watch(progress: Progress) -> None:
+        nonlocal first
+        if progress.objective is not None:
+            first = min(first, time.monotonic() - start)
+
+    plan = solve(scenario, replace(options, progress=watch))
+    seconds = time.monotonic() - start
+    if plan.found and not evaluate(scenario, plan).valid:
+        raise AssertionError(f"{options.algorithm} gave an invalid plan for {scenario.name}")
+    peak = sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return Run(scenario, plan, seconds, first, peak / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def run(scenario: Scenario, algorithm: str = "auto", **options: Any) -> Run:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, scenario, Options(algorithm, **options)).result()
+
+
+def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    cells = [headings, *rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    print(f"\n{title}\n")
+    for row in (cells[0], ["-" * width for width in widths], *cells[1:]):
+        print(f"| {' | '.join(map(str.ljust, row, widths))} |", flush=True)
+
+
+def mean(values: Iterable[float], form: str) -> str:
+    finite = [value for value in values if math.isfinite(value)]
+    return format(statistics.mean(finite), form) if finite else "-"
+
+
+def compare(title: str, runs: dict[str, list[Run]], known: Sequence[float] = ()) -> None:
+    """Means are over the cases with a plan. The best plan is the best known, or else the best of this run."""
+    best = known or [min(each.objective for each in case) for case in zip(*runs.values(), strict=True)]
+    headings = ["Planner", "Valid", "Proved", "Power, W", "Above best", "Above own bound"]
+    rows = [
+        [
+            name,
+            f"{sum(each.plan.found for each in cases)}/{len(cases)}",
+            str(sum(each.plan.status in ("optimal", "infeasible") for each in cases)),
+            mean((each.objective for each in cases), ".1f"),
+            mean((each.objective / least - 1 for each, least in zip(cases, best, strict=True)), ".2%"),
+            mean(
+                (each.objective / each.plan.lower_bound - 1 for each in cases if each.plan.lower_bound), ".2%"
+            ),
+            f"{max((each.first_plan for each in cases if each.plan.found), default=math.nan):.2f}",
+            f"{statistics.median(each.seconds for each in cases):.2f}",
+            f"{max(each.seconds for each in cases):.2f}",
+            f"{max(each.megabytes for each in cases):.0f}",
+        ]
+        for name, cases in runs.items()
+    ]
+    table(title, [*headings, "Latest first plan, s", "Median, s", "Longest, s", "Peak, MB"], rows)
+
+
+def small_cases(seeds: Sequence[int]) -> list[Scenario]:
+    variants = ((seed, *VARIANTS[seed % len(VARIANTS)]) for seed in seeds)
+    return [
+        settings.with_deadline(settings.small(seed, gamma, swing), due)
+        for seed, gamma, swing, due in variants
+    ]
+
+
+def misocp(seeds: Sequence[int]) -> None:
+    cases = small_cases(seeds)
+    exact = [run(case, "sodl", time_limit=60) for case in cases]
+    with ThreadPoolExecutor(2) as pool:
+        printed = list(pool.map(lambda case: run(case, "sodl", formulation="paper", time_limit=120), cases))
+    compare("Small setting, exactly", {"sodl": exact, "printed MISOCP in SCIP, 120 s": printed})
+    ratio = statistics.median(each.seconds for each in printed) / statistics.median(
+        each.seconds for each in exact
+    )
+    print(f"\nBy the medians, sodl is {ratio:,.0f} times as fast.")
+
+
+def small(seeds: Sequence[int]) -> None:
+    planners = {"sodl": ("sodl", 60), "auto, 2 s": ("auto", 2)} | {
+        n: (n, 60) for n in ("xsodl", "maxz", "ffca")
+    }
+    cases = small_cases(seeds)
+    runs = {
+        label: [run(case, name, time_limit=limit) for case in cases]
+        for label, (name, limit) in planners.items()
+    }
+    compare("Small setting: 3 chains, 8 servers", runs)
+
+
+def large(seeds: Sequence[int]) -> None:
+    cases = [settings.large(seed) for seed in seeds[: math.ceil(len(seeds) / 2)]]
+    runs = {
+        "auto, 10 s": [run(case) for case in cases],
+        f"xsodl, Υ = {LARGE_UPSILON}": [
+            run(case, "xsodl", upsilon=LARGE_UPSILON, time_limit=60) for case in cases
+        ],
+    }
+    compare("Large setting: 9 chains, 24 servers", runs)
+
+
+def _best_known_large() -> list[tuple[Scenario, float]]:
+    from orchestrator.formats.scenario_file import read_scenario
+
+    return [
+        (read_scenario(path), json.loads(path.with_suffix(".reference.json").read_text())["best_known"])
+        for path in sorted(FIXTURES.glob("large-*.yaml"))
+    ]
+
+
+def known(seeds: Sequence[int]) -> None:
+    cases, values = zip(*_best_known_large(), strict=True)
+    compare("Large fixtures, against their best-known plans", {"auto, 10 s": list(map(run, cases))}, values)
+
+
+def watts_per_gbps(scenario: Scenario, power: float) -> float:
+    idle = sum(switch.idle_power for switch in scenario.switches.values())
+    return (power - idle) / sum(chain.rate / 1e9 for chain in scenario.chains.values())
+
+
+def wide(seeds: Sequence[int]) -> None:
+    result = run(settings.wide(seeds[0]), time_limit=30)
+    compare("Wide setting: 90 chains, 240 servers", {"auto, 30 s": [result]})
+    here = watts_per_gbps(result.scenario, result.objective)
+    there = statistics.mean(watts_per_gbps(*case) for case in _best_known_large())
+    print(f"\nIdle switches aside: {here:.1f} W/Gbps, {here / there - 1:+.1%} on the best-known large plans.")
+
+
+def change(seeds: Sequence[int]) -> None:
+    rows = []
+    for name, cases in (("small", small_cases(seeds)), ("large", list(map(settings.large, seeds)))):
+        runs, kept = [], []
+        for number, case in enumerate(cases):
+            before = solve(case, Options(work_limit=50_000, bound=False))
+            chain = list(case.chains.values())[number % len(case.chains)]
+            grown = replace(chain, rate=1.5 * chain.rate, deviation=1.5 * chain.deviation)
+            runs.append(run(replace(case, chains={**case.chains, chain.name: grown}), running=before))
+            if runs[-1].plan.found and before.found:
+                kept.append(
+                    len(before.instances.keys() & runs[-1].plan.instances.keys()) / len(before.instances)
+                )
+        valid = f"{sum(each.plan.found for each in runs)}/{len(runs)}"
+        rows.append(
+            [name, valid, mean(kept, ".0%"), f"{min(kept):.0%}", f"{max(r.seconds for r in runs):.2f}"]
+        )
+    headings = ["Setting", "Valid", "Instances that stay", "At worst", "Longest, s"]
+    table("From a running plan, with one chain up by 50%", headings, rows)
+
+
+SUITES: dict[str, Callable[[Sequence[int]], None]] = {
+    suite.__name__: suite for suite in (misocp, small, large, known, wide, change)
+}
+
+
+@click.command(help=__doc__)
+@click.argument("suites", nargs=-1, type=click.Choice(list(SUITES)))
+@click.option("--cases", type=click.IntRange(1), default=8, help="Of each suite; large takes half as many.")
+@click.option("--first-seed", type=int, default=101)
+def main(suites: Sequence[str], cases: int, first_seed: int) -> None:
+    for name in suites or SUITES:
+        SUITES[name](range(first_seed, first_seed + cases))
+
+
+if __name__ == "__main__":
+    main()

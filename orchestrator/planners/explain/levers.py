@@ -1,0 +1,266 @@
+"""The kinds of change that might let a plan exist. Each has settings that run from slight to drastic."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from orchestrator.model.evaluator import Evaluation
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Link, Scenario
+from orchestrator.model.units import format_duration, format_rate
+
+_FACTORS = [1.01**step for step in range(1, 1400)]
+_COUNTS = sorted({*range(1, 64), *(round(64 * 1.02**step) for step in range(140))})
+_MOST_NAMED = 3
+
+
+class Lever(ABC):
+    """Acts on some of a scenario's items, such as chains or servers, or with None on all of them."""
+
+    settings: Sequence[float] = _FACTORS
+    noun = ""  # of the limit; empty for a change to the demand
+    items = ""
+
+    def applies(self, scenario: Scenario) -> bool:
+        return True
+
+    @abstractmethod
+    def pull(self, scenario: Scenario, setting: float, chosen: Collection[str] | None) -> Scenario: ...
+
+    @abstractmethod
+    def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str: ...
+
+    def overused(self, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> list[str]:
+        """The items on which a plan for the changed scenario goes past this one's limits."""
+        return []
+
+    def size(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> float:
+        """How large a change is, as a share of what there was."""
+        return (setting - 1) * len(chosen)
+
+    def limit(self, chosen: Sequence[str]) -> str:
+        return f"the {self.noun} of {self.named(chosen)}"
+
+    def named(self, chosen: Sequence[str]) -> str:
+        shown = [self.label(item) for item in chosen[:_MOST_NAMED]]
+        return listed(
+            shown + [f"{len(chosen) - _MOST_NAMED} more {self.items}"] * (len(chosen) > _MOST_NAMED)
+        )
+
+    def label(self, item: str) -> str:
+        return f'"{item}"'
+
+
+def listed(words: Sequence[str]) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def _raised(amount: float, factor: float) -> float:
+    """Rounded up to the three digits that are shown, so that the figure shown is the figure tried."""
+    unit = 10.0 ** (math.floor(math.log10(amount * factor)) - 2)
+    return float(f"{math.ceil(amount * factor / unit) * unit:.3g}")
+
+
+def _rise(factor: float) -> str:
+    # Rounding to three digits can add another hundredth.
+    return f"by {math.ceil(100 * (factor * 1.01 - 1)):,}%"
+
+
+def _among(item: str, chosen: Collection[str] | None) -> bool:
+    return chosen is None or item in chosen
+
+
+class Deadlines(Lever):
+    noun, items = "deadline", "chains"
+
+    def applies(self, scenario: Scenario) -> bool:
+        return scenario.lateness_penalty is None
+
+    def pull(self, scenario: Scenario, setting: float, chosen: Collection[str] | None) -> Scenario:
+        chains = {
+            name: replace(chain, deadline=_raised(chain.deadline, setting)) if _among(name, chosen) else chain
+            for name, chain in scenario.chains.items()
+        }
+        return replace(scenario, chains=chains)
+
+    def overused(self, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> list[str]:
+        return [
+            name for name, chain in scenario.chains.items() if evaluation.chains[name].delay > chain.deadline
+        ]
+
+    def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
+        before = {scenario.chains[name].deadline for name in chosen}
+        change = _rise(setting) if len(before) > 1 else f"to {format_duration(_raised(min(before), setting))}"
+        return f"raise {self.limit(chosen)} {change}"
+
+
+class Licences(Lever):
+    settings, noun, items = _COUNTS, "licences", "VNFs"
+
+    def applies(self, scenario: Scenario) -> bool:
+        return any(vnf.licences is not None for vnf in scenario.vnfs.values())
+
+    def pull(self, scenario: Scenario, setting: float, chosen: Collection[str] | None) -> Scenario:
+        more = {
+            name: replace(vnf, licences=vnf.licences + int(setting))
+            for name, vnf in scenario.vnfs.items()
+            if vnf.licences is not None and _among(name, chosen)
+        }
+        return replace(scenario, vnfs={**scenario.vnfs, **more})
+
+    def overused(self, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> list[str]:
+        used = Counter(instance.vnf for instance in plan.instances)
+        return [n for n, vnf in scenario.vnfs.items() if vnf.licences is not None and used[n] > vnf.licences]
+
+    def size(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> float:
+        return setting * len(chosen) / max(1, sum(vnf.licences or 0 for vnf in scenario.vnfs.values()))
+
+    def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
+        each = "each of " * (len(chosen) > 1)
+        return f"add {setting:,} licence{'s' * (setting > 1)} for {each}{self.named(chosen)}"
+
+
+class Cores(Lever):
+    settings, noun, items = _COUNTS, "cores", "servers"
+
+    def pull(self, scenario: Scenario, setting: float, chosen: Collection[str] | None) -> Scenario:
+        servers = {
+            name: replace(server, cores=cores, max_power=server.idle_power + cores * server.core_power)
+            for name, server in scenario.servers.items()
+            for cores in [server.cores + int(setting) * _among(name, chosen)]
+        }
+        return replace(scenario, servers=servers)
+
+    def overused(self, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> list[str]:
+        granted: Counter[str] = Counter()
+        for instance, cores in plan.instances.items():
+            granted[instance.server] += cores
+        return [name for name, server in scenario.servers.items() if granted[name] > server.cores]
+
+    def size(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> float:
+        return sum(setting / scenario.servers[name].cores for name in chosen)
+
+    def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
+        each = "each of " * (len(chosen) > 1)
+        return f"add {setting:,} core{'s' * (setting > 1)} to {each}{self.named(chosen)}"
+
+
+class Links(Lever):
+    noun, items = "capacity", "links"
+
+    def label(self, item: str) -> str:
+        return item
+
+    def _name(self, link: Link) -> str:
+        return f'the link between "{link.ends[0]}" and "{link.ends[1]}"'
+
+    def pull(self, scenario: Scenario, setting: float, chosen: Collection[str] | None) -> Scenario:
+        links = (
+            replace(link, capacity=_raised(link.capacity, setting))
+            if _among(self._name(link), chosen)
+            else link
+            for link in scenario.links
+        )
+        return replace(scenario, links=tuple(links))
+
+    def overused(self, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> list[str]:
+        """A link that is not full may still be too slow, so this is every link in use, the fullest first."""
+        arcs = sorted(
+            evaluation.arcs, key=lambda arc: -evaluation.arcs[arc].load / scenario.arcs[arc].capacity
+        )
+        return list(dict.fromkeys(self._name(scenario.arcs[arc]) for arc in arcs))
+
+    def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
+        before = {link.capacity for link in scenario.links if self._name(link) in chosen}
+        change = _rise(setting) if len(before) > 1 else f"to {format_rate(_raised(min(before), setting))}"
+        return f"raise {self.limit(chosen)} {change}"
+
+
+class Switches(Lever):
+    noun, items = "capacity", "switches"
+
+    def label(self, item: str) -> str:
+        return f'switch "{item}"'
+
+    def pull(self, scenario: Scenario, setting: float, chosen: Collection[str] | None) -> Scenario:
+        switches = {
+            name: replace(switch, capacity=_raised(switch.capacity, setting))
+            if _among(name, chosen)
+            else switch
+            for name, switch in scenario.switches.items()
+        }
+        return replace(scenario, switches=switches)
+
+    def overused(self, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> list[str]:
+        inflow = dict.fromkeys([*scenario.servers, *scenario.switches], 0.0)
+        for (_, end), queue in evaluation.arcs.items():
+            inflow[end] += queue.load
+        return [name for name, switch in scenario.switches.items() if inflow[name] > switch.capacity]
+
+    def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
+        before = {scenario.switches[name].capacity for name in chosen}
+        change = _rise(setting) if len(before) > 1 else f"to {format_rate(_raised(min(before), setting))}"
+        return f"raise {self.limit(chosen)} {change}"
+
+
+class AllowedServers(Lever):
+    settings, noun, items = (1.5,), "allowed servers", "chains"
+
+    def applies(self, scenario: Scenario) -> bool:
+        return any(stop.servers is not None for chain in scenario.chains.values() for stop in chain.stops)
+
+    def pull(self, scenario: Scenario, setting: float, chosen: Collection[str] | None) -> Scenario:
+        chains = {
+            name: chain.restricted([None] * len(chain.stops)) if _among(name, chosen) else chain
+            for name, chain in scenario.chains.items()
+        }
+        return replace(scenario, chains=chains)
+
+    def overused(self, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> list[str]:
+        return [
+            name
+            for name, chain in scenario.chains.items()
+            if any(
+                server not in scenario.allowed_servers(stop)
+                for stop, server in zip(chain.stops, plan.chains[name].servers, strict=True)
+            )
+        ]
+
+    def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
+        return f"let {self.named(chosen)} use any server"
+
+
+class Gamma(Lever):
+    settings = [share / 20 for share in range(19, -1, -1)]
+
+    def applies(self, scenario: Scenario) -> bool:
+        return bool(scenario.gamma) and any(chain.deviation for chain in scenario.chains.values())
+
+    def pull(self, scenario: Scenario, setting: float, chosen: Collection[str] | None) -> Scenario:
+        per_hop = scenario.uncertainty == "per-hop"
+        swells = sum(len(chain.hops) if per_hop else 1 for chain in scenario.chains.values())
+        return replace(scenario, gamma=round(min(scenario.gamma, swells) * setting, 2))
+
+    def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
+        return f"lower Γ to {self.pull(scenario, setting, None).gamma:g}"
+
+
+class Rates(Lever):
+    settings = [*range(1, 100), 99.9, 99.99]
+
+    def pull(self, scenario: Scenario, setting: float, chosen: Collection[str] | None) -> Scenario:
+        left = 1 - setting / 100
+        chains = {
+            name: replace(chain, rate=chain.rate * left, deviation=chain.deviation * left)
+            for name, chain in scenario.chains.items()
+        }
+        return replace(scenario, chains=chains)
+
+    def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
+        return f"cut every rate and deviation by {setting:g}%"
+
+
+LIMITS = (Deadlines(), Licences(), Cores(), Links(), Switches(), AllowedServers())
+DEMANDS = (Gamma(), Rates())

@@ -1,0 +1,135 @@
+"""The smallest changes that let a plan exist. Each is tried, and is named only if a valid plan was found."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from random import Random
+
+from orchestrator.model.evaluator import evaluate
+from orchestrator.model.scenario import Scenario
+from orchestrator.planners.budget import Budget, SpentError
+from orchestrator.planners.exact import search_exactly
+from orchestrator.planners.explain.causes import shortages
+from orchestrator.planners.explain.levers import DEMANDS, LIMITS, Lever
+from orchestrator.planners.options import Options
+from orchestrator.planners.problem import Problem
+from orchestrator.planners.record import Record
+from orchestrator.planners.search.anneal import anneal
+from orchestrator.planners.search.first import first_layout
+
+_EXACT_STEPS = 1500
+_SEARCH_STEPS_PER_REQUEST = 100
+_MOST_REQUESTS_FOR_EXACT = 16
+_ITEMS_TRIED_ALONE = 3
+
+
+@dataclass(frozen=True)
+class Remedy:
+    lever: Lever
+    notch: int  # among the lever's settings
+    chosen: Sequence[str] | None  # None is every item
+    witness: Record  # holds a plan for the changed scenario
+
+    @property
+    def setting(self) -> float:
+        return self.lever.settings[self.notch]
+
+    def applied(self, scenario: Scenario) -> Scenario:
+        return self.lever.pull(scenario, self.setting, self.chosen)
+
+
+def separate_remedies(scenario: Scenario, budget: Budget, found: Callable[[Record], object]) -> list[Remedy]:
+    """Changes of which any one is enough. `found` hears of each plan, which may need no change after all."""
+    drastic = []
+    with suppress(SpentError):
+        for lever in (*LIMITS, *DEMANDS):
+            if lever.applies(scenario) and (remedy := _drastic(scenario, lever, None, budget)):
+                drastic.append(remedy)
+    remedies = []
+    for number, remedy in enumerate(drastic):
+        remedies.append(_slightest(scenario, remedy, budget.part(1 / (len(drastic) - number))))
+        found(remedies[-1].witness)
+    return remedies
+
+
+def joint_remedies(scenario: Scenario, budget: Budget) -> list[Remedy]:
+    """Changes that are enough together, where no limit is the only one in the way."""
+    remedies: list[Remedy] = []
+    levers = [lever for lever in LIMITS if lever.applies(scenario)]
+    with suppress(SpentError):
+        if (witness := probe(_lifted(scenario, levers), budget)).plan is None:
+            return []
+        for lever in reversed(levers):
+            rest = [other for other in levers if other is not lever]
+            if (without := probe(_lifted(scenario, rest), budget)).plan is not None:
+                levers, witness = rest, without
+        for number, lever in enumerate(levers):
+            others = _lifted(scenario, levers[number + 1 :])
+            remedy = _slightest(others, Remedy(lever, len(lever.settings) - 1, None, witness), budget)
+            remedies.append(remedy)
+            scenario, witness = remedy.applied(scenario), remedy.witness
+    return remedies
+
+
+def _lifted(scenario: Scenario, levers: Sequence[Lever]) -> Scenario:
+    for lever in levers:
+        scenario = lever.pull(scenario, lever.settings[-1], None)
+    return scenario
+
+
+def _drastic(scenario: Scenario, lever: Lever, chosen: Sequence[str] | None, budget: Budget) -> Remedy | None:
+    witness = probe(lever.pull(scenario, lever.settings[-1], chosen), budget)
+    return None if witness.plan is None else Remedy(lever, len(lever.settings) - 1, chosen, witness)
+
+
+def _slightest(scenario: Scenario, remedy: Remedy, budget: Budget) -> Remedy:
+    """Turn the lever down, and then take it off as many items as can be."""
+    remedy, lever = _turned_down(scenario, remedy, budget), remedy.lever
+    if not lever.noun or (plan := remedy.witness.plan) is None:
+        return remedy
+    needed = lever.overused(scenario, plan, evaluate(remedy.witness.problem.scenario, plan))
+    for item in () if budget.over else reversed(needed):
+        rest = [other for other in needed if other != item]
+        if not budget.over and evaluate(lever.pull(scenario, remedy.setting, rest), plan).valid:
+            needed = rest
+    remedies = [replace(remedy, chosen=needed)]
+    with suppress(SpentError):
+        for item in needed[:_ITEMS_TRIED_ALONE] if len(needed) > 1 else ():
+            if alone := _drastic(scenario, lever, [item], budget):
+                remedies.append(_turned_down(scenario, alone, budget))
+    return min(remedies, key=lambda each: size(scenario, each))
+
+
+def size(scenario: Scenario, remedy: Remedy) -> float:
+    return (
+        remedy.lever.size(scenario, remedy.setting, remedy.chosen) if remedy.chosen is not None else math.inf
+    )
+
+
+def _turned_down(scenario: Scenario, remedy: Remedy, budget: Budget) -> Remedy:
+    low = 0
+    with suppress(SpentError):
+        while low < remedy.notch:
+            # Slight changes are the likely ones, so the first tries lean towards them.
+            trial = replace(remedy, notch=min((low + remedy.notch) // 2, 4 * low + 15))
+            if (witness := probe(trial.applied(scenario), budget)).plan is None:
+                low = trial.notch + 1
+            else:
+                remedy = replace(trial, witness=witness)
+    return remedy
+
+
+def probe(scenario: Scenario, budget: Budget) -> Record:
+    """A short try for any valid plan."""
+    budget.charge()
+    record = Record(problem := Problem(scenario), Options(), budget)
+    if any(shortages(problem)):
+        record.raise_bound(math.inf)
+        return record
+    if layout := first_layout(problem, record.anchor):
+        steps = _SEARCH_STEPS_PER_REQUEST * max(4, len(problem.requests))
+        anneal(layout, record, budget.part(steps=steps), Random(0), any_plan=True)
+    if record.plan is None and len(problem.requests) <= _MOST_REQUESTS_FOR_EXACT:
+        search_exactly(record, budget.part(steps=_EXACT_STEPS), any_plan=True)
+    return record
