@@ -1,0 +1,93 @@
+"""Trials on a Dask cluster. This is the only module that needs the `dask` extra."""
+
+import logging
+import threading
+from collections.abc import Callable, Generator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import closing
+from typing import Any
+
+from orchestrator.model.errors import InputError, UnfitError
+from testbed.experiments.trial import Outcome, Trial, run_trial
+from testbed.experiments.version import version
+
+_CONNECT_SECONDS = 10
+_INSTALL = "Install the same Headroom, with its dask extra, for the scheduler and for every worker."
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def run_on_cluster(
+    trials: Sequence[Trial], address: str, tell: Callable[[str], None]
+) -> Generator[tuple[Trial, Outcome], None, None]:
+    """Outcomes as they come. Closing the generator cancels the rest, and leaves the cluster running."""
+    with closing(_connect(address)) as client:
+        from distributed import KilledWorker, as_completed
+
+        try:
+            _inspect(client, address, tell)
+            futures = {
+                client.submit(_run_if_same, trial, version(), pure=False, priority=-rank): trial
+                for rank, trial in enumerate(trials)
+            }
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        except (OSError, KilledWorker, CancelledError) as error:
+            raise UnfitError(
+                f"The cluster at {address} failed: {_first_line(error)}\nThe same command goes on from here."
+            ) from None
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UnfitError(
+            '--scheduler needs Dask, which is not installed. In a clone of Headroom: pip install ".[dask]"'
+        ) from None
+    if not address:  # Dask would take it as a wish for a cluster of its own
+        raise InputError(_not_an_address(address))
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs what it also raises
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(_not_an_address(address)) from None
+    except OSError:
+        raise UnfitError(f"No Dask scheduler answers at {address}. Is `dask scheduler` running?") from None
+
+
+def _not_an_address(address: str) -> str:
+    return f'"{address}" is not a scheduler\'s address, such as tcp://127.0.0.1:8786.'
+
+
+def _inspect(client: Any, address: str, tell: Callable[[str], None]) -> None:
+    try:
+        client.run_on_scheduler(_answer)
+        client.run(_answer)
+    except (ImportError, AttributeError) as error:
+        raise UnfitError(
+            f"The cluster at {address} lacks Headroom: {_first_line(error)}\n{_INSTALL}"
+        ) from None
+    threads = client.nthreads()
+    if not threads:
+        tell(f"The cluster at {address} has no worker yet. Waiting for one.")
+    elif max(threads.values()) > 1:
+        tell("A Dask worker runs one trial at a time. To use every core, start them with --nthreads 1.")
+
+
+def _answer() -> None:
+    """Runs only where this module can be imported."""
+
+
+def _run_if_same(trial: Trial, expected: Mapping[str, str]) -> Outcome:
+    """Checked with each trial, as workers may join at any time."""
+    own = version()
+    if differing := [
+        f"{name} {own.get(name)}, not {it}" for name, it in expected.items() if own.get(name) != it
+    ]:
+        raise UnfitError(f"A Dask worker has {'; '.join(differing)}. {_INSTALL}")
+    with _ONE_AT_A_TIME:
+        return run_trial(trial)
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).partition("\n")[0] or type(error).__name__

@@ -1,0 +1,114 @@
+"""An experiment's figure: each measure on the left, and its paired difference on the right."""
+
+import io
+from collections.abc import Mapping, Sequence
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+from monitoring.colours import CHAINS
+from testbed.experiments.design import Axis, Measure
+from testbed.experiments.summary import Estimate, Summary
+
+_QUIET = "#566174"
+_MARKERS = "osD^vP"
+# A planner keeps its colour and marker in every figure. Other series take them in order.
+_PLANNERS = {"sodl": 0, "xsodl": 1, "auto": 2, "ffca": 3, "maxz": 5}
+_DODGE = 0.012  # of the axis, between series, so that equal points stay visible
+_STYLE = {
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#9aa5b8",
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6eaf1",
+    "legend.frameon": False,
+}
+
+
+def figure_png(summary: Summary) -> bytes:
+    drawn, packed = io.BytesIO(), io.BytesIO()
+    with matplotlib.style.context(["default", _STYLE]):
+        _figure(summary).savefig(drawn, format="png", dpi=120)
+    # A palette makes the file a third of the size.
+    Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(packed, format="png")
+    return packed.getvalue()
+
+
+def _figure(summary: Summary) -> Figure:
+    experiment = summary.experiment
+    figure = Figure(figsize=(9.6, 1.2 + 2.9 * len(experiment.measures)), layout="constrained")
+    rows = figure.subplots(len(experiment.measures), 2, squeeze=False)
+    for measure, (left, right) in zip(experiment.measures, rows, strict=True):
+        _draw_measure(left, right, summary, measure)
+    for axes in rows[-1]:
+        axes.set_xlabel(experiment.axis.label)
+    figure.suptitle(f"{experiment.name}  {experiment.title}", x=0.008, ha="left", weight="bold", size=12)
+    figure.supxlabel(_caption(summary), x=0.008, ha="left", size=8.5, color=_QUIET)
+    figure.legend(*rows[0][0].get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def _draw_measure(left: Axes, right: Axes, summary: Summary, measure: Measure) -> None:
+    experiment = summary.experiment
+    lines = {
+        label: [point for point in summary.points if (point.series, point.measure) == (label, measure)]
+        for label in experiment.series
+    }
+    _draw_lines(left, experiment.axis, {label: [it.value for it in line] for label, line in lines.items()})
+    _draw_lines(
+        right, experiment.axis, {label: [it.difference for it in line] for label, line in lines.items()}
+    )
+    left.set_title("Mean")
+    left.set_ylabel(measure.label if measure.unit == "cores" else f"{measure.label} ({measure.unit})")
+    right.set_title(f"Difference from {experiment.baseline.label}, profile by profile")
+    right.set_ylabel("Percentage points" if measure.is_share else f"Difference ({measure.unit})")
+    right.axhline(0, color=_QUIET, linewidth=0.8, zorder=1)
+    if not summary.compared:
+        left.text(0.5, 0.5, "No profile has a plan at every point", ha="center", transform=left.transAxes)
+
+
+def _draw_lines(axes: Axes, axis: Axis, lines: Mapping[str, Sequence[Estimate]]) -> None:
+    places = axis.values if axis.to_scale else range(len(axis.values))
+    step = _DODGE * (places[-1] - places[0])
+    looks = _looks(list(lines))
+    for rank, (label, line) in enumerate(lines.items()):
+        axes.errorbar(
+            [place + step * (rank - (len(lines) - 1) / 2) for place in places],
+            [each.mean for each in line],
+            yerr=[[each.mean - each.low for each in line], [each.high - each.mean for each in line]],
+            label=label,
+            color=CHAINS[looks[label]],
+            marker=_MARKERS[looks[label]],
+            linestyle="--" if label.startswith("auto") else "-",
+            markersize=5,
+            linewidth=1.5,
+            elinewidth=0.9,
+            capsize=2,
+        )
+    axes.set_xticks(places, [f"{value:,g}" for value in axis.values])
+
+
+def _looks(labels: Sequence[str]) -> dict[str, int]:
+    fixed = {label: _PLANNERS[name] for label in labels if (name := label.partition(",")[0]) in _PLANNERS}
+    spare = (look for look in range(len(_MARKERS)) if look not in fixed.values())
+    return {label: fixed[label] if label in fixed else next(spare) for label in labels}
+
+
+def _caption(summary: Summary) -> str:
+    experiment, sample = summary.experiment, summary.sample
+    facts = [f"{next(iter(summary.runs)).setting.capitalize()} setting", f"seed {sample.seed}"]
+    if experiment.axis.field != "upsilon" and any(trial.rounds for trial in summary.runs):
+        facts.append(f"Υ = {sample.upsilon}")
+    if any(measure.field == "carried_percent" for measure in experiment.measures):
+        facts.append(f"{sample.vectors} vectors a profile")
+    return (
+        f"{', '.join(facts)}. Means over the {len(summary.compared)} of {sample.profiles} profiles "
+        "with a plan at every point, and 95% confidence intervals."
+    )

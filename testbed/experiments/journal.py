@@ -1,0 +1,53 @@
+"""Finished trials, one line each, so that an interrupted run goes on from where it was."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from orchestrator.model.errors import InputError
+from testbed.experiments.trial import Outcome, Trial
+
+_TRIAL, _OUTCOME = TypeAdapter(Trial), TypeAdapter(Outcome)
+
+
+class Journal:
+    """It only grows. A line that is damaged, or from another version, is passed over."""
+
+    def __init__(self, path: Path, version: Mapping[str, str]) -> None:
+        self._path = path
+        self._version = hashlib.sha256(json.dumps(version, sort_keys=True).encode()).hexdigest()[:16]
+        self.outcomes: dict[Trial, Outcome] = {}
+        self.outdated = 0  # lines from another version
+        self._append(b"")  # a folder that cannot be written is refused before any work is done
+        lines = path.read_bytes()
+        if lines and not lines.endswith(b"\n"):
+            self._append(b"\n")  # cut off in mid-line
+        for line in lines.splitlines():
+            with suppress(ValueError, TypeError, KeyError, RecursionError):
+                self._take(line)
+
+    def add(self, trial: Trial, outcome: Outcome) -> None:
+        entry = {"version": self._version, "trial": asdict(trial), "outcome": asdict(outcome)}
+        self._append(json.dumps(entry).encode() + b"\n")
+        self.outcomes[trial] = outcome
+
+    def _take(self, line: bytes) -> None:
+        entry = json.loads(line)
+        if entry["version"] == self._version:
+            self.outcomes[_TRIAL.validate_python(entry["trial"])] = _OUTCOME.validate_python(entry["outcome"])
+        else:
+            self.outdated += 1
+
+    def _append(self, data: bytes) -> None:
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("a+b") as file:
+                file.write(data)
+        except OSError as error:
+            cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(f"{error.filename or self._path}: cannot be written: {cause}.") from None

@@ -1,0 +1,63 @@
+"""An experiment's data as CSV: the points of its figure, and every run behind them."""
+
+import csv
+import io
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import get_args
+
+from orchestrator.model.plan import Status
+from testbed.experiments.summary import Summary
+
+
+def points_csv(summary: Summary) -> str:
+    experiment, sample = summary.experiment, summary.sample
+    return _csv(
+        [
+            {
+                "series": point.series,
+                experiment.axis.field: point.x,
+                "measure": point.measure.field,
+                "mean": point.value.mean,
+                "ci95_low": point.value.low,
+                "ci95_high": point.value.high,
+                "baseline": experiment.baseline.label,
+                "difference": point.difference.mean,
+                "difference_ci95_low": point.difference.low,
+                "difference_ci95_high": point.difference.high,
+                "compared": point.compared,
+                "profiles": sample.profiles,
+                **{status: point.statuses[status] for status in get_args(Status)},
+                "seed": sample.seed,
+            }
+            for point in summary.points
+        ]
+    )
+
+
+def runs_csv(summary: Summary) -> str:
+    return _csv(
+        [
+            {
+                **asdict(trial),
+                **asdict(outcome),
+                "compared": outcome.found and trial.profile in summary.compared,
+            }
+            for trial, outcome in summary.runs.items()
+        ]
+    )
+
+
+def _csv(rows: Sequence[Mapping[str, object]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows(map(_cell, row.values()) for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return None if math.isnan(value) else f"{round(value, 4) + 0.0:.10g}"
+    return value
