@@ -20,7 +20,7 @@ from testbed.lab.scale import choose_scale
 
 CPUS_FOR_A_LAB = 2
 SIGHT_PATIENCE = 20.0
-SETTLING_SECONDS = 5.0  # until then, a warning about the host speaks of the lab's own start
+LINGERING_SECONDS = 14.0  # how long a warning about the host outlasts the lab's own start
 _QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))  # cgroup v2, and v1
 
 
@@ -94,7 +94,7 @@ def _play(demo: Demo, policy: str, lab: Lab, audience: Audience, abandoned: thre
         with contextlib.suppress(UnfitError):  # the packets go on while a daemon restarts
             now = client.status()
             late = [name for name, chain in now.chains.items() if chain.state not in ("ok", "unknown")]
-            if now.host_bottleneck and second > SETTLING_SECONDS:
+            if now.host_bottleneck and (second > LINGERING_SECONDS or not status.host_bottleneck):
                 starved.append(second)
             news = log.read(time.time() - second, demo.traffic.seconds)
             audience.playing(policy, Moment(second, late, now.power_w or 0.0, news))
