@@ -43,8 +43,9 @@ class Run:
     metrics_source: str
     warnings: Sequence[str] = ()
 
-    def running_at(self, second: float) -> Running:
-        return next((each.running for each in reversed(self.changes) if each.second <= second), self.opening)
+    def in_force(self, start: float, end: float) -> list[Running]:
+        earlier = [self.opening, *(each.running for each in self.changes if each.second <= start)]
+        return [earlier[-1], *(each.running for each in self.changes if start < each.second < end)]
 
 
 @dataclass(frozen=True)

@@ -101,17 +101,17 @@ def _power(running: Running) -> Watts:
 
 
 def _interval(scenario: Scenario, run: Run, start: int, end: int) -> Interval:
-    packet, running = scenario.packet_bits * run.scale, run.running_at((start + end) / 2)
-    counted = run.packets.chains
+    packet, counted = scenario.packet_bits * run.scale, run.packets.chains
     rates = {
         name: sum(each.sent_by_interval[start:end]) * packet / (end - start) for name, each in counted.items()
     }
-    model = evaluate(running.scenario.at_rates(rates), running.plan).chains
+    # Where the plan changes inside the interval, a chain is judged by the one that serves it worse.
+    models = [evaluate(each.scenario.at_rates(rates), each.plan).chains for each in run.in_force(start, end)]
     chains = {
         name: ChainInterval(
             rates[name],
             _mean_delay(counted[name], start, end),
-            model[name].delay if name in model else math.inf,
+            max(model[name].delay if name in model else math.inf for model in models),
             chain.deadline,
         )
         for name, chain in scenario.chains.items()

@@ -54,6 +54,11 @@ def test_each_interval_is_judged_by_its_own_plan_and_only_a_deployment_is_a_repr
     assert (len(result.reprovisions), result.mean_power) == (1, (3 * 100 + 5 * 400) / 8)
 
 
+def test_an_interval_that_began_overloaded_counts_although_a_change_ends_that():
+    result = scored([160] * 6, [ON_TIME] * 6, changes=[Change(1, at_power(400, fw=3), "late", "", ["grow"])])
+    assert [each.late for each in result.intervals] == [True, False]
+
+
 def test_the_summary_says_so_when_planning_ahead_loses():
     scores = {
         "reactive": scored([100] * 6, [ON_TIME] * 6),
