@@ -7,6 +7,8 @@ from orchestrator.model.units import format_rate
 from testbed.calibration.campaign import Calibration
 from testbed.calibration.measurement import TOLERANCE, Measurement
 
+IDLE_ENOUGH = 0.95
+
 
 def print_calibration(result: Calibration) -> None:
     if curves := [each for each in result.measurements if each.points]:
@@ -30,6 +32,10 @@ def print_calibration(result: Calibration) -> None:
     for each in result.measurements:
         if each.outran_meter:
             out.print(f'"{each.vnf}" passed all that the meter could send, so its rate is a lower bound.')
+    if (share := min(each.cpu_share for each in result.measurements)) < IDLE_ENOUGH:
+        out.print(
+            f"Other work took up to {1 - share:.0%} of the meter's CPU. Measure again on an idle machine."
+        )
 
 
 def _print_delays(measurements: list[Measurement]) -> None:
@@ -60,6 +66,7 @@ def calibration_document(result: Calibration) -> dict[str, Any]:
             each.vnf: {
                 "cores": each.cores,
                 "rate_per_core_bps": round(each.rate_per_core),
+                "meter_cpu_share": round(each.cpu_share, 3),
                 "lower_bound": each.outran_meter,
                 "efficiency": result.scenario.vnfs[each.vnf].efficiency,
                 "fixed_delay_ms": each.fixed_delay * 1e3 if each.points else None,

@@ -86,7 +86,8 @@ class Bench:
             for run in runs
             if run["delays"] and run["offered"] < capacity
         )
-        return Measurement(name, method.cores, capacity * method.frame_bytes * 8, outran, points)
+        cpu_share = statistics.fmean(flood["cpu_share"] for flood in floods)
+        return Measurement(name, method.cores, capacity * method.frame_bytes * 8, outran, points, cpu_share)
 
     @contextlib.contextmanager
     def _cabled(self, name: str, vnf: VnfType, method: Method) -> Iterator[Agent]:

@@ -35,6 +35,7 @@ class Measurement:
     rate: BitsPerSecond  # on all those cores
     outran_meter: bool  # the rate is then only a lower bound, and there are no points
     points: tuple[Point, ...] = ()
+    cpu_share: float = 1.0  # how much of its own CPU the meter got; the rest went to other work
 
     @property
     def rate_per_core(self) -> BitsPerSecond:

@@ -1,4 +1,7 @@
+import os
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -53,3 +56,15 @@ def test_the_written_scenario_keeps_its_comments_and_has_the_new_figures(example
         (3.21e9, 1.605e9), rel=0.01
     )
     assert re.findall("#.*", out.read_text()) == re.findall("#.*", text)
+
+
+@pytest.mark.lab
+def test_on_this_machine_a_vnf_that_drops_the_test_traffic_is_named_and_nothing_is_left():
+    arguments = "calibrate", "stateful", "--vnf", "fw", "--to", "198.19.0.1:53"
+    with subprocess.Popen(
+        [sys.executable, "-m", "headroom", *arguments], stderr=subprocess.PIPE, text=True
+    ) as run:
+        complaint = run.communicate()[1]
+    assert run.returncode == 3
+    assert 'Cannot measure "fw": it passed 0 of 200 UDP packets to 198.19.0.1:53' in complaint
+    assert not [top for top, _, _ in os.walk("/sys/fs/cgroup") if f"headroom-calibration-{run.pid}" in top]

@@ -34,6 +34,12 @@ def test_the_example_reads_as_written():
     }
 
 
+def test_the_manual_shows_that_example(tmp_path):
+    manual = (EXAMPLES.parent / "docs/sites.md").read_text()
+    (tmp_path / "site.yaml").write_text(manual.partition("```yaml")[2].partition("```")[0])
+    assert read_site(tmp_path / "site.yaml") == read_site(EXAMPLE)
+
+
 def test_a_tunnel_gets_two_ends_that_agree_and_a_port_on_each_side():
     site = read_site(EXAMPLE, SCENARIO)
     (east,), (west,) = site.hosts["east"].tunnels, site.hosts["west"].tunnels

@@ -7,6 +7,7 @@ import random
 import socket
 import struct
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from vnfs.agent.calls import answer_calls
 from vnfs.runtime.port import Port, wait_for
 
 SENDING, RECEIVING = "out0", "in0"
-POOL_BYTES = 24 << 20  # of random payload: more than the WAN optimiser remembers
+POOL_BYTES, STRIDE = 1 << 23, 1_000_003  # payloads are cut at ever new offsets, so that none is a repeat
 MOST_TIMED = 4000
 TIMED_AT, TIMED = 11, 1  # the last byte of the source MAC marks a frame that carries its sending time
 WARM_UP_SECONDS, QUIET_SECONDS = 0.1, 0.05
@@ -27,23 +28,21 @@ class Meter:
         """`headers` are those of each flow, in hexadecimal."""
         for interface in (SENDING, RECEIVING):
             wait_for(interface)
-        starts = itertools.islice(itertools.cycle(map(bytes.fromhex, headers)), POOL_BYTES // frame_bytes)
-        self._frames = [start + os.urandom(frame_bytes - len(start)) for start in starts]
-        random.shuffle(self._frames)
-        self._next = itertools.cycle(self._frames)
+        self._next = _frames([bytes.fromhex(each) for each in headers], frame_bytes)
+        next(self._next)  # fills the pool, before anything is timed
         self._sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         self._sender.bind((SENDING, 0))
         self._timed = Port(RECEIVING, 2 * MOST_TIMED, shared=False)
         _accept_only_timed(self._timed.socket)
 
     def flood(self, seconds: float) -> dict[str, float]:
-        """Frames a second, in and out, while sending as fast as it can."""
+        """Frames a second, in and out, while sending as fast as it can, and how much of its CPU it had."""
         self._send_flat_out(WARM_UP_SECONDS)
-        before, began = _received(), time.perf_counter()
+        before, began, used = _received(), time.perf_counter(), time.thread_time()
         sent = self._send_flat_out(seconds)
-        passed, took = _received() - before, time.perf_counter() - began
+        passed, took, used = _received() - before, time.perf_counter() - began, time.thread_time() - used
         _await_quiet()
-        return {"offered": sent / took, "passed": passed / took}
+        return {"offered": sent / took, "passed": passed / took, "cpu_share": used / took}
 
     def offer(self, rate: float, seconds: float) -> dict[str, Any]:
         """Poisson arrivals at this many frames a second."""
@@ -76,6 +75,14 @@ class Meter:
             self._sender.send(frame)
         except OSError:  # a full queue loses the frame, as a wire would
             pass
+
+
+def _frames(headers: list[bytes], frame_bytes: int) -> Iterator[bytes]:
+    size, at = frame_bytes - len(headers[0]), 0
+    pool = os.urandom(POOL_BYTES + size)
+    for header in itertools.cycle(headers):
+        at = (at + STRIDE) % POOL_BYTES
+        yield header + pool[at : at + size]
 
 
 def _stamped(frame: bytes) -> bytes:

@@ -26,14 +26,13 @@ def describe(details: Json, wired_at: str | None) -> Container:
     """`wired_at` is the start that the container's wiring was last checked for."""
     name, labels, limits = details["Name"].lstrip("/"), details["Config"]["Labels"], details["HostConfig"]
     state, started = STATES.get(details["State"]["Status"], "stopped"), details["State"]["StartedAt"]
-    cores, odd = divmod(limits["CpuShares"], specs.SHARES_PER_CORE)
     in_port, out_port = port_names(name)
     return Container(
         name=name,
         instance=Instance(labels[specs.VNF], labels[specs.SERVER]),
         revision=labels[specs.REVISION],
         state=state,
-        cores=0 if odd else cores,
+        cores=max(0, limits["CpuShares"] - specs.USUAL_SHARES),
         cpus=parse_cpus(limits["CpusetCpus"]),
         in_port=in_port,
         out_port=out_port,

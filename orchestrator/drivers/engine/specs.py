@@ -15,14 +15,14 @@ SITE, ROLE, VNF, SERVER, REVISION, HOLDER = (
 CALIBRATION_SUFFIX = "/calibration"  # after the site's name, so that its daemon leaves these alone
 INTERFACES = ("in0", "out0")
 PERIOD_MICROSECONDS = 100_000
-SHARES_PER_CORE = 100  # unlike a label, shares can change; so they also record the cores granted
+USUAL_SHARES = 1024  # unlike a label, shares can change; so what is above this records the cores granted
 LONGEST_ARGUMENT = 100_000
 
 
 def resources(cores: int, cpus: tuple[int, ...], quota: bool) -> Json:
     return {
         "CpusetCpus": format_cpus(cpus),
-        "CpuShares": cores * SHARES_PER_CORE,
+        "CpuShares": USUAL_SHARES + cores,
         "CpuPeriod": PERIOD_MICROSECONDS,
         "CpuQuota": cores * PERIOD_MICROSECONDS if quota else -1,
     }

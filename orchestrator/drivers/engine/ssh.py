@@ -1,7 +1,10 @@
 """A remote Docker socket, forwarded by the user's own `ssh`, with its keys, agent and jump hosts."""
 
+import contextlib
+import os
 import select
 import shutil
+import signal
 import subprocess
 import tempfile
 from pathlib import Path
@@ -20,27 +23,27 @@ class SshForward:
             raise UnfitError("ssh is not installed. Run: sudo apt-get install openssh-client")
         self._folder = Path(tempfile.mkdtemp(prefix="headroom-ssh-"))
         self.socket = self._folder / "docker.sock"
-        with (self._folder / "log").open("wb") as log:
+        with tempfile.TemporaryFile() as log:
             self._process = subprocess.Popen(
-                _command(endpoint, self.socket),
+                # The shell clears up, should this process be killed.
+                ["sh", "-c", '"$@"; rm -r -- "$0"', self._folder, *_command(endpoint, self.socket)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
                 start_new_session=True,
             )
-        assert self._process.stdout
-        greeted = select.select([self._process.stdout], [], [], LOGIN_SECONDS)[0]
-        if not (greeted and self._process.stdout.readline()):
-            complaint = self.complaint() or "no answer"
-            self.close()
-            raise UnfitError(f"ssh failed: {complaint}")
-
-    def complaint(self) -> str:
-        return " ".join((self._folder / "log").read_text(errors="replace").splitlines()[-2:])
+            assert self._process.stdout
+            greeted = select.select([self._process.stdout], [], [], LOGIN_SECONDS)[0]
+            if not (greeted and self._process.stdout.readline()):
+                self.close()
+                log.seek(0)
+                complaint = " ".join(log.read().decode(errors="replace").splitlines()[-2:])
+                raise UnfitError(f"ssh failed: {complaint or 'no answer'}")
 
     def close(self) -> None:
-        with self._process:
-            self._process.kill()
+        with self._process, contextlib.suppress(ProcessLookupError):
+            if self._process.returncode is None:
+                os.killpg(self._process.pid, signal.SIGKILL)
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
