@@ -12,9 +12,10 @@ from orchestrator.daemon.containers import Containers
 from orchestrator.daemon.decider import Decider
 from orchestrator.daemon.equipment import Faults
 from orchestrator.daemon.exporter import exposition
+from orchestrator.daemon.host_watch import HostWatch
 from orchestrator.daemon.journal import Journal
 from orchestrator.daemon.keeper import IntentKeeper, SiteProvider
-from orchestrator.daemon.meters import HOST_SHARE, Meters
+from orchestrator.daemon.meters import Meters
 from orchestrator.daemon.observer import Observer
 from orchestrator.daemon.opening import policy_maker, policy_settings
 from orchestrator.daemon.options import DaemonOptions
@@ -60,7 +61,7 @@ class Daemon:
         self._world = world = World(sites.describe(intent.target.scenario))
         self._meters = Meters(world.site.scale)
         self._counting = asyncio.Lock()
-        self._host_bottleneck = False
+        self._host = HostWatch()
         self._corrections = 0
         self._revision = 0, intent.stated
 
@@ -130,6 +131,7 @@ class Daemon:
                 self._meters.hear(
                     report, names, {each.chain: len(each.ways) for each in routes.values()}, time.monotonic()
                 )
+                self._host.hear(report.appliances.values(), time.monotonic())
                 if report.corrections > self._corrections:
                     count = report.corrections - self._corrections
                     self.journal.record(
@@ -153,7 +155,6 @@ class Daemon:
         period, next_sample = 0.5 if self._options.prometheus else 1.0, 0.0
         while True:
             await asyncio.sleep(period - time.monotonic() % period)
-            self._watch_host()
             if reading := await self._observer.read():
                 site = self._world.site
                 self.decider.observe(
@@ -164,27 +165,22 @@ class Daemon:
                         reading.delays,
                         scale=site.scale or 1.0,
                         counter_lag=site.counter_lag,
-                        host_bottleneck=self._host_bottleneck,
+                        host_bottleneck=self._host.warning is not None,
                     )
                 )
             elif self._observer.blind:  # a schedule goes by the clock alone
                 self.decider.observe(Observation(time.time(), period, {}, {}))
             if time.monotonic() >= next_sample:
                 next_sample = time.monotonic() + 0.75
-                self.history.append(Sample(**dict(self.status())))
+                self._take_sample()
 
-    def _watch_host(self) -> None:
-        scale, delay = self._world.site.scale, self._meters.host_delay(time.monotonic())
-        if scale is None or delay is None:
-            return
-        chains = self.keeper.intent.stated.chains.values()
-        share = max(delay * (len(chain.stops) + 1) / (chain.deadline * scale) for chain in chains)
-        self._host_bottleneck = share > HOST_SHARE * (0.7 if self._host_bottleneck else 1.0)
-        message = (
-            f"The host is the bottleneck: it takes {delay * 1e3:.0f} ms to reach a VNF, so measured delays "
-            f"overstate the plan's. Free some CPU, or start the lab with --scale {2 * scale:g}."
-        )
-        self.journal.warn("host", message if self._host_bottleneck else None)
+    def _take_sample(self) -> None:
+        status = self.status()
+        self.history.append(Sample(**dict(status)))
+        if status.scale:
+            chains = self.keeper.stated.chains.values()
+            self._host.judge(chains, status.chains.values(), status.scale, time.monotonic())
+            self.journal.warn("host", self._host.warning)
 
     def _observations(self) -> dict[str, Any]:
         rates, envelope = self._observer.rates(), self.keeper.intent.target.scenario.envelope
@@ -256,7 +252,7 @@ class Daemon:
             power_w=in_force.target.plan.power_w,
             blind=self._observer.blind,
             no_plan="no plan" in self.journal.warnings,
-            host_bottleneck=self._host_bottleneck,
+            host_bottleneck=self._host.warning is not None,
             warnings=list(self.journal.warnings.values()),
             failed_nodes=sorted(world.faults.nodes),
             failed_links=sorted((min(link), max(link)) for link in world.faults.links),

@@ -42,12 +42,8 @@ class Decider:
         self.planning = False
         self.worker = Worker()
         self._keeper, self._reconciler, self._world, self._journal = keeper, reconciler, world, journal
-        self._sites, self._algorithm, self._new_policy, self._observations = (
-            sites,
-            algorithm,
-            new_policy,
-            observations,
-        )
+        self._sites, self._algorithm = sites, algorithm
+        self._new_policy, self._observations = new_policy, observations
         self._policy = new_policy(keeper.intent.stated)
         self._turn = asyncio.Lock()
         self._decision: Decision | None = None
@@ -63,10 +59,19 @@ class Decider:
         running = self._keeper.intent.target
         if running.plan.chains.keys() != running.scenario.chains.keys():
             return  # a fault has cut some chain off, and its return brings a new plan anyway
+        if "no plan" in self._journal.warnings and self._carries(running, observation):
+            self._journal.warn("no plan", None)
         may_decide = not self.busy and self._keeper.settled
         if decision := self._policy.observe(observation, running, may_decide):
             self._decision = decision
             self._world.wake()
+
+    def _carries(self, running: Running, observation: Observation) -> bool:
+        """Whether the plan that was kept for want of a better one is enough again."""
+        rates = observation.rates
+        if self._world.faults or not rates.keys() >= running.plan.chains.keys():
+            return False
+        return evaluate(running.scenario.at_rates(rates), running.plan).valid
 
     async def decide(self) -> None:
         await self.worker.call(planning.warm_up)
@@ -113,9 +118,11 @@ class Decider:
             if not faults:
                 self._before_faults = None
                 self._journal.warn("no plan", None)
-            await self._carry_out(
-                Decision(self._wish, "recovery", f"Using {returned} again."), start, planning.USUAL
-            )
+            decision = Decision(self._wish, "recovery", f"Using {returned} again.")
+            outcome = await self._carry_out(decision, start, planning.USUAL)
+            if outcome.running is None and self._world.faults - faults:
+                # A new fault has got in the way, so try again when that one is over.
+                self._planned_around, self._before_faults = self._world.faults, start
 
     async def _follow_policy(self) -> None:
         async with self._turn:
@@ -178,12 +185,8 @@ class Decider:
                 await self._keeper.change(
                     Intent(stated, target, Cause("apply", message, changes, self._observations()))
                 )
-                self._policy, self._wish, self._decision, self._before_faults = (
-                    policy,
-                    target.scenario,
-                    None,
-                    None,
-                )
+                self._policy, self._wish = policy, target.scenario
+                self._decision = self._before_faults = None
                 self._journal.warn("no plan", None)
                 self._journal.warn("fallback", None)
             notes = (
@@ -199,11 +202,8 @@ class Decider:
                 raise NoPlanError(f"The plan is invalid: {'; '.join(evaluation.violations)}.")
             return Running(stated, with_figures(plan, evaluation))
         # What has been learned of a demand still holds, unless the user has restated it.
-        was, learned, opening = (
-            intent.stated.envelope,
-            intent.target.scenario.envelope,
-            policy.opening(time.time()),
-        )
+        was, learned = intent.stated.envelope, intent.target.scenario.envelope
+        opening = policy.opening(time.time())
         kept = {
             name: each
             for name, each in learned.demands.items()

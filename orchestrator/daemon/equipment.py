@@ -21,7 +21,8 @@ class Faults:
         return Faults(self.nodes - other.nodes, self.links - other.links)
 
     def __str__(self) -> str:
-        links = ("the link between {} and {}".format(*sorted(link)) for link in self.links)
+        apart = (link for link in self.links if link.isdisjoint(self.nodes))
+        links = ("the link between {} and {}".format(*sorted(link)) for link in apart)
         return ", ".join([*sorted(self.nodes), *sorted(links)])
 
     def break_(self, placement: Placement) -> bool:

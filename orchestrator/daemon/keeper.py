@@ -124,11 +124,8 @@ class IntentKeeper:
     def _record(self, intent: Intent) -> None:
         if self.intent is not intent or (intent.cause is None and intent.undo is None):
             return
-        done, cause, seconds = (
-            replace(intent, cause=None, undo=None),
-            intent.cause,
-            time.monotonic() - self._since,
-        )
+        done, cause = replace(intent, cause=None, undo=None), intent.cause
+        seconds = time.monotonic() - self._since
         with self._store.transaction():
             self._store.save_intent(done)
             if cause:

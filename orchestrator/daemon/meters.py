@@ -1,8 +1,7 @@
 """Turns the switches' counters and the probes into running totals, in the scenario's terms."""
 
 import bisect
-import statistics
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
@@ -10,8 +9,6 @@ from controller.messages import Report
 
 DELAY_BUCKETS = tuple(step * 10.0**power for power in range(-5, 1) for step in (1, 1.5, 2, 3, 5, 7.5))
 DURATION_BUCKETS = (0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0)
-# The host limits the lab once its own delays would take this share of the tightest deadline.
-HOST_SHARE, HOST_WINDOW = 0.25, 4.0
 
 
 @dataclass
@@ -39,7 +36,6 @@ class Meters:
         self.chains: defaultdict[str, ChainMeter] = defaultdict(ChainMeter)
         self.reprovision_seconds = Histogram(DURATION_BUCKETS)
         self._scale = scale or 1.0
-        self._round_trips: deque[tuple[float, float]] = deque(maxlen=100)
 
     def keep_only(self, chains: Collection[str]) -> None:
         for name in self.chains.keys() - set(chains):
@@ -67,12 +63,3 @@ class Meters:
                 meter.delays.add(delay)
             recent[probe.way] = 0.95 * recent.get(probe.way, delay) + 0.05 * delay
             meter.recent_by_way, meter.last_probe = recent, now
-        if trips := [
-            each.round_trip for each in report.appliances.values() if each.round_trip and each.silent_for < 2
-        ]:
-            self._round_trips.append((now, statistics.fmean(trips)))
-
-    def host_delay(self, now: float) -> float | None:
-        """Real seconds that the host takes to bring a frame to a VNF and back, queues aside."""
-        recent = [trip for at, trip in self._round_trips if now - at < HOST_WINDOW]
-        return statistics.median(recent) if len(recent) >= 3 else None

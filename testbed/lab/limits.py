@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from orchestrator.model.chain import Split
 from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Scenario
 
@@ -27,5 +28,9 @@ def departures_from_the_model(scenario: Scenario) -> Iterator[str]:
         yield "The lab does not emulate propagation delay, so measured delays are below the model's."
     if any(stop.output_ratio != 1 for chain in scenario.chains.values() for stop in chain.stops):
         yield "The bundled VNFs pass traffic intact, so output_ratio changes the plan and not the real load."
+    for chain in scenario.chains.values():
+        splits = (step.branches for step in chain.steps if isinstance(step, Split))
+        if any(sum(branch.match is None for branch in branches) > 1 for branches in splits):
+            yield f'"{chain.name}" has several branches with no match, and only one of them gets packets.'
     if frame_bytes(scenario) != round(scenario.packet_bits / 8):
         yield f"Test traffic uses frames of {frame_bytes(scenario)} B, the nearest that the lab can carry."

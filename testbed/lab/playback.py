@@ -20,11 +20,8 @@ class Playback:
             argv, stdin=pipe, stdout=pipe, stderr=pipe, text=True, process_group=0
         )
         assert self._process.stdin and self._process.stdout and self._process.stderr
-        self._input, self._output, self._errors = (
-            self._process.stdin,
-            self._process.stdout,
-            self._process.stderr,
-        )
+        self._input, self._output = self._process.stdin, self._process.stdout
+        self._errors = self._process.stderr
         self._input.write(order + "\n")
         self._input.flush()
         self._output.readline()

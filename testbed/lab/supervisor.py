@@ -28,7 +28,7 @@ from testbed.sandbox import prepare_sandbox
 from testbed.services import kernel_datapath_available, start_docker, start_openvswitch
 
 PROMETHEUS_PAUSE = 30.0
-SWITCH_NICENESS = -10
+SWITCH_NICENESS = -5
 
 
 class Supervisor:

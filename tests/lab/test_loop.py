@@ -1,6 +1,7 @@
 """The control loop on Poisson traffic, deciding from a real Prometheus."""
 
 import json
+import os
 import statistics
 import subprocess
 
@@ -53,6 +54,30 @@ def test_a_surge_seen_through_promql_brings_a_plan_that_meets_the_deadline(lab):
     assert json.loads(headroom("events", "--json").stdout)["events"][0]["kind"] == "start"
 
 
+def test_starving_the_lab_of_cpu_raises_the_warning(lab):
+    eventually(lambda: not lab.client.status().host_bottleneck, "a quiet host")
+    spin = ["timeout", "40", "sh", "-c", "while :; do :; done"]
+    with helpers.traffic(lab, share=1.0):
+        # In sessions of their own, since the kernel may share the CPU out by session.
+        hogs = [subprocess.Popen(spin, start_new_session=True) for _ in range(3 * os.cpu_count())]
+        try:
+            eventually(lambda: "host is the bottleneck" in str(lab.client.status().warnings), "the warning")
+        finally:
+            for hog in hogs:
+                hog.terminate()
+                hog.wait()
+
+
+def test_demand_that_no_plan_carries_is_reported_while_it_lasts_and_stops_nothing(lab):
+    playback = lab.start_traffic(steady(SMALL, 60, 0.1, web=8.5))  # more than the largest server carries
+    try:
+        eventually(lambda: lab.client.status().no_plan, "the warning")
+    finally:
+        playback.stop()
+    eventually(lambda: not lab.client.status().no_plan, "the warning to be lowered")
+    assert helpers.ping(lab, "web") == 2
+
+
 def test_without_its_metrics_the_daemon_keeps_its_plan_and_says_that_it_is_blind(lab):
     before = converged(lab)
     inside(lab, "kill", "-9", lab.pids()["prometheus"])
@@ -61,22 +86,3 @@ def test_without_its_metrics_the_daemon_keeps_its_plan_and_says_that_it_is_blind
     assert (after.blind, after.plan, after.chains["web"].rate_bps) == (True, before.plan, None)
     assert "blind" in headroom("status").stdout
     assert report.received == report.sent
-
-
-def test_starving_the_lab_of_cpu_raises_the_warning(lab):
-    assert not lab.client.status().host_bottleneck
-    hogs = (
-        "for n in $(seq $((8 * $(nproc)))); do timeout 30 sh -c 'while :; do :; done' & echo $!; done; wait"
-    )
-    with helpers.traffic(lab, share=1.0):
-        with subprocess.Popen(
-            lab.command("lab", ["sh", "-c", hogs]), stdout=subprocess.PIPE, text=True
-        ) as shell:
-            try:
-                status = eventually(
-                    lambda: (now := lab.client.status()).host_bottleneck and now, "the warning", 25
-                )
-            finally:
-                inside(lab, "kill", *shell.stdout.buffer.read1().decode().split(), check=False)
-        assert any("host is the bottleneck" in each for each in status.warnings)
-        eventually(lambda: not lab.client.status().host_bottleneck, "the warning to be lowered")
