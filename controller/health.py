@@ -104,7 +104,8 @@ class Health:
                     answered=watch.answered,
                     silent_for=time.monotonic() - watch.heard,
                     round_trip=watch.round_trip,
-                    counters=_figures(watch.answer),
+                    # A user's VNF passes the question on as it is, and counts nothing.
+                    counters=_figures(watch.answer) if "packets" in watch.answer else {},
                     findings=_figures(watch.answer.get("findings")),
                 )
                 for name, watch in self._watches.items()

@@ -6,7 +6,7 @@ vnfs:
     efficiency: 0.9
     settings:
       stateful: true
-      default: drop    # so nothing comes from the far side, except replies
+      default: drop    # what no rule accepts passes only as a reply
       rules:
         - {protocol: tcp, dst_port: 80, action: accept}
         - {protocol: udp, dst_port: 9, action: accept}    # test traffic

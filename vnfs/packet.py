@@ -9,6 +9,7 @@ PROTOCOLS = {"icmp": ICMP, "tcp": TCP, "udp": UDP}
 
 _NAMES = {number: name for name, number in PROTOCOLS.items()}
 _ETHERNET = 14
+_ECHO_REQUEST, _SYN, _ACK = 8, 0x02, 0x10
 _IPV4 = struct.Struct("!BxHHHxBxxII")
 _PORTS = struct.Struct("!HH")
 
@@ -35,6 +36,7 @@ class Packet(NamedTuple):
     datagram: int = 0  # the IP identification, which a datagram's fragments share
     offset: int = 0  # a fragment with an offset has no transport header, so no ports
     more_fragments: bool = False
+    opens: bool = False  # an echo request or a first SYN, which is never a reply
 
 
 def _end(address: int, port: int) -> str:
@@ -49,12 +51,15 @@ def parse(frame: bytes) -> Packet | None:
     start, end = _ETHERNET + (first & 15) * 4, min(len(frame), _ETHERNET + length)
     if not 0x45 <= first <= 0x4F or start > end:
         return None
-    offset, src_port, dst_port = fragment & 0x1FFF, 0, 0
+    offset, src_port, dst_port, opens = fragment & 0x1FFF, 0, 0, False
     if not offset and protocol in _NAMES:
         if end - start < (20 if protocol == TCP else 8):
             return None
-        if protocol != ICMP:
+        if protocol == ICMP:
+            opens = frame[start] == _ECHO_REQUEST
+        else:
             src_port, dst_port = _PORTS.unpack_from(frame, start)
+            opens = protocol == TCP and frame[start + 13] & (_SYN | _ACK) == _SYN
         start += max(20, (frame[start + 12] >> 4) * 4) if protocol == TCP else 8
     flow = Flow(protocol, src, dst, src_port, dst_port)
-    return Packet(flow, frame[start:end], len(frame), datagram, offset, bool(fragment & 0x2000))
+    return Packet(flow, frame[start:end], len(frame), datagram, offset, bool(fragment & 0x2000), opens)

@@ -2,8 +2,9 @@ import random
 
 import pytest
 
-from tests.vnfs.frames import packet
+from tests.vnfs.frames import frame, packet
 from vnfs.functions import FUNCTIONS, Firewall, Ids, Monitor, VideoOptimiser, WanOptimiser, base, firewall
+from vnfs.packet import parse
 
 MORE_FRAGMENTS = 0x2000
 TRANSPORT_STREAM = (b"\x47" + bytes(187)) * 7
@@ -56,6 +57,25 @@ def test_a_stateful_firewall_passes_only_the_replies_that_were_asked_for():
     assert [function.passes(each) for each in (REPLY, REQUEST, REPLY)] == [False, True, True]
     assert not function.passes(packet("tcp", "10.0.0.2:80", "10.0.0.1:4001"))
     assert not function.passes_unreadable
+
+
+@pytest.mark.parametrize(
+    ("protocol", "at", "opening", "answer"), [("icmp", 34, 8, 0), ("tcp", 47, 0x02, 0x12)]
+)
+def test_an_open_flow_does_not_let_the_far_side_open_one(protocol, at, opening, answer):
+    """`at` is where the frame has its ICMP type, or its TCP flags."""
+
+    def sent(src, dst, kind):
+        whole = frame(protocol, src, dst)
+        return parse(whole[:at] + bytes([kind]) + whole[at + 1 :])
+
+    near, far = "10.0.0.1:1", "10.0.0.2:2"
+    function = Firewall(
+        {"stateful": True, "default": "drop", "rules": [{"src": "10.0.0.1", "action": "accept"}]}
+    )
+    assert function.passes(sent(near, far, opening))
+    assert function.passes(sent(far, near, answer))
+    assert not function.passes(sent(far, near, opening))
 
 
 def test_a_stateless_firewall_drops_those_replies():

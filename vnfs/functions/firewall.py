@@ -52,7 +52,7 @@ class Firewall(Function):
             if accepted is None:
                 accepted = self._by_rules(flow)
         else:
-            accepted = self._tracked(flow) if self._stateful else self._by_rules(flow)
+            accepted = self._tracked(packet) if self._stateful else self._by_rules(flow)
             if packet.more_fragments:
                 self._fragmented.store((*flow[:3], packet.datagram), accepted)
         self.findings["accepted" if accepted else "dropped"] += 1
@@ -66,9 +66,9 @@ class Firewall(Function):
                 return rule.accepts
         return self._default
 
-    def _tracked(self, flow: Flow) -> bool:
-        now = time.monotonic()
-        if self._replies.get(flow, 0.0) > now:
+    def _tracked(self, packet: Packet) -> bool:
+        flow, now = packet.flow, time.monotonic()
+        if not packet.opens and self._replies.get(flow, 0.0) > now:
             self._replies.store(flow, now + CONNECTION_IDLE_SECONDS)
             return True
         if accepted := self._by_rules(flow):
