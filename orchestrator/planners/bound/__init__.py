@@ -3,7 +3,7 @@
 import math
 
 from orchestrator.planners import solvers
-from orchestrator.planners.bound.columns import columns
+from orchestrator.planners.bound.columns import list_columns
 from orchestrator.planners.bound.kinds import server_kinds
 from orchestrator.planners.bound.program import covering_program
 from orchestrator.planners.budget import Budget, SpentError
@@ -23,7 +23,7 @@ def raise_bound(record: Record, solver: str | None, budget: Budget, branch: bool
         return
     kinds = server_kinds(floors)
     try:
-        offered = columns(floors, kinds, budget)
+        offered = list_columns(floors, kinds, budget)
     except SpentError:
         return
     nodes = Budget(budget.seconds_left, budget.work_left / _STEPS_PER_NODE + 1)

@@ -11,7 +11,7 @@ from orchestrator.planners.bound.kinds import Kind
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.floors import SLACK, Floors
 
-_MOST_COLUMNS = 30_000
+MOST_COLUMNS = 30_000
 _NEGLIGIBLE = 0.03  # of a deadline: more cores than bring a wait down to this share one column
 
 
@@ -29,13 +29,13 @@ class Column:
     switch_power: float  # beyond the floor
 
 
-def columns(floors: Floors, kinds: Sequence[Kind], budget: Budget) -> list[Column]:
+def list_columns(floors: Floors, kinds: Sequence[Kind], budget: Budget) -> list[Column]:
     problem, found = floors.problem, []
     lister = _Lister(floors, kinds)
     vnfs = sorted(range(len(problem.vnfs)), key=lambda vnf: len(problem.of_vnf[vnf]))
-    levels = max(2, min(16, _MOST_COLUMNS // max(1, len(problem.requests) * len(kinds))))
+    levels = max(2, min(16, MOST_COLUMNS // max(1, len(problem.requests) * len(kinds))))
     for done, vnf in enumerate(vnfs):
-        room = (_MOST_COLUMNS - len(found)) // min(2, len(vnfs) - done)
+        room = (MOST_COLUMNS - len(found)) // min(2, len(vnfs) - done)
         listed: list[Column] = []
         masks = lister.groups(vnf, room // 3)
         for mask in masks or ():
