@@ -63,9 +63,8 @@ def main() -> int:
         for (kind, name), (make, expected) in OVERSIZED.items():
             (path := Path(folder, "input")).write_text(make())
             seconds, message = refusal(kind, path)
-            print(
-                f"{kind + ': ' + name:32} {'refused' if expected in message else 'NOT REFUSED'} in {seconds:.2f} s"
-            )
+            verdict = "refused" if expected in message else "NOT REFUSED"
+            print(f"{kind + ': ' + name:32} {verdict} in {seconds:.2f} s")
             missed |= seconds > MOST_SECONDS or expected not in message
     return int(missed)
 

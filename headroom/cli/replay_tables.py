@@ -27,10 +27,7 @@ def print_replay(trace: Trace, runs: Mapping[str, Run], matched: Run | None) -> 
     out.print(rows)
     out.print("\nPower and energy are the model's estimates.")
     if matched:
-        out.print(
-            f"To be late as rarely as proactive, a static plan fitted in hindsight takes "
-            f"{matched.mean_power_w:,.0f} W."
-        )
+        out.print(f"A static plan that is late as rarely as proactive takes {matched.mean_power_w:,.0f} W.")
     for name, run in runs.items():
         if run.shortfalls:
             out.print(f"No plan met {run.shortfalls:,} of {name}'s decisions in full.")

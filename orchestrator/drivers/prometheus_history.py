@@ -85,7 +85,8 @@ def _gather(query: RangeQuery, points: Floats, chains: Collection[str]) -> dict[
             column = rates.setdefault(name, np.full(len(points), np.nan))
             if not np.isnan(column[rows[usable].astype(int)]).all():
                 raise InputError(
-                    f'The query gives several series for chain "{name}". Add them up: sum by ({query.label}) (…).'
+                    f'The query gives several series for chain "{name}". '
+                    f"Add them up: sum by ({query.label}) (…)."
                 )
             column[rows[usable].astype(int)] = values[usable]
     if not rates:
@@ -137,7 +138,8 @@ class _Server:
                 body += chunk
                 if len(body) > MAX_ANSWER_BYTES:
                     raise InputError(
-                        f"{self.name} answers with more than {MAX_ANSWER_BYTES // 2**20} MiB. Ask for fewer series."
+                        f"{self.name} answers with more than {MAX_ANSWER_BYTES // 2**20} MiB. "
+                        "Ask for fewer series."
                     )
         if response.status_code in (400, 422):
             raise InputError(f"{self.name} refuses the query: {str(json.loads(body)['error'])[:300]}")

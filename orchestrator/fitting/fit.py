@@ -1,4 +1,4 @@
-"""An envelope or a schedule for a whole trace, and how well the same method does on rows that it never saw."""
+"""An envelope or a schedule for a whole trace, and how well the same method does on unseen rows."""
 
 from dataclasses import dataclass
 

@@ -12,7 +12,7 @@ WEEKDAYS, WEEKEND = (0, 1, 2, 3, 4), (5, 6)
 MOST_SLOTS_A_DAY = 4
 FEWEST_ROWS_A_SLOT = 24
 _WORTH_A_CHANGE = 0.03  # a further slot must save this share of the day's capacity
-_BUSY = np.array([0.9])  # a quantile that follows the daily rhythm and ignores spikes
+_BUSY = np.array([0.75])  # a quantile that follows the daily rhythm and ignores spikes
 
 
 def fit_schedule(rows: Rows, coverage: float, timezone: str = "UTC") -> Schedule | None:
@@ -48,12 +48,14 @@ def _week_times(rows: Rows) -> np.ndarray:
 def _cuts(rows: Rows, hour: np.ndarray) -> tuple[int, ...]:
     """The hours, from 0 to 24, that part the day so that it needs the least capacity."""
     total = np.nansum(rows.rates, axis=1)
+    hours = [hour == each for each in range(24)]
+    # By the hour, or a long quiet slot would swallow the first busy hour as if that were a spike.
+    busy = [float(quantiles(total[each], rows.weights[each], _BUSY)[0]) for each in hours]
+    counts = [int(each.sum()) for each in hours]
     cost = {}
     for start, stop in combinations(range(25), 2):
-        inside = (hour >= start) & (hour < stop)
-        enough = inside.sum() >= FEWEST_ROWS_A_SLOT or stop - start == 24
-        busy = quantiles(total[inside], rows.weights[inside], _BUSY)[0] if enough else np.inf
-        cost[start, stop] = busy * (stop - start)
+        enough = sum(counts[start:stop]) >= FEWEST_ROWS_A_SLOT or stop - start == 24
+        cost[start, stop] = max(busy[start:stop]) * (stop - start) if enough else np.inf
     choices = [
         (0, *inner, 24) for count in range(MOST_SLOTS_A_DAY) for inner in combinations(range(1, 24), count)
     ]

@@ -37,9 +37,7 @@ def with_fit(text: str, source: Path, target: Path, envelope: Envelope, schedule
             return text
     except (InputError, yaml.YAMLError):
         pass
-    raise InputError(
-        f'{source}: cannot be edited in place. Write out "chains" and each chain\'s rate without YAML aliases.'
-    )
+    raise InputError(f'{source}: cannot be edited in place. Write out "chains" without YAML aliases.')
 
 
 def _set_demands(editor: Editor, scenario: Scenario, names: list[str]) -> None:

@@ -18,6 +18,7 @@ _ESTIMATE_SIGMAS = 2.0
 _WIDEST_INHERITED_SHARE = 0.25  # a band that is wide because its median is low must not grow with a surge
 _FEWEST_SAMPLES_TO_SHRINK = 6
 _WORTHWHILE_FALL = 0.05
+_MOST_OF = 0.6
 
 
 class Proactive(BasePolicy):
@@ -26,6 +27,7 @@ class Proactive(BasePolicy):
         self._forecast = forecast
         self._followed: Envelope | None = None  # the last forecast that was acted on
         self._offered: Envelope | None = None
+        self._changed_at = -math.inf
         self._lowered_at = -math.inf  # what came before is no evidence against the present envelope
 
     def opening(self, time: float) -> Scenario:
@@ -39,8 +41,10 @@ class Proactive(BasePolicy):
         super().settle(decision, outcome, time)
         if decision.reason in FORECAST_REASONS:
             self._followed = self._offered
-        if outcome.running and decision.must_save_power:
-            self._lowered_at = self._meter.now
+        if outcome.running:
+            self._changed_at = self._meter.now
+            if decision.must_save_power:
+                self._lowered_at = self._meter.now
 
     def _decide(self, observation: Observation, running: Running) -> Decision | None:
         expected = self._forecast.envelope(observation.time, observation.window)
@@ -105,41 +109,56 @@ class Proactive(BasePolicy):
 
     def _shrink(self, expected: Envelope, running: Running) -> Decision | None:
         hold, present = max(self._settings.hold, self._settings.detection), running.scenario.envelope
-        if self._meter.now - self._lowered_at < hold - 1e-6:
-            return None  # chains that fall one after another share a change
-        held = self._busy_for(hold)
+        if self._meter.now - self._changed_at < hold - 1e-6:
+            return None
         weakened = (
             present.gamma < expected.gamma
             or running.scenario.lateness_penalty != self._scenario.lateness_penalty
         )
-        demands = dict(present.demands)
-        above = [
-            name for name, demand in demands.items() if weakened or demand.peak > expected.demands[name].peak
-        ]
-        returns = bool(above) and all(name in held for name in above) and self._kept_to(expected, held)
-        if returns:
-            demands |= {name: expected.demands[name] for name in above}
-        if not self._forecast.follows_demand:
-            for name, stretch in self._busy_for(
-                max(hold, _FEWEST_SAMPLES_TO_SHRINK * self._meter.window)
-            ).items():
-                if self._stayed_below(demands[name], stretch):
-                    demands[name] = min(
-                        demands[name],
-                        self._settled(name, stretch, expected.gamma),
-                        key=lambda each: each.peak,
-                    )
-        falls = {name: present.demands[name].peak - demand.peak for name, demand in demands.items()}
-        fallen = [name for name in falls if falls[name] > _WORTHWHILE_FALL * present.demands[name].peak]
-        if not fallen and not (weakened and returns):
+        lower, restored = self._lower(present, expected, hold, weakened)
+        if not lower:
             return None
-        name = max(fallen or above, key=falls.__getitem__)
+        # Chains that fell a little later share the change, sooner than make one of their own.
+        demands = dict(present.demands) | self._lower(present, expected, _MOST_OF * hold, weakened)[0] | lower
+        name = max(lower, key=lambda each: present.demands[each].peak - demands[each].peak)
         detail = (
-            f'"{name}" has carried {format_rate(held[name].mean)} for {format_span(hold)}, '
+            f'"{name}" has carried {format_rate(self._busy_for(hold)[name].mean)} for {format_span(hold)}, '
             f"and was planned for {format_rate(present.demands[name].nominal)}."
         )
         scenario = self._for(Envelope(demands, expected.gamma), running)
-        return Decision(scenario, "saving", detail, must_save_power=True, keep_if_fit=weakened and returns)
+        return Decision(scenario, "saving", detail, must_save_power=True, keep_if_fit=restored)
+
+    def _lower(
+        self, present: Envelope, expected: Envelope, hold: Seconds, weakened: bool
+    ) -> tuple[dict[str, Demand], bool]:
+        """The demands that the hold allows to fall, and whether what a fallback gave up can come back."""
+        held, demands = self._busy_for(hold), dict(present.demands)
+        above = [name for name in demands if weakened or demands[name].peak > expected.demands[name].peak]
+        returns = bool(above) and all(name in held for name in above) and self._kept_to(expected, held, hold)
+        if returns:
+            demands |= {name: expected.demands[name] for name in above}
+        if not self._forecast.follows_demand:
+            long_enough = max(hold, _FEWEST_SAMPLES_TO_SHRINK * self._meter.window)
+            for name, stretch in self._busy_for(long_enough).items():
+                if self._stayed_below(demands[name], stretch):
+                    settled = self._settled(name, stretch, expected.gamma)
+                    demands[name] = min(demands[name], settled, key=lambda each: each.peak)
+        lowered, restored = Envelope(demands, expected.gamma), weakened and returns
+        return {
+            name: demand
+            for name, demand in demands.items()
+            if restored
+            or (
+                demand.peak < (1 - _WORTHWHILE_FALL) * present.demands[name].peak
+                and self._carries_now(name, ceiling(lowered, name))
+            )
+        }, restored
+
+    def _carries_now(self, chain: str, limit: BitsPerSecond) -> bool:
+        """A rise that has only just begun is lost in the hold's mean."""
+        remembered = self._meter.rates(self._settings.memory)[chain]
+        latest = remembered.blocks(self._settings.detection)[0]
+        return remembered.level().mean <= limit * (1 + 1e-9) and not exceeds(latest, limit, 1.0)
 
     def _settled(self, chain: str, stretch: Stretch, gamma: float) -> Demand:
         """A demand that holds the whole stretch, its busiest moments included."""
@@ -148,11 +167,11 @@ class Proactive(BasePolicy):
         busiest = max(block.mean - _VARIATION_SIGMAS * block.error for block in blocks)
         return Demand(demand.nominal, max(demand.deviation, busiest - demand.nominal))
 
-    def _kept_to(self, envelope: Envelope, held: Mapping[str, Stretch]) -> bool:
+    def _kept_to(self, envelope: Envelope, held: Mapping[str, Stretch], hold: Seconds) -> bool:
         return (
             envelope.holds({name: each.mean - each.error for name, each in held.items()})
             and all(self._never_above(ceiling(envelope, name), each) for name, each in held.items())
-            and not find_excess(self._meter, envelope, self._settings, self._settings.hold)
+            and not find_excess(self._meter, envelope, self._settings, hold)
         )
 
     def _stayed_below(self, demand: Demand, stretch: Stretch) -> bool:
@@ -165,4 +184,6 @@ class Proactive(BasePolicy):
 
     def _never_above(self, limit: BitsPerSecond, stretch: Stretch) -> bool:
         blocks = stretch.blocks(self._settings.detection)
+        if max(stretch.values[0], blocks[-1].mean) > limit * (1 + 1e-9):
+            return False  # the hold has not begun, and the allowance for noise would hide that
         return not any(exceeds(block, limit, self._settings.sigmas - 1) for block in blocks)

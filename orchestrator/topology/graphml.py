@@ -6,6 +6,7 @@ from xml.parsers import expat
 
 from orchestrator.topology.graph import MAX_DEPTH, MAX_VALUES, Attributes, Edge, Graph, Node, attribute_key
 
+_LABELS = ("nodelabel", "edgelabel")  # yEd keeps labels among its graphics
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*>")
 
 
@@ -73,19 +74,22 @@ class _Reader:
             if self._graphs > 1:
                 self._refuse("a second graph starts here. Keep one per file.")
             self._directed = given.get("edgedefault", "").lower() == "directed"
-        self._text.clear()
+        if self._open and self._open[-1].tag not in _LABELS:
+            self._text.clear()
         self._open.append(_Element(tag, self._parser.CurrentLineNumber, given))
 
     def _end(self, name: str) -> None:
-        element, text = self._open.pop(), "".join(self._text).strip()
+        element = self._open.pop()
+        if self._open and self._open[-1].tag in _LABELS:
+            return  # a label's text stands around its settings
+        given, tag, text = element.given, element.tag, "".join(self._text).strip()
         self._text.clear()
-        given, tag = element.given, element.tag
         if tag == "data" and text and self._open:
             key = given.get("key", "")
             self._open[-1].data.setdefault(self._names.get(key) or attribute_key(key[:100]), text[:1000])
         elif tag == "default" and text:
             self._open[-1].data["default"] = text[:1000]
-        elif tag in ("nodelabel", "edgelabel") and text:  # yEd keeps labels among its graphics
+        elif tag in _LABELS and text:
             for owner in [each for each in self._open if each.tag in ("node", "edge")][-1:]:
                 owner.data.setdefault("label", text[:1000])
         elif tag == "key":

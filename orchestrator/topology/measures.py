@@ -70,7 +70,9 @@ def stated_speed(attributes: Attributes, unit: str | None) -> BitsPerSecond | No
 
 def labelled_speed(attributes: Attributes) -> BitsPerSecond | None:
     """From a label like "OC-192c", "2 x 10GE" or "34-155 Mbps". A range counts as its lower end."""
-    return next(filter(None, (_named_speed(attributes.get(key, "")) for key in _LABEL_KEYS)), None)
+    texts = (attributes.get(key, "") for key in _LABEL_KEYS)
+    # Drawing tools call their edges e0, e1, e2, and mean no carrier by it.
+    return next(filter(None, (_named_speed(text) for text in texts if text not in ("e1", "e3"))), None)
 
 
 def stated_delay(attributes: Attributes, unit: str | None) -> Seconds | None:

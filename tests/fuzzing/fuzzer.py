@@ -6,28 +6,15 @@ from random import Random
 
 from orchestrator.model.errors import InputError
 
+_AWKWARD = r"""
+    0 -1 1e999 1e-320 1e308 nan inf 0x10 1_000 1,500 1.500 ,5 99999999999999999999 ² ٣ ½ ① µ
+    % Gbps MB/s ms W/ms null ~ true [] {} [ ] { } <<: &a *a !!binary ? | > --- # ' " \ ; , : . -
+    24:00 23:59:60 0001-01-01 9999-12-31 02/30 +23:59 -99:00 Z CEST PM Europe/Prague ../x
+    &#0; &#xD800; &amp; &x; <![CDATA[ <!-- <node/> <default>1</default> <data> </graph> "\ud800"
+"""
 WORDS = [
     word.encode()
-    for word in (
-        *"0 -1 1e999 1e-320 1e308 nan inf 0x10 1_000 1,500 1.500 ,5 99999999999999999999 ² ٣ ½ ① µ".split(),  # noqa: SIM905
-        *"% Gbps MB/s ms W/ms null ~ true [] {} [ ] { } <<: &a *a !!binary ? | > --- # ' \" \\ ; , : . -".split(),  # noqa: SIM905
-        *"24:00 23:59:60 0001-01-01 9999-12-31 02/30 +23:59 -99:00 Z CEST PM Europe/Prague ../x".split(),  # noqa: SIM905
-        *"&#0; &#xD800; &amp; &x; <![CDATA[ <!-- <node/> <default>1</default> <data> </graph>".split(),  # noqa: SIM905
-        *(
-            "\n",
-            "\r",
-            "\t",
-            " ",
-            "\0",
-            "\x85",
-            "\u2028",
-            "\ufeff",
-            '"\\ud800"',
-            "9" * 5000,
-            "node [",
-            "# coding: ",
-        ),
-    )
+    for word in (*_AWKWARD.split(), *"\n\r\t \0\x85\u2028\ufeff", "9" * 5000, "node [", "# coding: ")
 ]
 _TOKEN = re.compile(rb"[\w.]+|\s+|.", re.DOTALL)
 _LARGEST, _MOST_KEPT = 20_000, 500
