@@ -16,6 +16,12 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(EXAMPLES.glob("*.yaml"))}
 
 
+def bundled_files() -> dict[str, Path]:
+    """The examples, and then what is meant to be copied: a site with its scenario, and traces."""
+    others = sorted(path for path in EXAMPLES.glob("*/*") if path.suffix in (".yaml", ".csv"))
+    return examples() | {f"{path.parent.name}/{path.name}": path for path in others}
+
+
 def locate(scenario: str | os.PathLike[str]) -> Path:
     """The file itself if there is one, else the example of that name."""
     path, name = Path(scenario), os.fspath(scenario)

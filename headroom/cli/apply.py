@@ -4,12 +4,13 @@ from pathlib import Path
 
 import click
 
+from headroom.cli import arguments
 from headroom.cli.daemon_options import name_option
 from headroom.cli.output import json_option, print_json
 
 
 @click.command("apply")
-@click.argument("scenario")
+@click.argument("scenario", shell_complete=arguments.scenarios)
 @click.option("--dry-run", is_flag=True, help="Only show what would start, stop, grow, shrink and move.")
 @click.option(
     "--plan", type=click.Path(path_type=Path), help="Deploy this plan file in place of a computed plan."

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from headroom.cli import arguments
 from headroom.cli.output import json_option, print_json, say
 from orchestrator.model.errors import InputError, suggestion
 
@@ -30,7 +31,7 @@ def _chosen(kind: str, names: Sequence[str], known: Collection[str]) -> list[str
 
 
 @click.command("calibrate")
-@click.argument("scenario")
+@click.argument("scenario", shell_complete=arguments.scenarios)
 @click.option("--out", type=click.Path(path_type=Path), help="Write the scenario with the measured figures.")
 @click.option("--vnf", "vnfs", multiple=True, metavar="NAME", help="Only this VNF. May be repeated.")
 @click.option("--site", type=click.Path(path_type=Path), help="Measure on this site, not on this machine.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from headroom.cli import arguments
 from headroom.cli.output import json_option, out, print_json
 from headroom.cli.plan import gamma_option
 from orchestrator.model.errors import NoPlanError
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @click.command("check")
-@click.argument("scenario")
+@click.argument("scenario", shell_complete=arguments.scenarios)
 @click.argument("plan", required=False, type=click.Path(dir_okay=False, path_type=Path))
 @gamma_option
 @json_option

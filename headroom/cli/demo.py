@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from headroom.cli import arguments
 from headroom.cli.daemon_options import prometheus_url, seconds
 from headroom.cli.output import json_option, print_json, say
 from headroom.cli.trace_options import TraceFormat, trace_options
@@ -25,7 +26,7 @@ SHORTEST, LONGEST = 5, 3600
 
 
 @click.command("demo")
-@click.argument("scenario", required=False)
+@click.argument("scenario", required=False, shell_complete=arguments.scenarios)
 @click.option("--simulate", is_flag=True, help="Use the model in place of the lab. Needs no root or Linux.")
 @click.option("--duration", metavar="SECONDS", default="150", callback=seconds, help="For each policy.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the rates and the packets' times.")

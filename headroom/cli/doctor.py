@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 from rich.text import Text
 
+from headroom.cli import arguments
 from headroom.cli.output import json_option, out, print_json, say
 from orchestrator.model.check import Check
 from orchestrator.model.errors import UnfitError
@@ -20,7 +21,7 @@ MARKS = {
 
 
 @click.command("doctor")
-@click.argument("scenario", required=False)
+@click.argument("scenario", required=False, shell_complete=arguments.scenarios)
 @click.option("--site", type=click.Path(path_type=Path), help="Check this site, in place of this machine.")
 @json_option
 def command(scenario: str | None, site: Path | None, as_json: bool) -> None:

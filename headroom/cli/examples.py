@@ -2,24 +2,27 @@
 
 import click
 
+from headroom.cli import arguments
 from headroom.cli.output import out, table
+from orchestrator.model.errors import InputError, suggestion
 
 
 @click.command("examples")
-@click.argument("name", required=False)
+@click.argument("name", required=False, shell_complete=arguments.bundled)
 def command(name: str | None) -> None:
-    """List the bundled scenarios, or print the one called NAME.
+    """List the bundled scenarios, traces and site files, or print the one called NAME.
 
-    Any command takes an example's name in place of a file.
+    Any command takes an example scenario's name in place of a file.
     """
-    from headroom.library import examples, locate
-    from orchestrator.formats.document import MAX_BYTES
-    from orchestrator.formats.text import read_text
+    from headroom.library import bundled_files
 
-    if name:
-        click.echo(read_text(locate(name), MAX_BYTES), nl=False)
-        return
-    rows = table("Example", "What it shows")
-    for each, path in examples().items():
-        rows.add_row(each, read_text(path, MAX_BYTES).partition("\n")[0].lstrip("# "))
-    out.print(rows)
+    texts = {each: path.read_text(encoding="utf-8") for each, path in bundled_files().items()}
+    if name is None:
+        rows = table("Example", "What it shows")
+        for each, text in texts.items():
+            rows.add_row(each, text.partition("\n")[0].lstrip("# "))
+        out.print(rows)
+    elif name in texts:
+        click.echo(texts[name], nl=False)
+    else:
+        raise InputError(f'There is no example "{name}".{suggestion(name, texts)}')

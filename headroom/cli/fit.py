@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from headroom.cli import arguments
 from headroom.cli.output import json_option, print_json, say
 from headroom.cli.quantities import Parsed, parse_coverage, parse_part, parse_span
 from headroom.cli.trace_options import TraceFormat, trace_options
@@ -21,7 +22,7 @@ _SPAN = Parsed("time", parse_span)
 
 
 @click.command("fit")
-@click.argument("scenario")
+@click.argument("scenario", shell_complete=arguments.scenarios)
 @click.argument("trace", type=click.Path(path_type=Path), required=False)
 @click.option("--out", required=True, type=click.Path(path_type=Path), help="The scenario to write.")
 @click.option("--coverage", type=Parsed("share", parse_coverage), default="95%", help="Of the trace's time.")

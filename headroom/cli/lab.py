@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from headroom.cli import arguments
 from headroom.cli.daemon_options import daemon_options, name_option, seconds
 from headroom.cli.output import json_option, print_json, say
 from headroom.cli.trace_options import TraceFormat, trace_options
@@ -23,7 +24,7 @@ def command() -> None:
 
 
 @command.command()
-@click.argument("scenario")
+@click.argument("scenario", shell_complete=arguments.scenarios)
 @click.option("--name", envvar="HEADROOM_LAB", default="default", help="Lets several labs run at once.")
 @click.option(
     "--scale", type=float, help="Divide rates, and multiply delays, by this. Left out: fit the machine."
@@ -72,7 +73,7 @@ def exec_(name: str | None, node: str, argv: tuple[str, ...]) -> None:
 
 
 @command.command()
-@click.argument("trace")
+@click.argument("trace", type=click.Path(readable=False))
 @click.option(
     "--duration", metavar="SECONDS", callback=seconds, help="Stretch or squeeze the trace to this long."
 )

@@ -12,7 +12,7 @@ VERBS = {
     "Plan": {
         "plan": "Compute a plan for a scenario.",
         "check": "Validate a scenario, and evaluate a plan on it.",
-        "examples": "List the bundled scenarios, or print one.",
+        "examples": "List the bundled examples, or print one.",
         "schema": "Print the scenario's JSON Schema, for editors.",
     },
     "Run": {
@@ -23,7 +23,6 @@ VERBS = {
         "events": "Show what changed, and why.",
         "apply": "Change the running scenario.",
         "drain": "Empty a server for maintenance, or return it.",
-        "doctor": "Say what this machine or a site lacks.",
     },
     "Start from your data": {
         "fit": "Learn an envelope from a traffic history.",
@@ -31,6 +30,10 @@ VERBS = {
         "import": "Turn a GraphML or GML network into a scenario.",
         "calibrate": "Measure a VNF's rate per core and its delay.",
         "experiment": "Run the paper's experiments.",
+    },
+    "Set up": {
+        "doctor": "Say what this machine or a site lacks.",
+        "completion": "Print the script for shell completion.",
     },
 }
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from headroom.cli import arguments
 from headroom.cli.daemon_options import seconds
 from headroom.cli.output import json_option, out, print_json, say
 from orchestrator.model.errors import InputError, NoPlanError
@@ -45,7 +46,7 @@ def _watts(context: click.Context, parameter: click.Parameter, text: str | None)
 
 
 @click.command("plan")
-@click.argument("scenario")
+@click.argument("scenario", shell_complete=arguments.scenarios)
 @click.option(
     "--algorithm", type=click.Choice(ALGORITHMS, case_sensitive=False), default="auto", help="The planner."
 )

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from headroom.cli import arguments
 from headroom.cli.output import json_option, print_json, progress, say
 from headroom.cli.quantities import Parsed, parse_coverage, parse_gamma, parse_span
 from headroom.cli.trace_options import TraceFormat, trace_options
@@ -17,7 +18,7 @@ _SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
 
 
 @click.command("replay")
-@click.argument("scenario")
+@click.argument("scenario", shell_complete=arguments.scenarios)
 @click.argument("trace", type=click.Path(path_type=Path))
 @click.option("--history", type=click.Path(path_type=Path), help="An earlier trace to fit envelopes to.")
 @click.option(

@@ -7,12 +7,13 @@ from typing import Any
 
 import click
 
+from headroom.cli import arguments
 from headroom.cli.daemon_options import daemon_options
 from headroom.cli.output import say
 
 
 @click.command("run")
-@click.argument("scenario", required=False)
+@click.argument("scenario", required=False, shell_complete=arguments.scenarios)
 @click.option(
     "--site", required=True, type=click.Path(path_type=Path), help="The site file: hosts and switches."
 )

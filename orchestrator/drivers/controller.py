@@ -36,7 +36,8 @@ class ControllerClient:
         )
 
     async def ingress_bytes(self) -> dict[int, int]:
-        answer = await self._ask("GET", "/ingress-bytes", timeout=0.8)
+        """Gives up well within a scrape's second, so that the other metrics are not lost too."""
+        answer = await self._ask("GET", "/ingress-bytes", timeout=0.6)
         return {int(chain): count for chain, count in answer.json().items()}
 
     async def drained(self, routes: Iterable[RouteId], wait: float) -> set[RouteId]:
