@@ -1,9 +1,11 @@
 """Real packets through the paper's small setting."""
 
 import json
+import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import httpx
 import pytest
@@ -169,6 +171,13 @@ def test_changing_needs_the_token_and_reading_does_not(lab):
     assert lab.home.token_file.stat().st_mode & 0o077 == lab.home.private.stat().st_mode & 0o077 == 0
     with httpx.stream("GET", f"{url}/api/stream") as stream:
         assert next(stream.iter_lines()).startswith("event: ")
+
+
+def test_the_docs_name_every_route(lab):
+    reference = (Path(__file__).parents[2] / "docs/api.md").read_text()
+    paths = httpx.get(f"{lab.client.url}/openapi.json").json()["paths"]
+    routes = {f"{method.upper()} {path}" for path, methods in paths.items() for method in methods}
+    assert set(re.findall(r"`((?:GET|POST) /\S+)`", reference)) == routes
 
 
 def test_the_controller_refuses_a_caller_without_the_token(lab):
