@@ -57,6 +57,7 @@ need prometheus prometheus prometheus.service
 need ip iproute2
 need ethtool ethtool
 need ping iputils-ping
+need iperf3 iperf3 iperf3.service
 need ps procps
 [ -s /etc/ssl/certs/ca-certificates.crt ] || packages="$packages ca-certificates"
 recent_python >/dev/null || packages="$packages python3-venv"
@@ -66,7 +67,6 @@ if [ "$purpose" = test ]; then
     need ssh openssh-client
     need openssl openssl
     need nft nftables
-    need iperf3 iperf3
     need curl curl
     need docker-compose docker-compose
 fi
