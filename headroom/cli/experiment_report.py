@@ -75,10 +75,16 @@ def print_summary(summary: Summary) -> None:
     out.print(f"{experiment.name}: {experiment.title}", style="bold")
     for measure in experiment.measures:
         cells = {(each.series, each.x): each.value for each in summary.points if each.measure == measure}
-        rows = table(f">{experiment.axis.field}", *(f">{label}" for label in experiment.series))
-        decimals = _DECIMALS.get(measure.unit, 1)
-        for x in experiment.axis.values:
-            rows.add_row(f"{x:g}", *(_shown(cells[label, x], decimals) for label in experiment.series))
+        decimals, axis = _DECIMALS.get(measure.unit, 1), experiment.axis
+        grid = [[axis.field, *experiment.series]] + [
+            [f"{x:g}", *(_shown(cells[label, x], decimals) for label in experiment.series)]
+            for x in axis.values
+        ]
+        if len(experiment.series) > len(axis.values):  # turned, to fit a terminal
+            grid = [list(column) for column in zip(*grid, strict=True)]
+        rows = table(*(f">{heading}" for heading in grid[0]))
+        for row in grid[1:]:
+            rows.add_row(*row)
         out.print(f"{measure.label} ({measure.unit}), ± its 95% confidence interval:", soft_wrap=True)
         out.print(rows)
     statuses = ", ".join(

@@ -23,7 +23,7 @@ _FIG4A = Experiment(
     {f"{percent}% deviation": Trial(deviation_percent=percent) for percent in _DEVIATIONS},
     (CARRIED,),
     Baseline("Γ = 0", x=0),
-    Sample(profiles=20, vectors=200),
+    Sample(profiles=30, vectors=200),
 )
 _FIG4C = Experiment(
     "fig4c",
@@ -45,7 +45,7 @@ _FIG4E = Experiment(
     {f"Γ = {gamma}": Trial(gamma=gamma) for gamma in (0, 1)},
     (POWER,),
     Baseline("a deadline of 1 ms", x=1),
-    Sample(profiles=12),
+    Sample(profiles=20),
 )
 _FIG5A = Experiment(
     "fig5a",
@@ -54,7 +54,7 @@ _FIG5A = Experiment(
     {name: Trial(algorithm=name) for name in ("sodl", "xsodl", "auto")},
     (POWER,),
     Baseline("sodl", series="sodl"),
-    Sample(profiles=15),
+    Sample(profiles=20),
 )
 _FIG6 = Experiment(
     "fig6",

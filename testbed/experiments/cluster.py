@@ -29,7 +29,7 @@ def run_on_cluster(
                 client.submit(_run_if_same, trial, version(), pure=False, priority=-rank): trial
                 for rank, trial in enumerate(trials)
             }
-            for future in as_completed(futures):
+            for future in as_completed(futures, loop=client.loop):
                 yield futures[future], future.result()
         except (OSError, KilledWorker, CancelledError) as error:
             raise UnfitError(

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -27,6 +28,8 @@ _STYLE = {
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
     "axes.formatter.useoffset": False,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.08,
     "grid.color": "#e6eaf1",
     "legend.frameon": False,
 }
@@ -43,7 +46,7 @@ def figure_png(summary: Summary) -> bytes:
 
 def _figure(summary: Summary) -> Figure:
     experiment = summary.experiment
-    figure = Figure(figsize=(9.6, 1.2 + 2.9 * len(experiment.measures)), layout="constrained")
+    figure = Figure(figsize=(9.6, 1.4 + 2.9 * len(experiment.measures)), layout="constrained")
     rows = figure.subplots(len(experiment.measures), 2, squeeze=False)
     for measure, (left, right) in zip(experiment.measures, rows, strict=True):
         _draw_measure(left, right, summary, measure)
@@ -69,14 +72,16 @@ def _draw_measure(left: Axes, right: Axes, summary: Summary, measure: Measure) -
     left.set_ylabel(measure.label if measure.unit == "cores" else f"{measure.label} ({measure.unit})")
     right.set_title(f"Difference from {experiment.baseline.label}, profile by profile")
     right.set_ylabel("Percentage points" if measure.is_share else f"Difference ({measure.unit})")
-    right.axhline(0, color=_QUIET, linewidth=0.8, zorder=1)
+    right.axhline(0, color=_QUIET, linewidth=0.8, zorder=1.8)
     if not summary.compared:
         left.text(0.5, 0.5, "No profile has a plan at every point", ha="center", transform=left.transAxes)
 
 
 def _draw_lines(axes: Axes, axis: Axis, lines: Mapping[str, Sequence[Estimate]]) -> None:
     places = axis.values if axis.to_scale else range(len(axis.values))
-    step = _DODGE * (places[-1] - places[0])
+    span = places[-1] - places[0]
+    nearest = min((after - before for before, after in pairwise(places)), default=0)
+    step = min(_DODGE * span, nearest / 10)
     looks = _looks(list(lines))
     for rank, (label, line) in enumerate(lines.items()):
         axes.errorbar(
@@ -92,7 +97,8 @@ def _draw_lines(axes: Axes, axis: Axis, lines: Mapping[str, Sequence[Estimate]])
             elinewidth=0.9,
             capsize=2,
         )
-    axes.set_xticks(places, [f"{value:,g}" for value in axis.values])
+    if nearest > span / 20:  # else the labels would collide
+        axes.set_xticks(places, [f"{value:,g}" for value in axis.values])
 
 
 def _looks(labels: Sequence[str]) -> dict[str, int]:

@@ -10,6 +10,9 @@ from typing import get_args
 from orchestrator.model.plan import Status
 from testbed.experiments.summary import Summary
 
+# Plain ASCII reads the same in every spreadsheet, with no byte-order mark to trip a script.
+_SPELLED_OUT = str.maketrans({"Γ": "gamma", "ρ": "rho", "Υ": "upsilon"})
+
 
 def points_csv(summary: Summary) -> str:
     experiment, sample = summary.experiment, summary.sample
@@ -54,7 +57,7 @@ def _csv(rows: Sequence[Mapping[str, object]]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(rows[0])
     writer.writerows(map(_cell, row.values()) for row in rows)
-    return text.getvalue()
+    return text.getvalue().translate(_SPELLED_OUT)
 
 
 def _cell(value: object) -> object:

@@ -44,7 +44,9 @@ class Trial:
 
     def options(self) -> Options:
         work = _AUTO_WORK_LIMITS[self.setting] if self.algorithm == "auto" else _WORK_LIMIT
-        options = Options(self.algorithm, work_limit=work, seed=self.profile, upsilon=self.upsilon, workers=1)
+        options = Options(
+            self.algorithm, work_limit=work, seed=self.profile, upsilon=self.upsilon, workers=1, explain=False
+        )
         return options if self.rho is None else replace(options, rho=self.rho)
 
 
@@ -111,4 +113,4 @@ def carried_percent(scenario: Scenario, plan: Plan, vectors: int, seed: int) -> 
 @cache
 def _load_planner(algorithm: str) -> None:
     """A planner imports its solver on first use, which is no part of its running time."""
-    solve(settings.small(0), Options(algorithm, work_limit=1, workers=1))
+    solve(settings.small(0), Options(algorithm, work_limit=1, workers=1, explain=False))
