@@ -99,6 +99,8 @@ def parse_document(text: str, source: str) -> Document:
         return Document(source, composer.only_document(), composer.lines)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if "nesting depth" in str(error.problem):  # libyaml looks ahead, and may meet its own limit first
+            raise InputError(f"{source}:{line}: is nested deeper than the limit of {MAX_DEPTH}.") from None
         tabbed = "\t" in "".join(text.split("\n")[line - 1 : line])
         hint = " Indent with spaces, not tabs." if tabbed else ""
         raise InputError(f"{source}:{line}: is not valid YAML or JSON: {error.problem}.{hint}") from None

@@ -1,0 +1,18 @@
+import pytest
+
+from orchestrator.formats.scenario_file import read_scenario
+from orchestrator.formats.trace_file import read_trace
+from orchestrator.model.errors import InputError
+from orchestrator.topology.graph_file import read_graph
+from tests.formats.oversized import OVERSIZED
+
+READERS = {"scenario": read_scenario, "trace": lambda path: read_trace(path, ["web"]), "topology": read_graph}
+
+
+@pytest.mark.parametrize(("kind", "limit"), OVERSIZED)
+def test_a_file_past_a_limit_is_refused_by_its_name(kind, limit, tmp_path):
+    make, words = OVERSIZED[kind, limit]
+    (path := tmp_path / "input").write_text(make())
+    with pytest.raises(InputError, match=words):
+        READERS[kind](path)
+    path.unlink()
