@@ -13,8 +13,8 @@ from testbed import settings
 
 _SETTINGS = {"small": settings.small, "large": settings.large}
 # Work, not time, limits a planner, so that a result does not depend on the machine or on its load.
-_WORK_LIMIT = 1_000_000
-_AUTO_WORK_LIMITS = {"small": 100_000, "large": 300_000}
+_WORK_LIMIT = 300_000
+_AUTO_WORK_LIMITS = {"small": 100_000, "large": 150_000}
 
 
 @dataclass(frozen=True)
