@@ -20,7 +20,7 @@ def print_replay(trace: Trace, runs: Mapping[str, Run], matched: Run | None) -> 
     first = next(iter(runs.values()))
     missing = trace.span - first.weights.sum()
     gaps = f", of which {format_span(missing)} have no data" if missing > 1e-3 else ""
-    out.print(f"{len(trace):,} intervals over {format_span(trace.span)}{gaps}.\n")
+    out.print(f"{first.intervals:,} intervals over {format_span(trace.span)}{gaps}.\n")
     rows = table("Policy", *_FIGURES)
     for name, run in runs.items():
         rows.add_row(name, *_cells(run))
@@ -76,4 +76,4 @@ def _print_strips(trace: Trace, runs: Mapping[str, Run], load: Floats) -> None:
         if run.changes:
             counts, _ = np.histogram([change.time for change in run.changes], edges)
             marks = (" " if not count else str(count) if count < 10 else "+" for count in counts)
-            out.print(Text("  changes".ljust(_LABEL_WIDTH) + "".join(marks).rstrip(), style="dim"))
+            out.print(Text("  changes (+ is >9)".ljust(_LABEL_WIDTH) + "".join(marks).rstrip(), style="dim"))

@@ -3,7 +3,7 @@
 import json
 import logging
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import UTC
 from typing import Any
@@ -113,13 +113,13 @@ class _Server:
         own = f"8 * sum by (chain) (rate({metrics.INGRESS_BYTES.name}[{query.step}s]))"
         self._form = {"query": query.promql or own, "step": str(query.step)}
 
-    def series(self, start: float, end: float) -> Iterator[tuple[Mapping[str, str], Floats, Floats]]:
+    def series(self, start: float, end: float) -> list[tuple[Mapping[str, str], Floats, Floats]]:
         try:
             answer = self._ask(start, end)
             for warning in answer.get("warnings", ())[:3]:
                 log.warning("%s warns: %.200r", self.name, warning)
             series = [
-                (dict(each["metric"]), *np.array(each["values"], dtype=float).reshape(-1, 2).T)
+                (dict(each["metric"]), np.array(each["values"], dtype=float).reshape(-1, 2))
                 for each in answer["data"]["result"]
             ]
         except httpx.HTTPError as error:
@@ -128,7 +128,7 @@ class _Server:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise UnfitError(f"{self.name} answers with something other than a range of values.") from None
-        yield from series
+        return [(labels, points[:, 0], points[:, 1]) for labels, points in series]
 
     def _ask(self, start: float, end: float) -> Any:
         form = self._form | {"start": f"{start:.0f}", "end": f"{end:.0f}"}

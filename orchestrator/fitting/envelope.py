@@ -28,7 +28,8 @@ class Rows:
         """The trace without its gaps, and without the chains that it knows nothing of."""
         chains = [name for name, column in trace.rates.items() if not np.isnan(column).all()]
         rates = trace.matrix(chains) if chains else np.empty((len(trace), 0))
-        return cls(chains, rates, trace.durations, trace.local_times).where(~np.isnan(rates).all(axis=1))
+        known = np.flatnonzero(~np.isnan(rates).all(axis=1))
+        return cls(chains, rates, trace.durations, trace.local_times).where(known)
 
     def __len__(self) -> int:
         return len(self.weights)

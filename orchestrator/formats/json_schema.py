@@ -40,6 +40,8 @@ def _as_spelled(node: Any) -> Any:
         return [_as_spelled(each) for each in node]
     if not isinstance(node, dict):
         return node
+    if node.get("type") == "string" and "enum" not in node:
+        node = node | {"type": ["string", "number", "boolean"]}  # the reader takes any scalar as text
     dropped = _OF_PARSED_VALUES if "examples" in node else ()
     bounds = {"gt": "exclusiveMinimum", "ge": "minimum", "le": "maximum"}
     return {bounds.get(key, key): _as_spelled(value) for key, value in node.items() if key not in dropped}

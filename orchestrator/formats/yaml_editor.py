@@ -136,7 +136,7 @@ class Editor:
         if isinstance(event, yaml.CollectionStartEvent):
             while not isinstance(inner := next(events), yaml.CollectionEndEvent):
                 span.children.append(self._span(inner, events))
-            span.end = inner.end_mark.index if span.in_braces else span.children[-1].end
+            span.end = self._span(inner, events).end if span.in_braces else span.children[-1].end
         elif self._source(span).endswith("\n"):  # a block scalar takes its line's end with it
             span.end -= 1
         return span

@@ -82,7 +82,7 @@ def _saved(figure: Figure, kind: str) -> bytes:
 
 def _time_axis(axes: Any, trace: Trace) -> Floats:
     """The places of the rows' beginnings, and of the end."""
-    edges = np.append(trace.times, trace.end)
+    edges: Floats = np.append(trace.times, trace.end)
     if trace.utc_offsets is not None:
         edges = (edges + trace.utc_offsets[-1]) / DAY
         axes.xaxis.set_major_locator(locator := dates.AutoDateLocator())

@@ -21,10 +21,11 @@ def run_figures(run: Run) -> dict[str, Any]:
 
 
 def replay_document(trace: Trace, runs: Mapping[str, Run], matched: Run | None) -> dict[str, Any]:
-    known = float(next(iter(runs.values())).weights.sum())
+    first = next(iter(runs.values()))
+    known = float(first.weights.sum())
     return {
         "version": 1,
-        "intervals": len(trace),
+        "intervals": first.intervals,
         "seconds": known,
         "missing_seconds": round(trace.span - known, 3),
         "policies": {

@@ -39,6 +39,10 @@ class Run:
     shortfalls: int  # decisions that no plan could meet in full
 
     @property
+    def intervals(self) -> int:
+        return int(np.count_nonzero(self.weights))
+
+    @property
     def late_seconds(self) -> Seconds:
         return float(self.weights[self.late].sum())
 

@@ -121,7 +121,8 @@ def _far_pairs(graph: nx.Graph) -> Iterator[tuple[str, str]]:
 
 def _with_deadlines(scenario: Scenario, backbone: nx.Graph, homes: Mapping[str, str]) -> Scenario:
     """Deadlines that one plain plan meets: each chain runs on the server that is least out of its way."""
-    placements, instances = {}, {}
+    placements: dict[str, Placement] = {}
+    instances: dict[Instance, int] = {}
     for name, chain in scenario.chains.items():
         (inward, there), (outward, back) = (
             nx.single_source_dijkstra(backbone, end) for end in (chain.ingress, chain.egress)

@@ -124,7 +124,8 @@ def test_a_bare_speed_is_asked_for_by_name():
 
 
 def test_yeds_labels_name_the_nodes():
-    node = '<node id="n0"><data key="d"><y:ShapeNode><y:NodeLabel>Rome<y:M/></y:NodeLabel></y:ShapeNode></data></node>'
+    shape = "<y:ShapeNode><y:NodeLabel>Rome<y:LabelModel/></y:NodeLabel></y:ShapeNode>"
+    node = f'<node id="n0"><data key="d">{shape}</data></node>'
     assert list(imported(f"<graphml><graph>{node}</graph></graphml>").scenario.switches) == ["Rome"]
 
 
