@@ -2,6 +2,7 @@
 
 import array
 import itertools
+import math
 import os
 import random
 import socket
@@ -18,7 +19,7 @@ SENDING, RECEIVING = "out0", "in0"
 POOL_BYTES, STRIDE = 1 << 23, 1_000_003  # payloads are cut at ever new offsets, so that none is a repeat
 MOST_TIMED = 4000
 TIMED_AT, TIMED = 11, 1  # the last byte of the source MAC marks a frame that carries its sending time
-WARM_UP_SECONDS, QUIET_SECONDS = 0.1, 0.05
+WARM_UP_SECONDS, LONGEST_DRAIN = 0.1, 5.0
 SO_ATTACH_FILTER = 26
 _STAMP = struct.Struct("d")
 
@@ -41,7 +42,7 @@ class Meter:
         before, began, used = _received(), time.perf_counter(), time.thread_time()
         sent = self._send_flat_out(seconds)
         passed, took, used = _received() - before, time.perf_counter() - began, time.thread_time() - used
-        _await_quiet()
+        _await_quiet(0.05)
         return {"offered": sent / took, "passed": passed / took, "cpu_share": used / took}
 
     def offer(self, rate: float, seconds: float) -> dict[str, Any]:
@@ -55,7 +56,7 @@ class Meter:
                 pass
             send(frame if index % every else _stamped(frame))
         took = clock() - began
-        _await_quiet()
+        _await_quiet(0.5, before + count)
         delays = []
         while arrived := self._timed.peek():
             delays.append(arrived[1] - _STAMP.unpack(arrived[0][-_STAMP.size :])[0])
@@ -101,13 +102,14 @@ def _received() -> int:
     return int(Path("/proc/self/net/dev").read_text().partition(f" {RECEIVING}:")[2].split()[1])
 
 
-def _await_quiet() -> None:
-    """Until the VNF has worked off its queue, or for 5 s if it keeps sending frames of its own."""
-    last = -1
-    for _ in range(round(5 / QUIET_SECONDS)):
-        if last == (last := _received()):
-            return
-        time.sleep(QUIET_SECONDS)
+def _await_quiet(seconds: float, expected: float = math.inf) -> None:
+    """Until that many frames have come in all, or none has for so long."""
+    began = changed = time.monotonic()
+    count = _received()
+    while count < expected and time.monotonic() < min(changed + seconds, began + LONGEST_DRAIN):
+        time.sleep(0.01)
+        if count != (count := _received()):
+            changed = time.monotonic()
 
 
 def main() -> None:
