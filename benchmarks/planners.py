@@ -1,7 +1,7 @@
 """Power, gap, time and peak memory of each planner, on scenarios generated here.
 
-    python benchmarks/planners.py                  # everything: about 20 minutes
-    python benchmarks/planners.py small --cases 2  # one suite
+    python -m benchmarks.planners                  # everything: about 20 minutes
+    python -m benchmarks.planners small --cases 2  # one suite
 
 Each run has a fresh process, and its time includes loading the planner and its solver. Runs take turns,
 except that the printed MISOCP, which SCIP solves on one thread, takes two cases at once.
@@ -31,7 +31,7 @@ from testbed import settings
 FIXTURES = Path(__file__).parent.parent / "tests" / "fixtures" / "scenarios"
 # Γ, deviation and deadline, which the small cases take in turn.
 VARIANTS = [(1, 0.2, 2e-4), (0, 0.2, 2e-4), (2, 0.3, 2e-4), (1, 0.2, 1e-4), (3, 0.1, 2e-4), (1, 0.5, 2e-4)]
-LARGE_UPSILON = 3
+LARGE_UPSILON = 12
 
 
 @dataclass(frozen=True)

@@ -10,19 +10,18 @@ from orchestrator.planners.explain.causes import obstacles
 from orchestrator.planners.options import Options
 from orchestrator.planners.partner import partner_for
 from orchestrator.planners.record import Record
-from orchestrator.planners.search.rounds import Rounds
+from orchestrator.planners.search.rounds import FEW_REQUESTS, Rounds
 
-_MOST_REQUESTS_FOR_PROOF = 24
 _QUICK_PROOF_STEPS = 20_000
 _SHARE_FOR_A_PLAN = 0.7  # with none by then, the rest goes to saying why
 
 
 def plan_auto(record: Record, options: Options, budget: Budget) -> None:
-    provable = len(record.problem.requests) <= _MOST_REQUESTS_FOR_PROOF
+    provable = len(record.problem.requests) <= FEW_REQUESTS
     record.report("searching")
-    rounds = Rounds(record, options.seed)
-    rounds.open(budget.part(0.3, _QUICK_PROOF_STEPS / 4) if provable else budget)
-    if record.plan is None and any(obstacles(record.floors)):
+    rounds = Rounds(record, options.seed, budget)
+    rounds.open(budget)
+    if record.plan is None and (budget.overdue or any(obstacles(record.floors))):
         return
     if options.solver is not None:
         raise_bound(record, options.solver, budget.part(0.4))
@@ -30,25 +29,34 @@ def plan_auto(record: Record, options: Options, budget: Budget) -> None:
         _prove(record, options, budget.part(0.4, _QUICK_PROOF_STEPS))
     if record.settled:
         return
-    patient = options.bound and not record.anchor.holds
     with partner_for(record, options, budget) as partnered:
         if options.bound and not partnered and options.solver is None:
-            raise_bound(record, None, budget.part(0.4), branch=patient)
-        elif options.bound:
-            record.raise_bound(record.floors.power)
+            raise_bound(record, None, budget.part(0.4), branch=not record.anchor.holds)
+        _search_on(record, options, budget, rounds, provable)
+    if options.bound and record.bound is None:
+        record.raise_bound(record.floors.power)
+
+
+def _search_on(record: Record, options: Options, budget: Budget, rounds: Rounds, provable: bool) -> None:
+    # Only a search with a gap to close goes on to the end of its budget.
+    patient = options.bound and not record.anchor.holds
+    record.report("searching")
+    if record.plan is None:
+        finding = budget.part(_SHARE_FOR_A_PLAN if options.explain else 1.0)
+        if provable:
+            rounds.improve(finding.part(0.3), patient=False)
+            _prove(record, options, finding.part(0.7))
         if record.plan is None:
-            rounds.improve(budget.part(_SHARE_FOR_A_PLAN if options.explain else 1.0), patient=False)
-            if record.plan is None:
-                _prove(record, options, budget.part(0.3))
-            if record.plan is None and options.explain:
-                return
-        if provable and options.bound:
-            rounds.improve(budget.part(0.25 if patient else 0.7), patient=False)
-            _prove(record, options, budget.part(0.7, math.inf if patient else _QUICK_PROOF_STEPS))
-            if not patient:
-                return
+            rounds.improve(finding)
+        if record.plan is None:
+            return
+    if provable and options.bound:
+        rounds.improve(budget.part(0.25 if patient else 0.7), patient=False)
+        _prove(record, options, budget.part(0.7, math.inf if patient else _QUICK_PROOF_STEPS))
+        if not patient:
+            return
         record.report("searching")
-        rounds.improve(budget, patient)
+    rounds.improve(budget, patient)
 
 
 def _prove(record: Record, options: Options, budget: Budget) -> None:

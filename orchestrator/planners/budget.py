@@ -6,6 +6,7 @@ import time
 from orchestrator.model.units import Seconds
 
 _BARELY = 0.05
+_GRACE: Seconds = 1.0
 
 
 class SpentError(Exception):
@@ -22,7 +23,7 @@ class Budget:
         self.work = math.inf if work is None else work
         self.spent = 0
         self._whole = whole
-        self._start = time.monotonic()
+        self._start, self._cpu_start = time.monotonic(), time.process_time()
 
     @property
     def elapsed(self) -> Seconds:
@@ -48,6 +49,11 @@ class Budget:
     @property
     def over(self) -> bool:
         return self.used >= 1
+
+    @property
+    def overdue(self) -> bool:
+        """Well past the time limit, and not for want of the CPU: even what a plan needs must stop."""
+        return min(self.elapsed, time.process_time() - self._cpu_start) > self.seconds + _GRACE
 
     def spend(self, steps: int) -> None:
         self.spent += steps

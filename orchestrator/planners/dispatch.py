@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+from orchestrator.model.errors import InputError
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.planners.auto import plan_auto
@@ -19,11 +20,13 @@ from orchestrator.planners.problem import Problem
 from orchestrator.planners.record import Record
 from orchestrator.planners.sodl import plan_sodl
 
+_LARGEST_PRODUCT = 2_000_000
 _EXPLAINING_STEPS = 300_000
 _EXPLAINING_SECONDS = 5.0
 
 
 def run_planner(scenario: Scenario, options: Options) -> Plan:
+    _refuse_if_too_large(scenario)
     budget = Budget(options.seconds, options.work_limit)
     record = Record(Problem(scenario), options, budget)
     try:
@@ -32,11 +35,26 @@ def run_planner(scenario: Scenario, options: Options) -> Plan:
         else:
             _planner(options)(record, options, budget)
         if record.plan is None:
-            record.reason = _reason(record, options, budget, cause or next(obstacles(record.floors), None))
+            cause = cause or (None if budget.overdue else next(obstacles(record.floors), None))
+            record.reason = _reason(record, options, budget, cause)
     except KeyboardInterrupt:
         if record.plan is None or not options.best_on_interrupt:
             raise
     return replace(record.result(), seconds=budget.elapsed)
+
+
+def _refuse_if_too_large(scenario: Scenario) -> None:
+    chains = scenario.chains.values()
+    products = [
+        ("VNFs in chains", sum(len(chain.stops) for chain in chains), "servers", len(scenario.servers)),
+        ("ways through chains", sum(len(chain.ways) for chain in chains), "links", len(scenario.links)),
+    ]
+    for first, many, second, times in products:
+        if many * times > _LARGEST_PRODUCT:
+            raise InputError(
+                f"This scenario is too large to plan: {many:,} {first} × {times:,} {second} is past the "
+                f"limit of {_LARGEST_PRODUCT:,}. Plan it in parts."
+            )
 
 
 def _planner(options: Options) -> Callable[[Record, Options, Budget], None]:

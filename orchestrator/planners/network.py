@@ -11,6 +11,7 @@ from orchestrator.model.scenario import Scenario
 Route = tuple[int, ...]  # arcs
 
 _TIE = 1 + 1e-9
+_REMEMBERED_NODES = 4_000_000  # in all trees together
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,6 +110,8 @@ class _Trees(dict[int, Tree]):
 
     def __missing__(self, end: int) -> Tree:
         network = self._network
+        if len(self) * len(network.names) > _REMEMBERED_NODES:
+            self.clear()
         head, length, servers = network.head, network.empty_delay, network.servers
         delay = network.distances_to(end, length)
         watts = [0.0] * len(delay)

@@ -106,7 +106,7 @@ def _serve() -> None:
     record = Record(Problem(scenario), replace(options, progress=tell), budget)
     if options.solver is None:
         raise_bound(record, None, budget.part(0.8))
-    Rounds(record, options.seed + 1_000_003).improve(budget)
+    Rounds(record, options.seed + 1_000_003, budget).improve(budget)
 
 
 if __name__ == "__main__":

@@ -3,17 +3,19 @@
 from orchestrator.planners.bound import raise_bound
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.exact import search_exactly
+from orchestrator.planners.explain.causes import obstacles
 from orchestrator.planners.options import Options
 from orchestrator.planners.record import Record
 from orchestrator.planners.search.rounds import Rounds
 
-_OPENING_STEPS = 5000
 _QUICK_PROOF_STEPS = 50_000
 
 
 def plan_sodl(record: Record, options: Options, budget: Budget) -> None:
-    rounds = Rounds(record, options.seed)
-    rounds.open(budget.part(0.3, _OPENING_STEPS))
+    rounds = Rounds(record, options.seed, budget)
+    rounds.open(budget)
+    if record.plan is None and any(obstacles(record.floors)):
+        return
     if options.solver is not None:
         raise_bound(record, options.solver, budget.part(0.3))
     record.report("proving")

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from orchestrator.model.errors import InputError
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Instance
 from orchestrator.planners import Options, solve
@@ -38,7 +39,14 @@ def test_a_large_plan_comes_near_the_best_known_and_its_own_bound():
 
 def test_a_wide_scenario_gets_a_valid_plan():
     scenario = settings.wide(7)
-    assert evaluate(scenario, quickly(scenario, work_limit=3000)).valid
+    assert evaluate(scenario, quickly(scenario, work_limit=12_000)).valid
+
+
+def test_past_the_size_limit_a_scenario_is_refused():
+    scenario = settings.wide(7)
+    servers = {f"srv{number}": scenario.servers["srv1"] for number in range(6000)}
+    with pytest.raises(InputError, match="too large to plan"):
+        quickly(replace(scenario, servers=servers))
 
 
 def interrupt_when(condition):

@@ -19,7 +19,7 @@ def test_the_reference_value_is_reached_and_proved(algorithm, name):
 def test_the_printed_formulation_proves_the_same_optimum(name):
     plan = solve(fixtures.scenario(name), Options("sodl", formulation="paper", explain=False))
     assert plan.status == ("optimal" if fixtures.best(name) else "infeasible")
-    assert plan.objective == pytest.approx(fixtures.best(name), rel=1e-4)
+    assert (plan.objective or 0) == pytest.approx(fixtures.best(name) or 0, rel=1e-4)
 
 
 def test_stopped_early_sodl_gives_its_best_plan_and_a_bound():

@@ -44,8 +44,8 @@ def changed(*changes):
             "its 1 licence allows",
             'add 1 licence for "fw"',
         ),
-        # Alone on "a", web takes 12 kb / 2 Gbps + 2 × 12 kb / 6 Gbps = 10 µs.
-        ([("1 ms", "5 us")], "would take at least 0.01 ms", 'raise the deadline of "web" to 0.01'),
+        # Web takes 12 kb / 2 Gbps + 2 × 12 kb / 6 Gbps = 10 µs on "a". The floor counts the links of "b".
+        ([("1 ms", "5 us")], "would take at least 0.00943 ms", 'raise the deadline of "web" to 0.01'),
         ([("8 Gbps", "1.5 Gbps")], 'the link between "s" and "a"', 'between "s" and "a" to 2.0'),
         ([("100 Gbps", "2.5 Gbps")], 'switch "s"', 'switch "s" to 3'),
         (

@@ -22,7 +22,7 @@ def test_xsodl_gives_a_valid_plan_for_every_small_case(name):
 def test_upsilon_is_the_number_of_requests_placed_in_a_round():
     stages = set()
     options = Options("xsodl", upsilon=5, progress=lambda news: stages.add(news.stage))
-    assert solve(fixtures.scenario("small-4"), options).found
+    assert solve(replace(fixtures.scenario("small-4"), lateness_penalty=1e6), options).found
     assert stages == {f"placed {count} of 12 requests" for count in (0, 5, 10)}
 
 

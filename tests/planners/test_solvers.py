@@ -2,11 +2,13 @@ import sys
 
 import pytest
 
+import headroom
 from orchestrator.model.errors import InputError, UnfitError
 from orchestrator.planners import Options, solve, solvers
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.solvers.program import Program
 from tests import fixtures
+from tests.planners.enumeration import optimum
 
 
 @pytest.mark.parametrize("solver", ["scip", "clarabel", "gurobi"])
@@ -29,8 +31,6 @@ def test_whole_numbers_raise_the_bound(solver):
 @pytest.mark.parametrize(
     "options",
     [
-        Options("sodl", solver="gurobi", formulation="paper"),
-        Options("xsodl", solver="gurobi"),
         Options("xsodl", solver="scip"),
         *(Options("sodl", solver=solver) for solver in ("gurobi", "scip", "clarabel")),
     ],
@@ -38,6 +38,14 @@ def test_whole_numbers_raise_the_bound(solver):
 )
 def test_other_solvers_reach_the_enumerated_optimum(options):
     assert solve(fixtures.scenario("corner-4"), options).objective == pytest.approx(545.3788, rel=1e-4)
+
+
+@pytest.mark.parametrize(("algorithm", "formulation"), [("sodl", "paper"), ("xsodl", "decomposed")])
+def test_gurobi_solves_a_cone_program_that_fits_its_free_licence(algorithm, formulation):
+    scenario = headroom.load("minimal")
+    plan = solve(scenario, Options(algorithm, solver="gurobi", formulation=formulation))
+    assert plan.found and plan.objective >= optimum(scenario) * (1 - 1e-9)
+    assert algorithm == "xsodl" or plan.objective == pytest.approx(optimum(scenario), rel=1e-4)
 
 
 def test_past_gurobis_free_licence_the_message_names_the_way_out():

@@ -19,7 +19,7 @@ def raise_bound(record: Record, solver: str | None, budget: Budget, branch: bool
     floors = record.floors
     record.report("bounding")
     record.raise_bound(floors.power)
-    if floors.power == math.inf:
+    if floors.power == math.inf or budget.over:
         return
     kinds = server_kinds(floors)
     try:

@@ -13,10 +13,13 @@ _MOST_OFFERED = 3  # changes to limits; those to the demand come on top
 
 def advice(scenario: Scenario, budget: Budget, found: Callable[[Record], object]) -> tuple[str | None, str]:
     """The limit that is nearest to giving way, if one is known, and a sentence on what to change."""
-    separate = [each for each in separate_remedies(scenario, budget, found) if each.chosen != []]
+    separate = [
+        each for each in separate_remedies(scenario, budget, found) if each.chosen != [] and each.modest
+    ]
     limits = sorted((each for each in separate if each.lever.noun), key=lambda each: size(scenario, each))
     demands = [each for each in separate if not each.lever.noun]
     joint = [] if limits else [each for each in joint_remedies(scenario, budget) if each.chosen]
+    joint = joint if all(each.modest for each in joint) else []
 
     def wording(remedy: Remedy) -> str:
         return remedy.lever.wording(scenario, remedy.setting, remedy.chosen or ())

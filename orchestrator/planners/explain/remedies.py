@@ -35,6 +35,11 @@ class Remedy:
     def setting(self) -> float:
         return self.lever.settings[self.notch]
 
+    @property
+    def modest(self) -> bool:
+        """False if there was no time to turn a limit's lever down from its most drastic setting."""
+        return not self.lever.noun or self.notch < max(1, len(self.lever.settings) - 1)
+
     def applied(self, scenario: Scenario) -> Scenario:
         return self.lever.pull(scenario, self.setting, self.chosen)
 
@@ -127,7 +132,7 @@ def probe(scenario: Scenario, budget: Budget) -> Record:
     if any(shortages(problem)):
         record.raise_bound(math.inf)
         return record
-    if layout := first_layout(problem, record.anchor):
+    if layout := first_layout(problem, record.anchor, budget):
         steps = _SEARCH_STEPS_PER_REQUEST * max(4, len(problem.requests))
         anneal(layout, record, budget.part(steps=steps), Random(0), any_plan=True)
     if record.plan is None and len(problem.requests) <= _MOST_REQUESTS_FOR_EXACT:

@@ -19,12 +19,13 @@ _LEAST_SPARE = 1e-4
 
 @dataclass(frozen=True)
 class Choices:
-    """What is still open. A request with one server is placed."""
+    """What is still open. A request with one server is placed, and one with none is left out."""
 
     servers: Sequence[Collection[int]]
     routes: Mapping[int, Route] = field(default_factory=dict)
     closed_arcs: Mapping[int, Collection[int]] = field(default_factory=dict)  # by flow
     reserve: Mapping[int, int] = field(default_factory=dict)  # cores held back, by server
+    assumed_delay: Mapping[int, float] = field(default_factory=dict)  # of flows given an empty route
 
 
 class Formulation:
@@ -73,7 +74,8 @@ class Formulation:
         problem, users = self.problem, defaultdict(list)
         for request, servers in enumerate(self.choices.servers):
             self.placed.append({server: self._binary(len(servers) == 1) for server in servers})
-            self.program.require([(each, 1.0) for each in self.placed[-1].values()], 1.0, 1.0)
+            if servers:
+                self.program.require([(each, 1.0) for each in self.placed[-1].values()], 1.0, 1.0)
             for server, variable in self.placed[-1].items():
                 users[problem.slot(request, server)].append(variable)
         always = self._binary(fixed=True)
@@ -212,7 +214,8 @@ class Formulation:
         for way in problem.ways:
             terms = [term for request in way.requests for term in at_request[request]]
             terms += [term for flow in way.flows for term in on_flow[flow]]
-            program.require([*terms, (self.lateness[way.chain], -1.0)], high=way.deadline / self.time_unit)
+            left = way.deadline - sum(self.choices.assumed_delay.get(flow, 0.0) for flow in way.flows)
+            program.require([*terms, (self.lateness[way.chain], -1.0)], high=left / self.time_unit)
 
     def _link_delay(self, carried: Mapping[int, int]) -> Iterable[tuple[int, float]]:
         for arc, binary in carried.items():

@@ -24,7 +24,7 @@ def plan_misocp(record: Record, options: Options, budget: Budget) -> None:
     if problem.penalty:
         # The paper's M, the longest deadline, cuts off late plans. Any valid plan gives a true one:
         # a better plan cannot be so late that its penalty alone is dearer.
-        if layout := first_layout(problem, record.anchor):
+        if layout := first_layout(problem, record.anchor, budget):
             anneal(layout, record, budget.part(0.1, _STEPS_FOR_BIG_M), Random(options.seed))
         if record.plan is None:
             _solve(record, options, budget, 0.0, longest)

@@ -9,7 +9,7 @@ from orchestrator.planners.budget import Budget
 from orchestrator.planners.explain.causes import obstacles
 from orchestrator.planners.network import Network, Route
 from orchestrator.planners.options import Options
-from orchestrator.planners.paper.choosers import first_fit_cluster, largest_share
+from orchestrator.planners.paper.choosers import Shares, first_fit_cluster, largest_share
 from orchestrator.planners.paper.formulation import Choices, Formulation
 from orchestrator.planners.paper.ledger import Ledger
 from orchestrator.planners.paper.repairs import DeadEndError, Repairs, add_cores
@@ -61,16 +61,50 @@ class _Rounding:
     def run(self) -> None:
         """From wherever the ledger stands to a plan, or to a dead end."""
         ledger, total = self.ledger, len(self.problem.requests)
+        self._require_hope()
         relaxed, values = self._relax()
         self._route(relaxed, values)
         while waiting := ledger.waiting:
             self.record.report(f"placed {total - len(waiting)} of {total} requests")
             shares = [{server: values[a] for server, a in placed.items()} for placed in relaxed.placed]
             for _ in range(min(self.options.upsilon, len(waiting))):
-                ledger.place(*self.choose(ledger, self.repairs.first_in_line(self._fitting()), shares))
+                self._place_one(shares)
             relaxed, values = self._relax()
             self._route(relaxed, values)
         self._allocate(*self._relax())
+
+    def _place_one(self, shares: Shares) -> None:
+        """A choice that is bound to make a chain late is undone at once, which is a repair."""
+        ledger = self.ledger
+        while True:
+            request, server = self.choose(ledger, self.repairs.first_in_line(self._fitting()), shares)
+            ledger.place(request, server)
+            try:
+                return self._require_hope()
+            except DeadEndError:
+                ledger.barred[request].add(server)
+                ledger.undo(request)
+                if self.budget.over:
+                    raise
+                self.record.repairs += 1
+
+    def _require_hope(self) -> None:
+        """Solve for what is fixed and nothing else. It shows most dead ends, in a hundredth of the time."""
+        problem, ledger, floors = self.problem, self.ledger, self.record.floors
+        if not (problem.hard and ledger.order):
+            return
+        assumed = {}
+        for number, flow in enumerate(problem.flows):
+            if number not in ledger.routes:
+                ends = ledger.places[flow.source], ledger.places[flow.target]
+                assumed[number] = (floors.of_flow[number] if -1 in ends else floors.span(number, *ends))[0]
+                if assumed[number] == math.inf:
+                    raise DeadEndError(late=[flow.chain])
+        servers = [[place] if place >= 0 else [] for place in ledger.places[: len(problem.requests)]]
+        routes = {**dict.fromkeys(assumed, ()), **ledger.routes}
+        relaxed, values = self._solve(Choices(servers, routes, {}, ledger.reserve(), assumed))
+        if assumed or ledger.waiting:  # after the last choice, adding cores may still help
+            self._require_on_time(relaxed, values)
 
     def _fitting(self) -> dict[int, list[int]]:
         fitting = {request: self.ledger.fitting(request) for request in self.ledger.waiting}
@@ -89,15 +123,18 @@ class _Rounding:
         closed = {
             flow: ledger.full_arcs(flow) for flow in range(len(problem.flows)) if flow not in ledger.routes
         }
-        choices = Choices(servers, ledger.routes, closed, ledger.reserve())
-        relaxed = Formulation(problem, choices, self.penalty, self.longest_wait, whole=False)
+        relaxed, values = self._solve(Choices(servers, ledger.routes, closed, ledger.reserve()))
+        if problem.hard and len(ledger.routes) < len(problem.flows):
+            self._require_on_time(relaxed, values)
+        return relaxed, values
+
+    def _solve(self, choices: Choices) -> tuple[Formulation, Sequence[float]]:
+        relaxed = Formulation(self.problem, choices, self.penalty, self.longest_wait, whole=False)
         outcome = solvers.run(self.options.solver or "clarabel", relaxed.program, self.budget)
         if outcome.interrupted:
             raise KeyboardInterrupt
         if outcome.values is None:
             raise DeadEndError
-        if problem.hard and len(ledger.routes) < len(problem.flows):
-            self._require_on_time(relaxed, outcome.values)
         return relaxed, outcome.values
 
     def _require_on_time(self, relaxed: Formulation, values: Sequence[float]) -> None:

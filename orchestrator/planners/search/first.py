@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from orchestrator.planners.budget import Budget
 from orchestrator.planners.problem import Problem
 from orchestrator.planners.search.anchor import Anchor
 from orchestrator.planners.search.layout import Layout
@@ -10,8 +11,8 @@ from orchestrator.planners.search.layout import Layout
 _BROKEN = 1e6  # dearer than any server
 
 
-def first_layout(problem: Problem, anchor: Anchor) -> Layout | None:
-    """Keep what the running plan has, and fit the rest in. None if some hop's ends cannot be joined."""
+def first_layout(problem: Problem, anchor: Anchor, budget: Budget) -> Layout | None:
+    """Keep what the running plan has, and fit the rest in. None if a hop's ends cannot be joined in time."""
     fitting = _Fitting(problem)
     reach = [_reach(problem, chain) for chain in range(len(problem.chains))]
     homeless = []
@@ -30,7 +31,7 @@ def first_layout(problem: Problem, anchor: Anchor) -> Layout | None:
     for request in homeless:
         detours = reach[problem.requests[request].chain]
         choices = [server for server in problem.requests[request].allowed if server in detours]
-        if not choices:
+        if not choices or budget.overdue:
             return None
         fitting.place(
             request, min(choices, key=lambda server: fitting.cost(request, server, detours[server]))

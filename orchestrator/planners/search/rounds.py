@@ -1,5 +1,6 @@
 """How annealing spends a budget: a short first round, fresh rounds, and a last that polishes the best."""
 
+import math
 from random import Random
 
 from orchestrator.planners.budget import Budget
@@ -7,6 +8,8 @@ from orchestrator.planners.record import Record
 from orchestrator.planners.search.anneal import anneal
 from orchestrator.planners.search.first import first_layout
 from orchestrator.planners.search.layout import Layout
+
+FEW_REQUESTS = 24  # with no more, branch and bound may well end, and finds a plan where annealing does not
 
 # Steps for each request.
 _FIRST_ROUND = 200
@@ -19,22 +22,20 @@ _COOL, _COLD = 0.03, 0.002
 
 
 class Rounds:
-    def __init__(self, record: Record, seed: int) -> None:
+    def __init__(self, record: Record, seed: int, budget: Budget) -> None:
         self.record, self._random = record, Random(seed)
         self._size = max(4, len(record.problem.requests))
-        self._first = first_layout(record.problem, record.anchor)
+        self._first = first_layout(record.problem, record.anchor, budget)
         self._start = self._first.solution() if self._first else None
 
     def open(self, budget: Budget) -> None:
         """A valid plan as soon as can be, and a fair one soon after."""
         if self._first is not None:
-            anneal(
-                self._first,
-                self.record,
-                budget.part(0.5, self._size * _LONGEST_ROUND),
-                self._random,
-                any_plan=True,
-            )
+            small = self._size <= FEW_REQUESTS
+            finding = budget.part(0.6, self._size * (_FIRST_ROUND if small else _LONGEST_ROUND))
+            if small:
+                finding.seconds = math.inf  # milliseconds of work, which a busy machine must not cut short
+            anneal(self._first, self.record, finding, self._random, any_plan=True)
             anneal(self._first, self.record, budget.part(0.1, self._size * _FIRST_ROUND), self._random)
 
     def improve(self, budget: Budget, patient: bool = True) -> None:
