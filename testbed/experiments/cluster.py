@@ -60,17 +60,18 @@ def _not_an_address(address: str) -> str:
 
 
 def _inspect(client: Any, address: str, tell: Callable[[str], None]) -> None:
+    """A worker that cannot import a task drops out without a word, so ask first."""
     try:
         client.run_on_scheduler(_answer)
+        if not client.nthreads():
+            tell(f"The cluster at {address} has no worker yet. Waiting for one.")
+            client.wait_for_workers(1)
         client.run(_answer)
     except (ImportError, AttributeError) as error:
         raise UnfitError(
             f"The cluster at {address} lacks Headroom: {_first_line(error)}\n{_INSTALL}"
         ) from None
-    threads = client.nthreads()
-    if not threads:
-        tell(f"The cluster at {address} has no worker yet. Waiting for one.")
-    elif max(threads.values()) > 1:
+    if any(threads > 1 for threads in client.nthreads().values()):
         tell("A Dask worker runs one trial at a time. To use every core, start them with --nthreads 1.")
 
 

@@ -54,8 +54,7 @@ def _start(processes: list[BaseProcess]) -> Connection:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs,), daemon=True)
-    # A planner answers Ctrl-C with its best plan so far, which must never pass for a result.
-    # So a worker ignores it from its first instruction, by inheritance.
+    # Ctrl-C is for the parent to answer. A worker ignores it from its first instruction, by inheritance.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         process.start()
