@@ -7,7 +7,6 @@ from itertools import pairwise
 from statistics import fmean
 
 from orchestrator.model.evaluator import evaluate
-from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds, Watts
 from orchestrator.policy.interface import Running
 from testbed.demo.run import Change, Demo, Run
@@ -21,12 +20,9 @@ INTERVAL_SECONDS = 3
 class ChainInterval:
     rate: BitsPerSecond
     delay: Seconds | None  # None if nothing was sent, and infinite if nothing arrived
-    model_delay: Seconds  # at the observed rates; infinite if overloaded
+    model_delay: Seconds  # at the observed rates, and infinite if they reach a capacity
     deadline: Seconds
-
-    @property
-    def overloaded(self) -> bool:
-        return math.isinf(self.model_delay) or self.delay == math.inf
+    overloaded: bool
 
     @property
     def late(self) -> bool:
@@ -83,7 +79,7 @@ class Score:
     def delays(self, chain: str) -> tuple[Seconds | None, Seconds | None]:
         """Measured and modelled, over the intervals in which the chain had traffic and was not overloaded."""
         seen = [each.chains[chain] for each in self.intervals]
-        seen = [each for each in seen if each.delay is not None and not each.overloaded]
+        seen = [each for each in seen if each.delay and not each.overloaded and each.model_delay < math.inf]
         return _mean(each.delay or 0.0 for each in seen), _mean(each.model_delay for each in seen)
 
 
@@ -91,7 +87,7 @@ def score(demo: Demo, run: Run) -> Score:
     seconds = demo.traffic.seconds
     # A remainder joins the last interval: alone it would be too short for a mean.
     edges = [*range(0, max(1, seconds - INTERVAL_SECONDS + 1), INTERVAL_SECONDS), seconds]
-    intervals = [_interval(demo.scenario, run, start, end) for start, end in pairwise(edges)]
+    intervals = [_interval(demo, run, start, end) for start, end in pairwise(edges)]
     plans = [(0.0, run.opening), *((change.second, change.running) for change in run.changes)]
     return Score(run, intervals, [(second, _power(running)) for second, running in plans])
 
@@ -100,23 +96,26 @@ def _power(running: Running) -> Watts:
     return running.plan.power_w or evaluate(running.scenario, running.plan).power_w
 
 
-def _interval(scenario: Scenario, run: Run, start: int, end: int) -> Interval:
-    packet, counted = scenario.packet_bits * run.scale, run.packets.chains
+def _interval(demo: Demo, run: Run, start: int, end: int) -> Interval:
+    packet, counted = demo.scenario.packet_bits * run.scale, run.packets.chains
     rates = {
         name: sum(each.sent_by_interval[start:end]) * packet / (end - start) for name, each in counted.items()
     }
-    # Where the plan changes inside the interval, a chain is judged by the one that serves it worse.
-    models = [evaluate(each.scenario.at_rates(rates), each.plan).chains for each in run.in_force(start, end)]
-    chains = {
-        name: ChainInterval(
-            rates[name],
-            _mean_delay(counted[name], start, end),
-            max(model[name].delay if name in model else math.inf for model in models),
-            chain.deadline,
-        )
-        for name, chain in scenario.chains.items()
-    }
+    # Overload is judged at the rates offered. By the counts, noise alone would condemn a tight plan.
+    offered = {name: float(each[start:end].mean()) for name, each in demo.traffic.rates.items()}
+    observed, expected = (_model_delays(run.in_force(start, end), each) for each in (rates, offered))
+    chains = {}
+    for name, chain in demo.scenario.chains.items():
+        delay = _mean_delay(counted[name], start, end)
+        overloaded = math.inf in (delay, expected[name])
+        chains[name] = ChainInterval(rates[name], delay, observed[name], chain.deadline, overloaded)
     return Interval(start, end, chains)
+
+
+def _model_delays(plans: Sequence[Running], rates: Mapping[str, BitsPerSecond]) -> dict[str, Seconds]:
+    """Where the plan changes inside an interval, a chain is judged by the one that serves it worse."""
+    models = [evaluate(each.scenario.at_rates(rates), each.plan).chains for each in plans]
+    return {name: max(each[name].delay if name in each else math.inf for each in models) for name in rates}
 
 
 def _mean_delay(packets: ChainTraffic, start: int, end: int) -> Seconds | None:

@@ -52,9 +52,14 @@ class _Simulation:
     def _plan(self, scenario: Scenario, running: Plan | None) -> Plan:
         algorithm = self._demo.options.algorithm
         if algorithm != "auto":
-            return solve(scenario, Options(algorithm, OTHER_PLANNERS_SECONDS, running=running, workers=1))
+            return solve(
+                scenario,
+                Options(algorithm, OTHER_PLANNERS_SECONDS, running=running, workers=1, explain=False),
+            )
         steps = min(MOST_STEPS, STEPS_PER_STOP * sum(len(chain.stops) for chain in scenario.chains.values()))
-        return solve(scenario, Options(work_limit=steps, running=running, workers=1, bound=False))
+        return solve(
+            scenario, Options(work_limit=steps, running=running, workers=1, bound=False, explain=False)
+        )
 
     def play(self, audience: Audience) -> Run:
         scenario, traffic = self._demo.scenario, self._demo.traffic

@@ -51,7 +51,7 @@ def test_planning_ahead_is_late_and_reprovisions_a_third_as_much_and_takes_more_
 
 def test_on_steady_traffic_planning_ahead_only_costs():
     Path("steady.csv").write_text(
-        "time,web [Gbps],video [Gbps],gaming [Gbps]\n0,1.2,1.4,1.1\n60,1.2,1.4,1.1\n"
+        "time,web [Gbps],video [Gbps],gaming [Gbps]\n0,1.3,1.5,1.2\n60,1.3,1.5,1.2\n"
     )
     reactive, proactive = simulated("--trace", "steady.csv", "--duration", 30)["policies"].values()
     assert reactive["late_fraction"] == proactive["late_fraction"] == proactive["reprovisions"] == 0

@@ -1,11 +1,12 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from testbed.demo import summary
 from testbed.demo.run import Change, Demo, Run
 from testbed.demo.score import score
-from testbed.demo.traffic import scripted
+from testbed.demo.traffic import Act, Traffic
 from testbed.lab.options import LabOptions
 from testbed.lab.order import ChainTraffic, TrafficReport
 from tests.demo.helpers import MINIMAL, delay_by_hand, running
@@ -18,13 +19,14 @@ def at_power(watts, fw=2, tm=2):
     return replace(each, plan=replace(each.plan, power_w=watts))
 
 
-def scored(sent, delays, received=None, changes=(), watts=100):
+def scored(sent, delays, received=None, changes=(), watts=100, offered=None):
     """At scale 1000, 100 packets a second are 1.2 Gbps."""
     web = ChainTraffic(
         sent_by_interval=sent, received_by_interval=received or sent, delay_by_interval=delays, duplicates=0
     )
     run = Run(at_power(watts), changes, TrafficReport(started=0, interval=1, chains={"web": web}), 1000, "")
-    return score(Demo(MINIMAL, scripted(MINIMAL, len(sent), 0), 0, LabOptions()), run)
+    traffic = Traffic({"web": 12e6 * np.array(offered or sent)}, (Act("all", 0, len(sent), ""),))
+    return score(Demo(MINIMAL, traffic, 0, LabOptions()), run)
 
 
 def test_an_interval_is_late_by_the_mean_delay_of_its_packets():
@@ -38,6 +40,12 @@ def test_an_overloaded_interval_is_late_and_is_left_out_of_the_mean_delays():
     result = scored([100] * 3 + [160] * 3, [ON_TIME] * 3 + [1.5 * ON_TIME] * 3)
     assert [each.late for each in result.intervals] == [False, True]
     assert result.delays("web") == pytest.approx((ON_TIME, delay_by_hand(1.2e9, 2, 2)))
+
+
+def test_a_count_that_is_high_by_chance_is_no_overload():
+    result = scored([140] * 3 + [160] * 3, [ON_TIME] * 6, offered=[140] * 6)
+    assert result.late_fraction == 0
+    assert result.delays("web")[1] == pytest.approx(delay_by_hand(1.68e9, 2, 2))
 
 
 def test_silence_is_not_late_and_losing_everything_is():
