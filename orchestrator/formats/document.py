@@ -17,7 +17,7 @@ from orchestrator.model.errors import InputError, suggestion
 
 MAX_BYTES = 4 * 2**20
 MAX_DEPTH = 32
-MAX_VALUES = 400_000  # counted with aliases expanded
+MAX_VALUES = 300_000  # counted with aliases expanded
 MAX_ERRORS_SHOWN = 8
 
 Place = tuple[str | int, ...]

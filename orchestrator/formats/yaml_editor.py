@@ -88,7 +88,10 @@ class Editor:
             for alias in self.root.walk():
                 if isinstance(alias.event, yaml.AliasEvent) and alias.event.anchor == scalar.event.anchor:
                     self._put(alias, self._spelled(scalar.event.value), yielding=True)
-        self._put(scalar, ("" if old else " ") + self._spelled(value))
+        self._put(
+            scalar,
+            ("" if old else " ") + self._spelled(value) + (" " if self._text[scalar.end] == "#" else ""),
+        )
 
     def set_section(self, key: str, section: dict[str, Any]) -> None:
         """Replace a top-level entry whole, or add it at the end."""

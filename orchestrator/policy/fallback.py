@@ -30,8 +30,8 @@ def plan_for(decision: Decision, running: Running | None, planner: Planner) -> O
             return Outcome(
                 Running(lesser, found), f"No plan was found for the whole envelope, so {concession}."
             )
-    verdict = "No plan was found, so the last one stays" if last else "No plan was found"
-    return Outcome(None, f"{verdict}: {(plan.reason or plan.status).rstrip('.')}.")
+    cause = (plan.reason or "No plan was found").rstrip(".")
+    return Outcome(None, f"{cause}. The last plan stays." if last else f"{cause}.")
 
 
 def _concessions(decision: Decision) -> Iterator[tuple[Scenario, str]]:

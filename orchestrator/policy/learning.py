@@ -47,7 +47,7 @@ class LearnedForecast(Forecast):
         super().__init__(*self._fitted(rows), settings.gamma)
         self._spikes_pass = _spikes_pass(inside(rows, self.usual))
         self._row = _RowMaker(self._chains, self._step)
-        self._stride = math.ceil(_CLOSEST_KEPT / self._step - 0.01)
+        self._stride = max(1, math.ceil(_CLOSEST_KEPT / self._step - 0.01))
         self._kept: deque[tuple[float, Floats]] = deque(
             zip(rows.local_times[:: self._stride], rows.rates[:: self._stride], strict=True),
             maxlen=max(TREND_ROWS, round(REMEMBERED / self._step / self._stride)),

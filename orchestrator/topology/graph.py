@@ -8,7 +8,7 @@ from orchestrator.model.errors import InputError
 
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 32
-MAX_VALUES = 400_000  # XML elements, or GML keys
+MAX_VALUES = 250_000  # XML elements, or GML keys
 MAX_NODES = 4_000
 MAX_EDGES = 25_000
 

@@ -28,9 +28,9 @@ OVERSIZED = {
     ("scenario", "size"): (lambda: "#" * (4 * 2**20 + 1), "limit of 4 MiB"),
     ("scenario", "nesting"): (lambda: "[" * 2_000_000, "limit of 32"),
     ("scenario", "aliases"): (doubling_aliases, "counting aliases"),
-    ("scenario", "values"): (lambda: "[" + "1," * 2_000_000 + "]", "limit of 400,000 values"),
+    ("scenario", "values"): (lambda: "[" + "1," * 2_000_000 + "]", "limit of 300,000 values"),
     ("scenario", "nodes"): (
-        lambda: HEAD + ONE_CHAIN + "substrate:\n servers:\n" + each(f"  s@: {SERVER}\n", 35_000),
+        lambda: HEAD + ONE_CHAIN + "substrate:\n servers:\n" + each(f"  s@: {SERVER}\n", 29_000),
         "limit of 5,000",
     ),
     ("scenario", "links"): (
@@ -47,7 +47,7 @@ OVERSIZED = {
         "limit of 5,000",
     ),
     ("scenario", "chains"): (
-        lambda: HEAD + CLOS + "chains:\n" + each(f" c@: {CHAIN}\n", 30_000),
+        lambda: HEAD + CLOS + "chains:\n" + each(f" c@: {CHAIN}\n", 22_000),
         "limit of 1,000",
     ),
     ("scenario", "chain length"): (
@@ -64,10 +64,10 @@ OVERSIZED = {
     ("topology", "size"): (lambda: " " * (16 * 2**20 + 1), "limit of 16 MiB"),
     ("topology", "XML entities"): (doubling_entities, "XML entities"),
     ("topology", "XML nesting"): (lambda: graphml("<a>" * 1_000_000), "limit of 32"),
-    ("topology", "XML elements"): (lambda: graphml("<a/>" * 1_000_000), "limit of 400,000"),
+    ("topology", "XML elements"): (lambda: graphml("<a/>" * 1_000_000), "limit of 250,000"),
     ("topology", "XML attributes"): (lambda: graphml("<a" + ' a=""' * 2_000_001 + "/>"), "attributes"),
     ("topology", "GML nesting"): (lambda: "graph [" + " a [" * 1_000_000, "limit of 32"),
-    ("topology", "GML values"): (lambda: "graph [" + " a 1" * 1_000_000, "limit of 400,000"),
+    ("topology", "GML values"): (lambda: "graph [" + " a 1" * 1_000_000, "limit of 250,000"),
     ("topology", "nodes"): (lambda: graphml(each('<node id="@"/>', 4_001)), "limit of 4,000 nodes"),
     ("topology", "edges"): (lambda: "graph [" + "edge [source 1 target 2]" * 25_001, "limit of 25,000 edges"),
 }

@@ -45,7 +45,7 @@ def test_gamma_is_lowered_before_lateness_is_allowed(running, rate, deviation, g
 def test_the_last_plan_stays_when_even_a_late_one_is_overloaded(running):
     outcome = plan_for(wish(4.0), running, planner)
     assert outcome.running is None
-    assert "the last one stays" in outcome.fallback
+    assert "The last plan stays" in outcome.fallback
 
 
 def test_an_all_or_nothing_wish_makes_no_concession(running):

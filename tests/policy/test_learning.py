@@ -45,6 +45,10 @@ def test_live_samples_are_averaged_to_the_historys_pace():
     assert show(forecast, [0.0, 6.0] * 30, step=1.0, start=NEXT_MONDAY + 660) == pytest.approx(3.0)
 
 
+def test_a_history_may_have_one_row_a_day():
+    assert show(forecast_from([1.0] * 30, step=DAY), [1.0] * 3, step=DAY) == 1.0
+
+
 def test_the_history_gives_way_to_what_is_seen():
     forecast = forecast_from([1.0] * 48)
     show(forecast, [1.2] * 96)

@@ -103,7 +103,7 @@ def test_demand_that_no_plan_carries_keeps_the_last_plan_and_is_not_retried_at_o
     bench = Bench(MINIMAL).play(5).play(50, web=8.0)
     assert bench.changes == []
     assert len(bench.decisions) == 1
-    assert "the last one stays" in bench.outcome.fallback
+    assert "The last plan stays" in bench.outcome.fallback
 
 
 def test_gamma_that_a_fallback_gave_up_comes_back_after_the_hold():
