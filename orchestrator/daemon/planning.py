@@ -1,5 +1,6 @@
 """The daemon's planning jobs. They run in the worker, and allow for what has failed."""
 
+import importlib
 from dataclasses import replace
 
 from orchestrator.daemon.equipment import Faults, servable
@@ -16,9 +17,12 @@ URGENT, USUAL, OPENING, THOROUGH = 0.3, AUTO_CHANGE_TIME_LIMIT, 2.0, 10.0
 OTHER_PLANNERS = 60.0  # they have no plan to give until they end
 
 
-def _solve(scenario: Scenario, running: Plan | None, algorithm: str, seconds: float) -> Plan:
+def _solve(scenario: Scenario, running: Plan | None, algorithm: str, seconds: float, explain: bool) -> Plan:
     limit = seconds if algorithm == "auto" else OTHER_PLANNERS
-    return solve(scenario, Options(algorithm, limit, running=running, workers=1, bound=algorithm != "auto"))
+    options = Options(
+        algorithm, limit, running=running, workers=1, bound=algorithm != "auto", explain=explain
+    )
+    return solve(scenario, options)
 
 
 def _plannable(scenario: Scenario, running: Running | None, faults: Faults) -> Scenario:
@@ -27,7 +31,8 @@ def _plannable(scenario: Scenario, running: Running | None, faults: Faults) -> S
 
 
 def warm_up() -> None:
-    """Importing this module is the work: the first real job then starts at once."""
+    """The first real job then starts at once."""
+    importlib.import_module("orchestrator.planners.dispatch")
 
 
 def plan_decision(
@@ -41,7 +46,7 @@ def plan_decision(
     outcome = plan_for(
         replace(decision, scenario=left, observed=observed),
         running,
-        lambda scenario, running: _solve(scenario, running, algorithm, seconds),
+        lambda scenario, running: _solve(scenario, running, algorithm, seconds, explain=False),
     )
     if outcome.running is None:
         return outcome
@@ -60,10 +65,10 @@ def plan_exactly(scenario: Scenario, running: Running | None, faults: Faults, al
     if cut_off := scenario.chains.keys() - left.chains.keys():
         raise NoPlanError(f'No plan exists: chain "{min(cut_off)}" is cut off by the failure of {faults}.')
     start = running.plan if running else None
-    plan = _solve(left, start, algorithm, USUAL if running else OPENING)
+    plan = _solve(left, start, algorithm, USUAL if running else OPENING, explain=True)
     if not plan.found and left.chains != scenario.chains:
         # A plan that would move a VNF with one licence is refused later, by name.
-        plan = _solve(left := servable(scenario, faults), start, algorithm, USUAL)
+        plan = _solve(left := servable(scenario, faults), start, algorithm, USUAL, explain=True)
     if plan.status == "unknown" and algorithm == "auto":
         plan = solve(left, Options(time_limit=THOROUGH, running=start, workers=1))
     if not plan.found:
