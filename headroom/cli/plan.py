@@ -105,6 +105,8 @@ def command(
     from orchestrator.planners import planned_for, solve
 
     _refuse_unread(chosen["algorithm"])
+    if chosen["move_cost"] is not None and not chosen["running"]:
+        raise InputError("--move-cost needs --from, the plan to move from.")
     if draw:
         picture_format(draw)
     for path in filter(None, (destination, draw)):

@@ -1,6 +1,5 @@
 """The default planner: annealing for a plan, a relaxation for a bound, and a proof where one is in reach."""
 
-import math
 from dataclasses import replace
 
 from orchestrator.planners.bound import raise_bound
@@ -50,17 +49,31 @@ def _search_on(record: Record, options: Options, budget: Budget, rounds: Rounds,
             rounds.improve(finding)
         if record.plan is None:
             return
-    if provable and options.bound:
-        rounds.improve(budget.part(0.25 if patient else 0.7), patient=False)
-        _prove(record, options, budget.part(0.7, math.inf if patient else _QUICK_PROOF_STEPS))
-        if not patient:
-            return
+    if provable and record.anchor.holds:
+        _move_less(record, budget.part(0.85), rounds)
+        if options.bound:
+            _prove(record, options, budget.part(steps=_QUICK_PROOF_STEPS))
+        return
+    if provable and patient:
+        rounds.improve(budget.part(0.25), patient=False)
+        _prove(record, options, budget.part(0.7))
         record.report("searching")
     rounds.improve(budget, patient)
 
 
+def _move_less(record: Record, budget: Budget, rounds: Rounds) -> None:
+    """Where servers are nearly full, annealing mends a plan by moving far more of it than it must."""
+    rounds.improve(budget.part(0.5), patient=False)
+    if (
+        record.solution is not None
+        and sum(not record.anchor.cores[slot] for slot in record.solution.cores) > 1
+    ):
+        search_exactly(record, budget.part(0.8, _QUICK_PROOF_STEPS))
+        rounds.polish(budget)
+
+
 def _prove(record: Record, options: Options, budget: Budget) -> None:
-    """Branch and bound knows no cost of moving, so beside a running plan it keeps a record of its own."""
+    """A bound is on the objective alone, so beside a running plan the search keeps a record of its own."""
     if record.settled:
         return
     record.report("proving")

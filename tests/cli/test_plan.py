@@ -65,6 +65,7 @@ def test_a_good_plan_file_is_not_overwritten_by_a_failure(tmp_path):
         (["--algorithm", "xsodl", "--upsilon", "0"], "at least 1"),
         (["--algorithm", "margin", "--rho", "2"], "between 0 and 1"),
         (["--out", "no/such/folder.json"], "there is no folder"),
+        (["--move-cost", "5"], "needs --from"),
         (["--draw", "plan.txt"], "must end in"),
         (["--from", "missing.json"], "missing.json"),
     ],
@@ -94,7 +95,10 @@ def test_ctrl_c_prints_the_best_plan_so_far():
     assert json.loads(output)["seconds"] < 250 and "Traceback" not in errors
 
 
-def test_planning_loads_nothing_of_the_lab():
-    script = "import headroom, sys; assert headroom.plan('small').found; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert not {"docker", "os_ken", "mininet", "testbed", "orchestrator.daemon"} & set(loaded.split())
+def test_planning_needs_nothing_of_the_lab_or_of_linux():
+    absent = ["docker", "os_ken", "mininet", "testbed", "fcntl", "pwd", "resource"]
+    script = (
+        f"import sys; sys.modules.update(dict.fromkeys({absent}))\nfrom headroom.cli.main import main; main()"
+    )
+    done = subprocess.run([sys.executable, "-c", script, "plan", "small"], capture_output=True, text=True)
+    assert done.returncode == 0 and "an optimal plan" in done.stdout, done.stderr

@@ -30,8 +30,8 @@ class Column:
 
 
 def list_columns(floors: Floors, kinds: Sequence[Kind], budget: Budget) -> list[Column]:
-    problem, found = floors.problem, []
-    lister = _Lister(floors, kinds)
+    problem, lister = floors.problem, _Lister(floors, kinds)
+    found: list[Column] = []
     vnfs = sorted(range(len(problem.vnfs)), key=lambda vnf: len(problem.of_vnf[vnf]))
     levels = max(2, min(16, MOST_COLUMNS // max(1, len(problem.requests) * len(kinds))))
     for done, vnf in enumerate(vnfs):

@@ -10,6 +10,7 @@ from orchestrator.planners.floors import SLACK, Floors
 from orchestrator.planners.solvers.program import Program, Terms
 
 _MOST_CORES_PACKED = 32  # on larger servers whole instances waste little, and packing them is dear
+_LONGEST_WAIT = 1e4  # deadlines; counting a longer one short keeps the bound true, and the solver accurate
 
 Chosen = Sequence[tuple[int, Column]]  # each column with its variable
 
@@ -57,10 +58,10 @@ def _deadlines(program: Program, floors: Floors, chosen: Chosen) -> None:
     waits: list[Terms] = [[] for _ in problem.ways]
     links: list[Terms] = [[] for _ in problem.ways]
     for variable, column in chosen:
-        for way in (way for request in column.requests for way in problem.requests[request].ways):
-            waits[way].append((variable, column.wait / problem.ways[way].deadline))
-        for way, delay in column.on_links.items():
-            links[way].append((variable, delay / problem.ways[way].deadline))
+        for number in (way for request in column.requests for way in problem.requests[request].ways):
+            waits[number].append((variable, min(_LONGEST_WAIT, column.wait / problem.ways[number].deadline)))
+        for number, delay in column.on_links.items():
+            links[number].append((variable, delay / problem.ways[number].deadline))
     most = 0.0 if problem.hard else math.inf
     late = [program.variable(0.0, most, problem.penalty * chain.deadline) for chain in problem.chains]
     for number, way in enumerate(problem.ways):

@@ -16,18 +16,22 @@ from orchestrator.planners.record import Record
 
 
 def search_exactly(record: Record, budget: Budget, any_plan: bool = False) -> None:
-    """Offer each better plan. If the budget lasts, the record ends with a proof."""
+    """Offer each better plan. If the budget lasts, the record ends with a proof.
+
+    Beside a running plan it prices starts and resizes, but takes the first routing, and so proves no bound.
+    """
     problem, floors = record.problem, record.floors
     tree, supply = Tree(record, budget), Supply(floors, budget)
     sizing, placing, routing = Sizing(tree, supply), Placing(tree, supply), Routing(tree)
     try:
         for instances in sizing.candidates():
             for places, power, waits in placing.candidates(instances):
-                for routes in routing.candidates(places, power, waits):
+                for routes in routing.candidates(places, power, waits, first_only=record.anchor.holds):
                     firsts = ((each.requests[0], each.cores) for each in instances)
                     cores = {problem.slot(request, places[request]): count for request, count in firsts}
                     if record.offer(Solution(list(places), cores, routes)) and any_plan:
                         return
     except SpentError:
         return
-    record.raise_bound(math.inf if record.plan is None else tree.ceiling)
+    if not record.anchor.holds:
+        record.raise_bound(math.inf if record.plan is None else tree.ceiling)

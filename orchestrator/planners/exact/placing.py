@@ -7,7 +7,7 @@ from orchestrator.planners.exact.sizing import Sized
 from orchestrator.planners.exact.supply import Opened, Supply, granted
 from orchestrator.planners.exact.tree import Tree, leaves
 
-Placed = tuple[list[int], float, list[float]]  # places, the servers' power, and each way's delay in VNFs
+Placed = tuple[list[int], float, list[float]]  # places, the servers' cost, and each way's delay in VNFs
 
 
 class Placing:
@@ -43,6 +43,7 @@ class Placing:
                 machine = problem.servers[server]
                 spent = power + instance.cores * machine.core_power
                 spent += machine.idle_power * (free[server] == machine.cores)
+                spent += tree.anchor.sizing_cost(problem.slot(instance.requests[0], server), instance.cores)
                 for request in instance.requests:
                     places[request] = server
                 linked, after = switches, delays.copy()

@@ -35,6 +35,7 @@ class Routing:
         self._users = [0] * len(self.network.names)
         self._crossed: list[list[int]] = [[] for _ in self.problem.ways]
         self._power = 0.0  # of switches, above idle
+        self._enough = False
         self._counted = 0.0  # the same at the one demand that `Floors` counts
         flows = self.problem.flows
         self._order = sorted(range(len(flows)), key=lambda f: (-flows[f].deviation, -flows[f].nominal))
@@ -43,7 +44,7 @@ class Routing:
         ]
 
     def candidates(
-        self, places: Sequence[int], power: float, waits: Sequence[float]
+        self, places: Sequence[int], power: float, waits: Sequence[float], first_only: bool
     ) -> Iterator[list[Route]]:
         """Every routing under the ceiling, given the servers' power and each way's delay in VNFs."""
         self.tree.step()
@@ -51,7 +52,10 @@ class Routing:
         self._power = self._counted = 0.0
         for number, stub in enumerate(stubs):
             self._lay(number, stub.first + stub.last, 1)
-        yield from self._middles(stubs, power + self.network.idle_power, list(waits))
+        self._enough = False
+        for routes in self._middles(stubs, power + self.network.idle_power, list(waits)):
+            yield routes
+            self._enough = first_only
         for number, stub in reversed(list(enumerate(stubs))):
             self._lay(number, stub.first + stub.last, -1)
 
@@ -86,6 +90,8 @@ class Routing:
                     middles[number] = middle
                     yield
                 self._lay(number, middle, -1)
+                if self._enough:
+                    return
 
         if self._bound(*rests[0]) < ceiling:
             for _ in leaves(choose, len(order)):

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 
 from orchestrator.planners.problem import Problem
+from orchestrator.planners.search.anchor import Anchor
 
 
 class Symmetry:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, anchor: Anchor) -> None:
         network = problem.network
         ends = set(problem.open_places[len(problem.requests) :])
         allowed = [frozenset(each) for each in {request.allowed for request in problem.requests}]
@@ -16,7 +17,8 @@ class Symmetry:
             if node in ends:
                 return node
             if node < network.servers:
-                return problem.servers[node], tuple(node in servers for servers in allowed)
+                running = tuple(anchor.cores[node :: network.servers])
+                return problem.servers[node], running, tuple(node in servers for servers in allowed)
             return network.inflow_limit[node], network.slope[node]
 
         def links(arcs: Iterable[int]) -> Hashable:

@@ -18,14 +18,15 @@ _STEPS_BETWEEN_NEWS = 1000
 class Tree:
     def __init__(self, record: Record, budget: Budget) -> None:
         self.problem, self.floors, self.budget = record.problem, record.floors, budget
+        self.anchor = record.anchor
         self.deadlines = [way.deadline * SLACK for way in self.problem.ways]
-        self.symmetry, self.links = Symmetry(self.problem), Links(self.floors)
+        self.symmetry, self.links = Symmetry(self.problem, self.anchor), Links(self.floors)
         self._record, self._steps = record, 0
 
     @property
     def ceiling(self) -> float:
         """Only plans below this are wanted."""
-        return self._record.objective * (1 - (_EXACT_GAP if self._steps < _EXACT_STEPS else 0.9 * PROOF_GAP))
+        return self._record.cost * (1 - (_EXACT_GAP if self._steps < _EXACT_STEPS else 0.9 * PROOF_GAP))
 
     def step(self) -> None:
         self._steps += 1

@@ -133,7 +133,8 @@ class Formulation:
         return wait
 
     def _instance_queues(self) -> None:
-        problem, users = self.problem, defaultdict(list)
+        problem = self.problem
+        users: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
         for number, request in enumerate(problem.requests):
             for server, binary in self.placed[number].items():
                 users[problem.slot(number, server)] += [(flow, binary) for flow in request.entering]

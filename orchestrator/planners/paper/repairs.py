@@ -24,6 +24,7 @@ class Repairs:
         self._ledger = ledger
         self._tries_left = _TRIES_PER_REQUEST * len(ledger.problem.requests)
         self._stranded: Counter[int] = Counter()
+        self._retreat = 2
 
     def first_in_line(self, fitting: dict[int, list[int]]) -> dict[int, list[int]]:
         """A request that was left with no server chooses before those that took its room."""
@@ -47,6 +48,13 @@ class Repairs:
             barred = any(ledger.barred)
             ledger.barred = [set() for _ in ledger.barred]
             return barred
+        if not dead_end.late:
+            # The servers cannot take all that waits. Those requests go ahead of ever more of the placed ones.
+            self._stranded.update(ledger.waiting)
+            self._retreat = min(2 * self._retreat, len(ledger.problem.requests))
+            for request in ledger.order[-self._retreat :]:
+                ledger.undo(request)
+            return True
         culprit = self._latest_near(dead_end.late)
         ledger.barred[culprit].add(ledger.places[culprit])
         ledger.undo(culprit)

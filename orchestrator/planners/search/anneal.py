@@ -36,6 +36,8 @@ def anneal(
             record.keep_in_touch()
             if (used := budget.used) >= 1 or record.settled or (any_plan and record.plan is not None):
                 break
+            if not layout.problem.flows:
+                break
             temperature = layout.core_worth * hot * (cold / hot) ** used
             for _ in range(_BATCH):
                 if step(-temperature * math.log(1 - draw())) and (cost := layout.cost()) < best - 1e-9:

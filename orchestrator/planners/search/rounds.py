@@ -51,7 +51,11 @@ class Rounds:
             anneal(layout, record, rounds.part(steps=self._size * steps), self._random)
             stale = 0 if record.cost < before - 0.1 * layout.core_worth else stale + 1
             steps = min(2 * steps, _LONGEST_ROUND)
+        self.polish(budget, patient)
+
+    def polish(self, budget: Budget, patient: bool = False) -> None:
+        record = self.record
         if (best := record.solution) is not None and not record.settled:
-            layout = Layout(problem, record.anchor, best.places).fill(best)
-            last = budget if patient else budget.part(steps=self._size * _POLISH)
-            anneal(layout, record, last.part(), self._random, _COOL, _COLD)
+            layout = Layout(record.problem, record.anchor, best.places).fill(best)
+            steps = math.inf if patient else self._size * _POLISH
+            anneal(layout, record, budget.part(steps=steps), self._random, _COOL, _COLD)
