@@ -67,9 +67,9 @@ def _inspect(client: Any, address: str, tell: Callable[[str], None]) -> None:
             tell(f"The cluster at {address} has no worker yet. Waiting for one.")
             client.wait_for_workers(1)
         client.run(_answer)
-    except (ImportError, AttributeError) as error:
+    except Exception as error:  # Dask passes on a worker's ImportError as a bare Exception
         raise UnfitError(
-            f"The cluster at {address} lacks Headroom: {_first_line(error)}\n{_INSTALL}"
+            f"The cluster at {address} cannot run Headroom: {_first_line(error)}\n{_INSTALL}"
         ) from None
     if any(threads > 1 for threads in client.nthreads().values()):
         tell("A Dask worker runs one trial at a time. To use every core, start them with --nthreads 1.")
