@@ -10,7 +10,7 @@ FULL = Sample(profiles=100, vectors=500, upsilon=1)
 CARRIED = Measure("carried_percent", "Demand vectors carried", "%")
 POWER = Measure("power_w", "Modelled power", "W")
 CORES = Measure("cores", "Cores granted", "cores")
-LATE = Measure("late_percent", "Chains that miss their deadline", "%")
+LATE = Measure("late_percent", "Chains that are late", "%")
 TIME = Measure("cpu_seconds", "CPU time", "s")
 
 _GAMMA = "Protection level Γ"
@@ -62,7 +62,7 @@ _FIG6 = Experiment(
     Axis("upsilon", "Requests placed in each round, Υ", (1, 3, 9, 18)),
     # A very large λ, as in the paper. Hard deadlines would time Headroom's repairs, not the rounding.
     {name: Trial("large", algorithm=name, lambda_w_per_ms=10000) for name in ("xsodl", "auto")},
-    (TIME, POWER),
+    (TIME, POWER, LATE),  # rounding can save power by being late
     Baseline("xsodl at Υ = 1", series="xsodl", x=1),
     Sample(profiles=3),
 )

@@ -46,7 +46,7 @@ def figure_png(summary: Summary) -> bytes:
 
 def _figure(summary: Summary) -> Figure:
     experiment = summary.experiment
-    figure = Figure(figsize=(9.6, 1.4 + 2.9 * len(experiment.measures)), layout="constrained")
+    figure = Figure(figsize=(9.6, 2 + 2.3 * len(experiment.measures)), layout="constrained")
     rows = figure.subplots(len(experiment.measures), 2, squeeze=False)
     for measure, (left, right) in zip(experiment.measures, rows, strict=True):
         _draw_measure(left, right, summary, measure)
