@@ -49,7 +49,15 @@ class RememberingPlanner:
         # A first plan has nothing to start from, and the daemon too gives it longer.
         work = self._work_limit * (1 if running else 10)
         return solve(
-            scenario, Options(work_limit=work, seed=self._seed, running=running, workers=1, bound=False)
+            scenario,
+            Options(
+                work_limit=work,
+                seed=self._seed,
+                running=running,
+                workers=1,
+                bound=False,
+                explain=running is None,
+            ),
         )
 
 
