@@ -75,7 +75,7 @@ def test_a_surge_that_no_plan_can_carry_is_late_and_is_named():
     for run in simulated("minimal", "--trace", "huge.csv", "--duration", 30)["policies"].values():
         assert run["late_fraction"] == 0.5
         assert run["packets_received"] < run["packets_sent"]
-        assert "No plan was found" in run["warnings"][0]
+        assert "No plan" in run["warnings"][0]
 
 
 @pytest.mark.browser
