@@ -10,6 +10,7 @@ from orchestrator.planners.search.moves import Neighbourhood
 
 _BATCH = 50  # steps between looks at the clock
 _STRICTEST = 1e6
+_LEAST_URGENCY = 1.15  # until there is a plan, prices rise by this much in each batch
 
 
 def anneal(
@@ -43,7 +44,7 @@ def anneal(
                 if step(-temperature * math.log(1 - draw())) and (cost := layout.cost()) < best - 1e-9:
                     best, found = cost, layout.solution()
             budget.spend(_BATCH)
-            eager = pace if record.plan is not None else pace**3
+            eager = pace if record.plan is not None else max(pace**3, _LEAST_URGENCY)
             on_delay = max(0.2, on_delay / pace) if layout.on_time else min(_STRICTEST, on_delay * eager)
             on_limits = (
                 max(0.2, on_limits / pace) if layout.within_limits else min(_STRICTEST, on_limits * eager)
