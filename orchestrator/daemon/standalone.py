@@ -1,6 +1,7 @@
 """The daemon on a site that exists already: its own process, with the controller beside it."""
 
 import contextlib
+import shlex
 import sys
 import tempfile
 import threading
@@ -160,6 +161,9 @@ def _seed(
     earlier = replace(stored.undo or stored, cause=None) if stored else None
     if earlier:
         _require_described(path, merged(earlier.target.scenario, scenario))
+    mode = "native" if site.scale is None else "scaled"
+    if stored and store.get("mode") != mode:
+        raise InputError(f'"{site.name}" was not left in {mode} mode. First run: {_removal(path)}')
     if stored and store.get("launch") == launch:
         return
     faults = Faults(found.lost_nodes, found.lost_links)
@@ -179,6 +183,7 @@ def _seed(
     with store.transaction():
         store.save_intent(intent)
         store.put("launch", launch)
+        store.put("mode", mode)
 
 
 def _require_described(path: Path, scenario: Scenario) -> None:
@@ -186,9 +191,12 @@ def _require_described(path: Path, scenario: Scenario) -> None:
         read_site(path, scenario)
     except InputError as error:
         raise InputError(
-            f"{error}\nThe last run still uses that. Put it back, or start afresh after: "
-            f"headroom run --site {path} --remove"
+            f"{error}\nThe last run still uses that. Put it back, or start afresh after: {_removal(path)}"
         ) from None
+
+
+def _removal(path: Path) -> str:
+    return shlex.join(["headroom", "run", "--site", str(path), "--remove"])
 
 
 def _move_in(visit: Visit) -> None:

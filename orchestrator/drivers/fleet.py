@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from orchestrator.drivers import cpus
 from orchestrator.drivers.container import Container, Image, Survey, container_name, revision_of
@@ -61,7 +62,7 @@ class Fleet:
         for address, endpoint in self._endpoints.items():
             found, problem = endpoint.containers(), endpoint.problem
             if found is not None:
-                containers += found
+                containers += map(self._as_granted, found)
             elif problem:
                 problems |= dict.fromkeys(
                     endpoint.hosts.keys() & servers, f"Docker at {address.url}: {problem}"
@@ -70,6 +71,13 @@ class Fleet:
                 pending |= endpoint.hosts.keys()
         containers.sort(key=lambda container: container.name)
         return Survey(tuple(containers), frozenset(problems), frozenset(pending), problems)
+
+    def _as_granted(self, container: Container) -> Container:
+        """On other CPUs than it should have, as after an edit to the site, it is due for a resize."""
+        host, pinned = self._site.hosts.get(container.instance.server), set(container.cpus)
+        strayed = host is not None and host.cpus is not None and not pinned.issubset(host.cpus)
+        miscounted = self._site.scale is None and len(pinned) != container.cores
+        return replace(container, cores=0) if strayed or miscounted else container
 
     def cpu_limit(self, server: str) -> int | None:
         """The CPUs that a server offers in native mode. None in scaled mode, or while that is unknown."""
@@ -145,7 +153,11 @@ class Fleet:
         self, verb: str, instance: Instance, name: str, existing: Container | None = None
     ) -> Iterator[tuple[Endpoint, Session]]:
         try:
-            holding = (each for each in self._endpoints.values() if existing in (each.containers() or ()))
+            holding = (
+                each
+                for each in self._endpoints.values()
+                if existing and any(held.name == name for held in each.containers() or ())
+            )
             endpoint = next(holding, None) or self._endpoints[self._host(instance).docker]
             with endpoint.claim(name):
                 try:

@@ -257,14 +257,17 @@ def test_each_branchs_packets_visit_only_that_branchs_vnfs(campus, daemon):
     assert (counted["ids"], counted["right"]) == (11, 23)
 
 
-def test_traffic_outlasts_the_daemon_and_the_next_run_adopts_it(campus, daemon):
+def test_traffic_outlasts_the_daemon_and_the_next_run_adopts_it_onto_the_cpus_now_listed(campus, daemon):
     daemon.apply(SPREAD)
     started = "docker inspect --format '{{.Id}} {{.State.StartedAt}}' $(docker ps -qf label=headroom.vnf)"
     before = [host.sh(started) for host in campus.hosts.values()]
+    (other_cpu,) = set(CPUS) - set(daemon.instances()["fw"]["cpus"])
+    campus.site_with(lambda site: site["servers"]["srv1"].update(cpus=[other_cpu])).replace(campus.site_file)
     with lossless(campus):
         assert daemon.stop() == 0
         daemon.start()
     assert [host.sh(started) for host in campus.hosts.values()] == before
+    assert set(processes(campus, daemon.instances()["fw"])) == {(other_cpu,)}
 
 
 def test_removal_leaves_just_the_strangers_containers_and_rules(campus, daemon, untouched):

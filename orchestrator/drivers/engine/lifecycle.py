@@ -56,8 +56,12 @@ class Bridge:
 
     def plug(self, session: Session, owner: str, namespace: Json) -> None:
         ports = dict(zip(port_names(owner), specs.INTERFACES, strict=True))
-        stamp, pid = namespace["State"]["StartedAt"], namespace["State"]["Pid"]
+        stamp, pid = self.stamp(namespace), namespace["State"]["Pid"]
         session.ask("wire", owner=owner, stamp=stamp, bridge=self.name, ports=ports, pid=pid, mtu=self.mtu)
+
+    def stamp(self, namespace: Json) -> str:
+        """What the wiring was made for. It is made anew when that changes."""
+        return f"{namespace['State']['StartedAt']} mtu {self.mtu}"
 
     @staticmethod
     def unplug(session: Session, owner: str) -> None:
@@ -113,7 +117,7 @@ def wire(session: Session, name: str, bridge: Bridge) -> Json:
     if specs.HOLDER not in details["Config"]["Labels"]:
         return _plug_bundled(session, name, details, bridge)
     holder = client.find(name + HOLDER_SUFFIX)
-    stamp = holder["State"]["StartedAt"] if holder else ""
+    stamp = bridge.stamp(holder) if holder else ""
     if session.ask("is_sound", names=port_names(name), bridge=bridge.name, stamp=stamp):
         return details
     client.kill(name)
