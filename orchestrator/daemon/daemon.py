@@ -1,11 +1,9 @@
 """The daemon: its parts wired together, and the loops that listen to the site."""
 
 import asyncio
-import os
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from orchestrator.daemon.containers import Containers
@@ -17,18 +15,19 @@ from orchestrator.daemon.journal import Journal
 from orchestrator.daemon.keeper import IntentKeeper, SiteProvider
 from orchestrator.daemon.meters import Meters
 from orchestrator.daemon.observer import Observer
-from orchestrator.daemon.opening import policy_maker, policy_settings
+from orchestrator.daemon.opening import policy_maker
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.reconciler import Reconciler
-from orchestrator.daemon.status import at_observed_rates, chain_status, instance_statuses
+from orchestrator.daemon.reporter import Reporter
+from orchestrator.daemon.status import at_observed_rates
 from orchestrator.daemon.steering import Steerer
 from orchestrator.daemon.store import Store
-from orchestrator.daemon.views import ChainStatus, InstanceStatus, Sample, Status
+from orchestrator.daemon.views import Sample, Status
 from orchestrator.daemon.world import World
 from orchestrator.drivers.controller import ControllerClient, ControllerGoneError
 from orchestrator.drivers.fleet import Fleet
 from orchestrator.drivers.prometheus import OwnExposition, PrometheusServer
-from orchestrator.formats.plan_file import finite, plan_document
+from orchestrator.formats.plan_file import finite
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.site import Site
 from orchestrator.policy.interface import Observation
@@ -57,13 +56,12 @@ class Daemon:
         self.store, self.journal = store, Journal(store)
         self.history: deque[Sample] = deque(maxlen=HISTORY_SECONDS)
         self.has_lab = False
-        self._controller, self._options, self._url = controller, options, url
+        self._controller, self._options = controller, options
         self._world = world = World(sites.describe(intent.target.scenario))
         self._meters = Meters(world.site.scale)
         self._counting = asyncio.Lock()
         self._host = HostWatch()
         self._corrections = 0
-        self._revision = 0, intent.stated
 
         loop = asyncio.get_running_loop()
 
@@ -72,9 +70,9 @@ class Daemon:
                 loop.call_soon_threadsafe(world.wake)
 
         self._containers = Containers(new_fleet(world.site, wake_from_a_thread), world, self.journal)
-        self._steerer = Steerer(controller, world)
+        steerer = Steerer(controller, world)
         self._reconciler = Reconciler(
-            store, world, self._containers, self._steerer, intent.stated, options.step_pause
+            store, world, self._containers, steerer, intent.stated, options.step_pause
         )
         self.keeper = IntentKeeper(
             intent,
@@ -102,6 +100,21 @@ class Daemon:
             else OwnExposition(self.metrics)
         )
         self._observer = Observer(source, self.journal)
+        self._reporter = Reporter(
+            store,
+            self.journal,
+            world,
+            self._containers,
+            steerer,
+            self._reconciler,
+            self.keeper,
+            self.decider,
+            self._meters,
+            self._observer,
+            self._host,
+            options,
+            url,
+        )
         if store.deployment():
             self.journal.record("start", "restart", "The daemon has restarted, and adopts what is running.")
 
@@ -218,74 +231,4 @@ class Daemon:
         )
 
     def status(self) -> Status:
-        world, in_force, running = self._world, self.keeper.in_force, self._reconciler.deployment.running
-        instances = instance_statuses(running, self._containers, world)
-        chains, rates = self._chain_statuses(instances), self._observer.rates()
-        if self._revision[1] is not in_force.stated:
-            self._revision = self._revision[0] + 1, in_force.stated
-        whole = all(each.answering for each in instances) and all(
-            each.state != "down" for each in chains.values()
-        )
-        step = self._reconciler.step
-        return Status(
-            name=world.site.name,
-            scenario=in_force.stated.name,
-            scenario_revision=os.getpid() * 1000 + self._revision[0],
-            time=time.time(),
-            url=self._url,
-            daemon_pid=os.getpid(),
-            policy=self._options.policy,
-            algorithm=self._options.algorithm,
-            scale=world.site.scale,
-            metrics_source=self._observer.source.description,
-            lab=self.has_lab,
-            plan=plan_document(in_force.target.plan),
-            converged=self.keeper.settled
-            and self._steerer.in_force
-            and whole
-            and not self.decider.busy
-            and not step,
-            activity=f"changing: {step}" if step else "planning" if self.decider.planning else None,
-            reprovisions=sum(self.store.reprovisions().values()),
-            gamma=in_force.target.scenario.gamma,
-            envelope_usage=finite(in_force.target.scenario.envelope.usage(rates)) if rates else None,
-            power_w=in_force.target.plan.power_w,
-            blind=self._observer.blind,
-            no_plan="no plan" in self.journal.warnings,
-            host_bottleneck=self._host.warning is not None,
-            warnings=list(self.journal.warnings.values()),
-            failed_nodes=sorted(world.faults.nodes),
-            failed_links=sorted((min(link), max(link)) for link in world.faults.links),
-            chains=chains,
-            instances=instances,
-        )
-
-    def _chain_statuses(self, instances: list[InstanceStatus]) -> dict[str, ChainStatus]:
-        world, deployment, in_force = self._world, self._reconciler.deployment, self.keeper.in_force
-        running, rates, delays = deployment.running, self._observer.rates(), self._observer.delays()
-        silent = {(each.vnf, each.server) for each in instances if not each.answering}
-
-        def broken(name: str) -> bool:
-            placement, route = running.plan.chains.get(name), deployment.active.get(name)
-            if placement is None or route is None or world.faults.break_(placement):
-                return True
-            stops = zip(running.scenario.chains[name].stops, placement.servers, strict=True)
-            lacks_rules = self._steerer.in_force and world.report and world.report.applied.fault_of(route)
-            return bool(lacks_rules) or any((stop.vnf, server) in silent for stop, server in stops)
-
-        observed = at_observed_rates(running, rates)
-        return {
-            name: chain_status(
-                # The band is the one planned for, and the deadline the user's own.
-                replace(chain, deadline=in_force.stated.chains[name].deadline),
-                rate=rates.get(name),
-                delay=delays.get(name),
-                observed=observed,
-                meter=self._meters.chains[name],
-                broken=broken(name),
-                world=world,
-                tolerance=policy_settings(self._options).lateness_tolerance,
-                now=time.monotonic(),
-            )
-            for name, chain in in_force.target.scenario.chains.items()
-        }
+        return self._reporter.status(self.has_lab)

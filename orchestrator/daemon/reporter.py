@@ -1,0 +1,115 @@
+"""Asks each of the daemon's parts how it stands, and puts the answers together."""
+
+import os
+import time
+from dataclasses import dataclass, replace
+
+from orchestrator.daemon.containers import Containers
+from orchestrator.daemon.decider import Decider
+from orchestrator.daemon.host_watch import HostWatch
+from orchestrator.daemon.journal import Journal
+from orchestrator.daemon.keeper import IntentKeeper
+from orchestrator.daemon.meters import Meters
+from orchestrator.daemon.observer import Observer
+from orchestrator.daemon.opening import policy_settings
+from orchestrator.daemon.options import DaemonOptions
+from orchestrator.daemon.reconciler import Reconciler
+from orchestrator.daemon.status import at_observed_rates, chain_status, instance_statuses
+from orchestrator.daemon.steering import Steerer
+from orchestrator.daemon.store import Store
+from orchestrator.daemon.views import ChainStatus, InstanceStatus, Status
+from orchestrator.daemon.world import World
+from orchestrator.formats.plan_file import finite, plan_document
+
+
+@dataclass
+class Reporter:
+    store: Store
+    journal: Journal
+    world: World
+    containers: Containers
+    steerer: Steerer
+    reconciler: Reconciler
+    keeper: IntentKeeper
+    decider: Decider
+    meters: Meters
+    observer: Observer
+    host: HostWatch
+    options: DaemonOptions
+    url: str
+
+    def __post_init__(self) -> None:
+        self._revision = 0, self.keeper.stated
+
+    def status(self, has_lab: bool) -> Status:
+        world, in_force, running = self.world, self.keeper.in_force, self.reconciler.deployment.running
+        instances = instance_statuses(running, self.containers, world)
+        chains, rates = self._chain_statuses(instances), self.observer.rates()
+        if self._revision[1] is not in_force.stated:
+            self._revision = self._revision[0] + 1, in_force.stated
+        whole = all(each.answering for each in instances) and all(
+            each.state != "down" for each in chains.values()
+        )
+        step = self.reconciler.step
+        return Status(
+            name=world.site.name,
+            scenario=in_force.stated.name,
+            scenario_revision=os.getpid() * 1000 + self._revision[0],
+            time=time.time(),
+            url=self.url,
+            daemon_pid=os.getpid(),
+            policy=self.options.policy,
+            algorithm=self.options.algorithm,
+            scale=world.site.scale,
+            metrics_source=self.observer.source.description,
+            lab=has_lab,
+            plan=plan_document(in_force.target.plan),
+            converged=self.keeper.settled
+            and self.steerer.in_force
+            and whole
+            and not self.decider.busy
+            and not step,
+            activity=f"changing: {step}" if step else "planning" if self.decider.planning else None,
+            reprovisions=sum(self.store.reprovisions().values()),
+            gamma=in_force.target.scenario.gamma,
+            envelope_usage=finite(in_force.target.scenario.envelope.usage(rates)) if rates else None,
+            power_w=in_force.target.plan.power_w,
+            blind=self.observer.blind,
+            no_plan="no plan" in self.journal.warnings,
+            host_bottleneck=self.host.warning is not None,
+            warnings=list(self.journal.warnings.values()),
+            failed_nodes=sorted(world.faults.nodes),
+            failed_links=sorted((min(link), max(link)) for link in world.faults.links),
+            chains=chains,
+            instances=instances,
+        )
+
+    def _chain_statuses(self, instances: list[InstanceStatus]) -> dict[str, ChainStatus]:
+        world, deployment, in_force = self.world, self.reconciler.deployment, self.keeper.in_force
+        running, rates, delays = deployment.running, self.observer.rates(), self.observer.delays()
+        silent = {(each.vnf, each.server) for each in instances if not each.answering}
+
+        def broken(name: str) -> bool:
+            placement, route = running.plan.chains.get(name), deployment.active.get(name)
+            if placement is None or route is None or world.faults.break_(placement):
+                return True
+            stops = zip(running.scenario.chains[name].stops, placement.servers, strict=True)
+            lacks_rules = self.steerer.in_force and world.report and world.report.applied.fault_of(route)
+            return bool(lacks_rules) or any((stop.vnf, server) in silent for stop, server in stops)
+
+        observed = at_observed_rates(running, rates)
+        return {
+            name: chain_status(
+                # The band is the one planned for, and the deadline the user's own.
+                replace(chain, deadline=in_force.stated.chains[name].deadline),
+                rate=rates.get(name),
+                delay=delays.get(name),
+                observed=observed,
+                meter=self.meters.chains[name],
+                broken=broken(name),
+                world=world,
+                tolerance=policy_settings(self.options).lateness_tolerance,
+                now=time.monotonic(),
+            )
+            for name, chain in in_force.target.scenario.chains.items()
+        }
