@@ -63,6 +63,7 @@ need ps procps
 recent_python >/dev/null || packages="$packages python3-venv"
 if [ "$purpose" = test ]; then
     need chromium chromium
+    ldconfig -p | grep -q libatomic.so.1 || packages="$packages libatomic1" # for Playwright's driver
     need sshd openssh-server ssh.service ssh.socket
     need ssh openssh-client
     need openssl openssl
