@@ -60,3 +60,9 @@ def test_a_hop_takes_the_path_that_carries_most_of_it():
 def test_a_scenario_too_large_for_the_cone_program_is_refused():
     with pytest.raises(InputError, match="Use the algorithm auto"):
         solve(settings.wide(1), Options("xsodl"))
+
+
+@pytest.mark.soak
+def test_a_relaxation_that_stalls_next_to_its_optimum_is_still_rounded():
+    scenario = replace(settings.large(3), lateness_penalty=1e5)
+    assert solve(scenario, Options("xsodl", upsilon=9, explain=False)).found

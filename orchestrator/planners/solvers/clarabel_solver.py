@@ -8,6 +8,7 @@ from orchestrator.planners.budget import Budget
 from orchestrator.planners.solvers.program import Outcome, Program
 
 _ROUNDING = 1e-9
+_NEARLY_FEASIBLE = 1e-3
 
 
 def run(program: Program, budget: Budget) -> Outcome:
@@ -55,8 +56,10 @@ def run(program: Program, budget: Budget) -> Outcome:
     status = str(solution.status)
     if "PrimalInfeasible" in status:
         return Outcome("infeasible")
-    if "Solved" not in status:
-        return Outcome("stopped")
     bound = program.offset + float(cost @ values) + solution.obj_val_dual
     values[free] = solution.x
+    if "Solved" not in status:
+        # A large big M can stall it near the end. That point proves no bound, but is good enough to round.
+        usable = status != "MaxTime" and solution.r_prim < _NEARLY_FEASIBLE and np.isfinite(values).all()
+        return Outcome("stopped", values.tolist() if usable else None)
     return Outcome("optimal", values.tolist(), bound)
