@@ -1,7 +1,5 @@
-import io
 import os
 import subprocess
-import tarfile
 
 import pytest
 
@@ -10,8 +8,7 @@ from vnfs.programs import programs_image
 
 
 def run_in(image, folder, *argv):
-    with tarfile.open(fileobj=io.BytesIO(image.tar())) as tar:
-        tar.extractall(folder, filter="data")
+    subprocess.run(["tar", "--extract", "--file=-"], input=image.tar(), cwd=folder, check=True)
 
     def enter():
         os.chroot(folder)
