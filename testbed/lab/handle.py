@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import select
 import signal
 import subprocess
 import time
@@ -125,19 +126,24 @@ class Lab:
         """Safe to call on a lab that is gone, or was killed."""
         if not is_lab(self.home):
             raise InputError(f'"{self.home.name}" is a site that `headroom run` drives, not a lab.')
-        if self._sandbox:
-            self._sandbox.kill()
-        with contextlib.suppress(UnfitError, ProcessLookupError):
-            if pid := control.supervisor_pid(self.home):  # 0 when it is outside the caller's view
-                os.kill(pid, signal.SIGKILL)
-        deadline = time.monotonic() + 30
-        while True:
-            remove_cgroups(cgroup_of(self.home))  # which also thaws a paused container, so that it can die
-            if not self.home.running:
-                break
-            if time.monotonic() > deadline:
-                raise UnfitError(f'The lab "{self.home.name}" does not end. Is it still starting?')
-            time.sleep(0.05)
+        with contextlib.ExitStack() as stack:
+            # The first process gives up its claim at once, but ends only after all the others have.
+            first: list[int] = []
+            with contextlib.suppress(UnfitError, ProcessLookupError):
+                if pid := control.supervisor_pid(self.home):  # 0 when it is outside the caller's view
+                    first.append(os.pidfd_open(pid))
+                    stack.callback(os.close, first[0])
+                    signal.pidfd_send_signal(first[0], signal.SIGKILL)
+            if self._sandbox:
+                self._sandbox.kill()
+            deadline = time.monotonic() + 30
+            while True:
+                remove_cgroups(cgroup_of(self.home))  # also thaws a paused container, so that it can die
+                if not self.home.running and select.select(first, [], [], 0)[0] == first:
+                    break
+                if time.monotonic() > deadline:
+                    raise UnfitError(f'The lab "{self.home.name}" does not end. Is it still starting?')
+                time.sleep(0.05)
         if self._sandbox:
             self._sandbox.communicate()
             self._sandbox = None

@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -72,7 +73,9 @@ def test_after_kill_9_the_next_start_works_and_down_leaves_nothing():
     assert ping(lab, next(iter(status.chains))) == 2
     assert cgroups(lab.home)
     inside(lab, "docker", "pause", status.instances[0].container)  # a frozen process ignores SIGKILL
-    assert headroom("lab", "down").returncode == 0
+    lab.down()
+    assert [pid for pid in pids[1:] if Path(f"/proc/{pid}").exists()] == []
+    socket.create_server(("127.0.0.1", urlsplit(status.url).port)).close()
     assert all_gone(pids)
     assert (host_state(), cgroups(lab.home), lab.home.folder.exists()) == (before, [], False)
 
