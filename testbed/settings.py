@@ -40,7 +40,7 @@ def with_deadline(scenario: Scenario, deadline: float) -> Scenario:
     return replace(scenario, chains=chains)
 
 
-SETTINGS: dict[str, Callable[[int], Scenario]] = {"small": small, "large": large, "wide": wide}
+SETTINGS: dict[str, Callable[..., Scenario]] = {"small": small, "large": large, "wide": wide}
 
 
 def _setting(

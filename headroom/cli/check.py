@@ -11,6 +11,7 @@ from headroom.cli import arguments
 from headroom.cli.output import json_option, out, print_json
 from headroom.cli.plan import gamma_option
 from orchestrator.model.errors import NoPlanError
+from orchestrator.model.units import counted
 
 if TYPE_CHECKING:
     from orchestrator.model.evaluator import Evaluation, Queue
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 def command(scenario: str, plan: Path | None, gamma: float | None, as_json: bool) -> None:
     """Validate SCENARIO. With PLAN, evaluate it and name every limit that it breaks."""
     import headroom
-    from headroom.cli.plan_table import count, print_plan
+    from headroom.cli.plan_table import print_plan
 
     loaded = headroom.load(scenario, gamma=gamma)
     if plan is None:
@@ -41,13 +42,11 @@ def command(scenario: str, plan: Path | None, gamma: float | None, as_json: bool
         out.print(f"{plan} is {verdict} for {loaded.name} at Γ = {loaded.gamma:g}.\n", soft_wrap=True)
         print_plan(loaded, given, evaluation)
     if not evaluation.valid:
-        heading = f"The plan breaks {count(len(evaluation.violations), 'limit')}:"
+        heading = f"The plan breaks {counted(len(evaluation.violations), 'limit')}:"
         raise NoPlanError("\n  ".join([heading, *evaluation.violations]))
 
 
 def _report_scenario(scenario: Scenario, as_json: bool) -> None:
-    from headroom.cli.plan_table import count
-
     sizes = {
         part: len(getattr(scenario, part)) for part in ("chains", "vnfs", "servers", "switches", "links")
     }
@@ -55,9 +54,9 @@ def _report_scenario(scenario: Scenario, as_json: bool) -> None:
         print_json({"valid": True, "scenario": scenario.name, "gamma": scenario.gamma, "counts": sizes})
         return
     out.print(
-        f"{scenario.name} is a valid scenario: {count(sizes['chains'], 'chain')}, "
-        f"{count(sizes['vnfs'], 'VNF type')}, {count(sizes['servers'], 'server')}, "
-        f"{count(sizes['switches'], 'switch', 'switches')}, {count(sizes['links'], 'link')}, "
+        f"{scenario.name} is a valid scenario: {counted(sizes['chains'], 'chain')}, "
+        f"{counted(sizes['vnfs'], 'VNF type')}, {counted(sizes['servers'], 'server')}, "
+        f"{counted(sizes['switches'], 'switch')}, {counted(sizes['links'], 'link')}, "
         f"Γ = {scenario.gamma:g}, {'hard' if scenario.lateness_penalty is None else 'soft'} deadlines.",
         soft_wrap=True,
     )

@@ -71,9 +71,10 @@ def command(
         raise InputError("--workers counts processes on this machine, so it cannot go with --scheduler.")
 
     from headroom.cli.experiment_report import print_summary, showing_progress
+    from orchestrator.planners.budget import usable_cores
     from testbed.experiments.campaign import Campaign, Runner
     from testbed.experiments.cluster import run_on_cluster
-    from testbed.experiments.processes import run_here, usable_cores
+    from testbed.experiments.processes import run_here
 
     runner: Runner = partial(run_here, workers=workers or usable_cores())
     if scheduler is not None:

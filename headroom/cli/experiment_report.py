@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from headroom.cli.output import out, progress, say, table
-from headroom.cli.plan_table import count
+from orchestrator.model.units import counted
 from testbed.experiments.campaign import Campaign
 from testbed.experiments.summary import Estimate, Summary
 
@@ -30,7 +30,7 @@ def showing_progress(campaign: Campaign) -> Iterator[tuple[Advance, Pause]]:
     """Bars on a terminal, which make way while a result is printed; in a log, a line now and then."""
     total, waiting = len(campaign.trials), len(campaign.waiting)
     kept = f", {total - waiting:,} of them done earlier" if waiting < total else ""
-    say(f"{count(total, 'run')} of a planner{kept}.")
+    say(f"{counted(total, 'run')} of a planner{kept}.")
     if waiting and campaign.journal.outdated:
         say("Earlier runs by another version of Headroom or of its solvers are not reused.")
     if not progress.is_terminal:
@@ -91,8 +91,8 @@ def print_summary(summary: Summary) -> None:
         f"{number:,} {_STATUSES[status]}" for status, number in summary.statuses.most_common()
     )
     out.print(
-        f"Means are over the {len(summary.compared)} of {count(summary.sample.profiles, 'profile')} "
-        f"with a plan at every point.\nOf {count(len(summary.runs), 'run')}: {statuses}.",
+        f"Means are over the {len(summary.compared)} of {counted(summary.sample.profiles, 'profile')} "
+        f"with a plan at every point.\nOf {counted(len(summary.runs), 'run')}: {statuses}.",
         soft_wrap=True,
     )
 

@@ -8,7 +8,7 @@ import click
 
 from headroom.cli.quantities import Parsed
 from orchestrator.model.errors import InputError
-from orchestrator.model.units import format_rate, parse_duration, parse_rate
+from orchestrator.model.units import counted, format_rate, parse_duration, parse_rate
 
 
 @click.command("import")
@@ -39,7 +39,7 @@ def command(
     from orchestrator.topology.graph_file import read_graph
     from orchestrator.topology.importing import import_graph
     from orchestrator.topology.measures import FASTEST, LONGEST, SLOWEST
-    from orchestrator.topology.network import LinkOptions, counted
+    from orchestrator.topology.network import LinkOptions
 
     if link_speed is not None and not SLOWEST <= link_speed <= FASTEST:
         raise InputError(f"--link-speed must be from {format_rate(SLOWEST)} to {format_rate(FASTEST)}.")

@@ -11,7 +11,7 @@ from headroom.cli import arguments
 from headroom.cli.daemon_options import seconds
 from headroom.cli.output import json_option, out, print_json, say
 from orchestrator.model.errors import InputError, NoPlanError
-from orchestrator.model.units import parse_power
+from orchestrator.model.units import counted, parse_power
 from orchestrator.planners.options import (
     ALGORITHMS,
     DEFAULT_MOVE_COST,
@@ -156,10 +156,10 @@ def _refuse_unwritable(path: Path, scenario: Path) -> None:
 
 
 def _print(scenario: Scenario, plan: Plan, options: Options) -> None:
-    from headroom.cli.plan_table import count, print_plan
+    from headroom.cli.plan_table import print_plan
     from orchestrator.model.evaluator import evaluate
 
-    repairs = f" with {count(plan.repairs, 'repair')}" if plan.repairs else ""
+    repairs = f" with {counted(plan.repairs, 'repair')}" if plan.repairs else ""
     margin = f", every rate raised by {options.rho:g} of its deviation" if plan.algorithm == "margin" else ""
     out.print(
         f"{scenario.name}: {'an optimal' if plan.status == 'optimal' else 'a valid'} plan for "

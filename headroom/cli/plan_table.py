@@ -11,12 +11,8 @@ from orchestrator.model.chain import Chain, Split, Stop
 from orchestrator.model.evaluator import Evaluation
 from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.units import format_duration, format_rate
+from orchestrator.model.units import counted, format_duration, format_rate
 from orchestrator.planners.explain.growth import Growth, growth
-
-
-def count(number: float, noun: str, plural: str | None = None) -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def print_plan(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> None:
@@ -29,10 +25,9 @@ def print_plan(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> None:
     for name, chain in scenario.chains.items():
         out.print(f"{name}: {_way(chain, plan.chains[name])}", soft_wrap=True)
     on_servers = sum(evaluation.node_power[name] for name in scenario.servers)
-    used = {instance.server for instance in plan.instances}
     out.print(
         f"\nPower: {evaluation.power_w:,.1f} W (the model's estimate): {on_servers:,.1f} W for "
-        f"{count(sum(plan.instances.values()), 'core')} on {count(len(used), 'server')}, "
+        f"{counted(sum(plan.instances.values()), 'core')} on {counted(len(plan.granted), 'server')}, "
         f"{evaluation.power_w - on_servers:,.1f} W for switches.",
         soft_wrap=True,
     )
@@ -76,9 +71,7 @@ def _rise(chain: Chain, room: Growth) -> str:
 
 
 def _way(chain: Chain, placement: Placement) -> str:
-    stops = iter(
-        f"{stop.vnf} on {server}" for stop, server in zip(chain.stops, placement.servers, strict=True)
-    )
+    stops = map(str, placement.instances(chain))
 
     def along(step: Stop | Split) -> str:
         if isinstance(step, Stop):

@@ -29,7 +29,7 @@ MOST_CHAINS_LISTED = 30
 def picture(scenario: Scenario, plan: Plan) -> Figure:
     laid_out = layout(scenario_document(scenario))
     in_row = laid_out["server_row"]
-    hosting = {instance.server for instance in plan.instances}
+    hosting = plan.granted
     shelved = [name for name in scenario.servers if in_row or name in hosting]
     across = max(1, min(len(shelved), TOWERS_PER_SHELF))
     width = max(720, across * SLOT)
@@ -59,7 +59,7 @@ def picture(scenario: Scenario, plan: Plan) -> Figure:
 
 def _heading(canvas: Canvas, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> None:
     room = canvas.width - 2 * MARGIN
-    on = len({instance.server for instance in plan.instances})
+    on = len(plan.granted)
     facts = [
         f"{evaluation.power_w:,.0f} W by the model's estimate",
         f"{on} of {len(scenario.servers)} servers on",
@@ -149,13 +149,9 @@ def _tower(
             )
 
 
-def _stops(scenario: Scenario, plan: Plan, chain: str) -> list[Instance]:
-    pairs = zip(scenario.chains[chain].stops, plan.chains[chain].servers, strict=True)
-    return [Instance(stop.vnf, server) for stop, server in pairs]
-
-
 def _users(scenario: Scenario, plan: Plan, instance: Instance) -> list[int]:
-    return [index for index, name in enumerate(scenario.chains) if instance in _stops(scenario, plan, name)]
+    chains = enumerate(scenario.chains.items())
+    return [index for index, (name, chain) in chains if instance in plan.chains[name].instances(chain)]
 
 
 def _chains(canvas: Canvas, scenario: Scenario, plan: Plan, evaluation: Evaluation, top: float) -> None:
@@ -172,5 +168,5 @@ def _chains(canvas: Canvas, scenario: Scenario, plan: Plan, evaluation: Evaluati
         canvas.text((MARGIN + 108, y), demand, 125, ha="left", color=QUIET)
         timing = f"{format_duration(delay.delay)} of {format_duration(delay.deadline)} at worst"
         taken = canvas.text((right, y), timing, 180, ha="right", color=BAD if delay.late else QUIET)
-        stops = ", ".join(map(str, _stops(scenario, plan, name)))
+        stops = ", ".join(map(str, plan.chains[name].instances(chain)))
         canvas.text((MARGIN + 240, y), stops, right - taken - MARGIN - 250, ha="left")

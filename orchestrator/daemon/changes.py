@@ -2,11 +2,8 @@
 
 from collections.abc import Iterator
 
+from orchestrator.model.units import counted
 from orchestrator.policy.interface import Running
-
-
-def _cores(count: int) -> str:
-    return f"{count} core{'' if count == 1 else 's'}"
 
 
 def describe_changes(before: Running, after: Running) -> list[str]:
@@ -18,14 +15,14 @@ def _instance_changes(before: Running, after: Running) -> Iterator[str]:
     old, new = before.plan.instances, after.plan.instances
     for instance, cores in new.items():
         if instance not in old:
-            yield f"start {instance} with {_cores(cores)}"
+            yield f"start {instance} with {counted(cores, 'core')}"
             continue
         was, now = before.scenario.vnfs[instance.vnf], after.scenario.vnfs[instance.vnf]
         if (was.function, was.settings, was.container) != (now.function, now.settings, now.container):
             yield f"replace {instance} with its new definition"
         if cores != old[instance]:
             verb = "grow" if cores > old[instance] else "shrink"
-            yield f"{verb} {instance} from {old[instance]} to {_cores(cores)}"
+            yield f"{verb} {instance} from {old[instance]} to {counted(cores, 'core')}"
     yield from (f"stop {instance}" for instance in old if instance not in new)
 
 

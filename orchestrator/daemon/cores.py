@@ -31,7 +31,7 @@ def fit_cores(
 
 
 def require_cpus(plan: Plan, offered: Mapping[str, int]) -> None:
+    granted = plan.granted
     for server, limit in offered.items():
-        needed = sum(cores for instance, cores in plan.instances.items() if instance.server == server)
-        if needed > limit:
+        if (needed := granted[server]) > limit:
             raise NoPlanError(f'The plan needs {needed} CPUs on "{server}", and its host offers {limit}.')

@@ -95,7 +95,7 @@ class Decider:
         suspect = [
             name
             for name in target.scenario.chains
-            if name not in target.plan.chains or faults.break_(target.plan.chains[name])
+            if name not in target.plan.chains or faults.cuts(target.plan.chains[name])
         ]
         return bool(suspect) and not servable(target.scenario, faults).chains.keys().isdisjoint(suspect)
 
@@ -132,7 +132,7 @@ class Decider:
             outcome = await self._carry_out(decision, self._keeper.intent.target, planning.USUAL)
             if outcome.running:
                 self._wish, self._before_faults = decision.scenario, None
-            self._policy.settle(decision, outcome, time.time())
+            self._policy.settle(decision, outcome)
 
     async def _carry_out(self, decision: Decision, start: Running, seconds: float) -> Outcome:
         observations, intent = self._observations(), self._keeper.intent

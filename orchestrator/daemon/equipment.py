@@ -25,7 +25,7 @@ class Faults:
         links = ("the link between {} and {}".format(*sorted(link)) for link in apart)
         return ", ".join([*sorted(self.nodes), *sorted(links)])
 
-    def break_(self, placement: Placement) -> bool:
+    def cuts(self, placement: Placement) -> bool:
         return any(
             not self.nodes.isdisjoint(path) or any(frozenset(arc) in self.links for arc in pairwise(path))
             for path in placement.paths

@@ -3,7 +3,6 @@
 import contextlib
 import fcntl
 import os
-import re
 import secrets
 import shutil
 import time
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from orchestrator.formats.text import write_atomically
 from orchestrator.model.errors import InputError, UnfitError
+from orchestrator.model.site import SITE_NAME
 
 DEFAULT_NAME = "default"
 _SYSTEM_HOME = Path("/var/lib/headroom")
@@ -35,7 +35,7 @@ class Home:
 
     @classmethod
     def named(cls, name: str) -> "Home":
-        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,39}", name):
+        if not SITE_NAME.fullmatch(name):
             raise InputError(f'"{name}" cannot name a lab. Use up to 40 letters, digits, dots and dashes.')
         homes = [cls(root / name) for root in _roots()]
         return next((home for home in homes if home.running), homes[0])

@@ -79,11 +79,11 @@ class Reconciler:
             raise UnfitError("A server of the new plan has failed.")
         if changing or routes != self.deployment.active:
             await self._begin("install", changing)
-            whole = {name for name in fresh if not self._world.faults.break_(stage.plan.chains[name])}
+            whole = {name for name in fresh if not self._world.faults.cuts(stage.plan.chains[name])}
             await self._publish(
                 standby=fresh.values(),
                 required=[fresh[name] for name in whole],
-                hopeless=lambda: any(self._world.faults.break_(stage.plan.chains[name]) for name in whole),
+                hopeless=lambda: any(self._world.faults.cuts(stage.plan.chains[name]) for name in whole),
             )
 
             await self._begin("flip", changing)
@@ -164,13 +164,12 @@ class Reconciler:
 
     def _marker_can_pass(self, chain: str) -> bool:
         previous, report = self.deployment.previous, self._world.report
-        if previous is None or self._world.faults.break_(previous.plan.chains[chain]):
+        if previous is None or self._world.faults.cuts(previous.plan.chains[chain]):
             return False
         if report is None or report.uptime < PATIENCE / 3:
             return True
         present = self._containers.present()
-        stops = zip(previous.scenario.chains[chain].stops, previous.plan.chains[chain].servers, strict=True)
-        used = {Instance(stop.vnf, server) for stop, server in stops}
+        used = previous.instances_of(chain)
         on_the_way = {key: vnf for key, vnf in needs(previous).items() if key[0] in used}
         if any(key not in present or present[key].state != "running" for key in on_the_way):
             return False

@@ -91,11 +91,10 @@ class Reporter:
 
         def broken(name: str) -> bool:
             placement, route = running.plan.chains.get(name), deployment.active.get(name)
-            if placement is None or route is None or world.faults.break_(placement):
+            if placement is None or route is None or world.faults.cuts(placement):
                 return True
-            stops = zip(running.scenario.chains[name].stops, placement.servers, strict=True)
             lacks_rules = self.steerer.in_force and world.report and world.report.applied.fault_of(route)
-            return bool(lacks_rules) or any((stop.vnf, server) in silent for stop, server in stops)
+            return bool(lacks_rules) or not silent.isdisjoint(running.instances_of(name))
 
         observed = at_observed_rates(running, rates)
         return {

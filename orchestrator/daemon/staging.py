@@ -24,12 +24,8 @@ def stages(before: Running, after: Running, faults: Faults, limits: Mapping[str,
     return _Stager(before, after, faults, limits).stages()
 
 
-def _instances(chain: Chain, placement: Placement) -> list[Instance]:
-    return [Instance(stop.vnf, server) for stop, server in zip(chain.stops, placement.servers, strict=True)]
-
-
 def _in_use(placed: Placed) -> set[Instance]:
-    return {instance for pair in placed.values() for instance in _instances(*pair)}
+    return {instance for chain, placement in placed.values() for instance in placement.instances(chain)}
 
 
 def _shape(chain: Chain) -> object:
@@ -77,10 +73,10 @@ class _Stager:
     def _advance(self, placed: Placed, opened: set[Instance]) -> Placed:
         moved: Placed = {}
         for name, (chain, goal) in self._goal.items():
-            arrived = [instance in opened for instance in _instances(chain, goal)]
+            arrived = [instance in opened for instance in goal.instances(chain)]
             if all(arrived):
                 moved[name] = chain, goal
-            elif name in placed and not self._faults.break_(placed[name][1]):  # a broken one is down anyway
+            elif name in placed and not self._faults.cuts(placed[name][1]):  # a broken one is down anyway
                 moved[name] = old_chain, now = placed[name]
                 if _shape(old_chain) == _shape(chain):
                     servers = [
@@ -113,7 +109,7 @@ class _Stager:
     def _evacuated(self, placed: Placed, old: Instance, refuge: str) -> Placed | None:
         moved = dict(placed)
         for name, (chain, now) in placed.items():
-            leaving = [instance == old for instance in _instances(chain, now)]
+            leaving = [instance == old for instance in now.instances(chain)]
             stops = [stop for stop, leaves in zip(chain.stops, leaving, strict=True) if leaves]
             servers = [
                 refuge if leaves else server for server, leaves in zip(now.servers, leaving, strict=True)

@@ -47,8 +47,7 @@ class Steerer:
         routes: dict[str, Route] = {}
         for name, placement in stage.plan.chains.items():
             chain, old = stage.scenario.chains[name], now.active.get(name)
-            stops = zip(chain.stops, placement.servers, strict=True)
-            if any(Instance(stop.vnf, server) not in ports for stop, server in stops):
+            if any(instance not in ports for instance in placement.instances(chain)):
                 routes |= {name: old} if old else {}  # its server has failed
                 continue
             way_back = shortest_paths(working, chain.egress).get(chain.ingress)

@@ -32,9 +32,7 @@ class Fleet:
 
     def update(self, site: Site) -> None:
         """An endpoint that has left the site is still watched while it has containers to remove."""
-        sharing: dict[DockerEndpoint, dict[str, Host]] = {}
-        for server, host in site.hosts.items():
-            sharing.setdefault(host.docker, {})[server] = host
+        sharing = site.hosts_by_docker
         endpoints = {
             address: self._endpoints.get(address) or Endpoint(site.name, hosts, self._image, self._wake)
             for address, hosts in sharing.items()

@@ -13,7 +13,7 @@ from orchestrator.formats import site_schema as schema
 from orchestrator.formats.document import MAX_BYTES, Document, Place, parse_document
 from orchestrator.formats.text import read_text
 from orchestrator.model.chain import Chain, HeaderMatch, Split
-from orchestrator.model.errors import suggestion
+from orchestrator.model.errors import closest, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import (
     Attachment,
@@ -181,8 +181,8 @@ def _attachment(chain: schema.ChainSection) -> Attachment:
 def _require_equipment(document: Document, site: Site, scenario: Scenario) -> None:
     def require(kind: str, section: str, wanted: Collection[str], present: Collection[str]) -> None:
         for name in (name for name in wanted if name not in present):
-            spare = suggestion(name, set(present) - set(wanted)).replace("Did you mean", "Is it")
-            hint = spare if "Is it" in spare else ""
+            spare = closest(name, sorted(set(present) - set(wanted)))
+            hint = f' Is it "{spare}"?' if spare else ""
             raise document.error((section,), f'"{section}" lacks the scenario\'s {kind} "{name}".{hint}')
 
     require("server", "servers", scenario.servers, site.servers)

@@ -10,11 +10,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from orchestrator.formats.fields import MatchSection, Name, Number, Section, TransportPort
 from orchestrator.formats.scenario_schema import MAX_CHAINS, MAX_LINKS, MAX_NODES, Version
-from orchestrator.model.site import DEFAULT_OVSDB, VXLAN_PORT
+from orchestrator.model.site import DEFAULT_OVSDB, SITE_NAME, VXLAN_PORT
 
 HIGHEST_CPU = 8191
 HIGHEST_OPENFLOW_PORT = 0xFFFFFF00
-SITE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,39}")
 
 
 def _site_name(text: str) -> str:

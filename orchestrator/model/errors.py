@@ -28,13 +28,16 @@ class UnfitError(HeadroomError):
     exit_code = 3
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence, with a leading space, that offers the likely meaning of an unknown word."""
+def closest(word: str, known: Iterable[str]) -> str | None:
+    """The likely meaning of an unknown word."""
     by_folded = {name.casefold(): name for name in known}
     close = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1, cutoff=0.6)
-    if close:
-        return f' Did you mean "{by_folded[close[0]]}"?'
-    names = list(by_folded.values())
-    if not names:
-        return ""
-    return f" Choose from: {', '.join(names[:12])}{', …' if len(names) > 12 else ''}."
+    return by_folded[close[0]] if close else None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that offers the closest name, or else the choice."""
+    names = list(known)
+    if close := closest(word, names):
+        return f' Did you mean "{close}"?'
+    return f" Choose from: {', '.join(names[:12])}{', …' if len(names) > 12 else ''}." if names else ""

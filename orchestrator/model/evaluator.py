@@ -63,6 +63,11 @@ class Evaluation:
     def valid(self) -> bool:
         return not self.violations
 
+    @property
+    def inflow(self) -> Mapping[str, BitsPerSecond]:
+        """What each node takes in at worst, which is zero for one that no hop reaches."""
+        return _inflow(self.arcs)
+
 
 def evaluate(scenario: Scenario, plan: Plan) -> Evaluation:
     """Evaluate a plan at the envelope's worst loads. For known rates, pass `scenario.at_rates(rates)`."""
@@ -80,13 +85,7 @@ def evaluate(scenario: Scenario, plan: Plan) -> Evaluation:
         name: _chain_delay(scenario, chain, plan.chains[name], instances, arcs)
         for name, chain in scenario.chains.items()
     }
-    granted: Counter[str] = Counter()
-    for instance, cores in plan.instances.items():
-        granted[instance.server] += cores
-    inflow: defaultdict[str, float] = defaultdict(float)
-    for (_, end), load in arc_loads.items():
-        inflow[end] += load
-
+    granted, inflow = plan.granted, _inflow(arcs)
     node_power = _node_power(scenario, granted, inflow)
     power = sum(node_power.values())
     lateness = sum(chain.lateness for chain in chains.values())
@@ -141,6 +140,13 @@ def _queue(scenario: Scenario, load: BitsPerSecond, capacity: BitsPerSecond) -> 
     return Queue(load, capacity, scenario.packet_bits / spare if spare > capacity * TOLERANCE else math.inf)
 
 
+def _inflow(arcs: Mapping[Arc, Queue]) -> defaultdict[str, BitsPerSecond]:
+    inflow: defaultdict[str, BitsPerSecond] = defaultdict(float)
+    for (_, end), queue in arcs.items():
+        inflow[end] += queue.load
+    return inflow
+
+
 def _chain_delay(
     scenario: Scenario,
     chain: Chain,
@@ -149,10 +155,9 @@ def _chain_delay(
     arcs: Mapping[Arc, Queue],
 ) -> ChainDelay:
     def along(way: tuple[int, ...]) -> ChainDelay:
-        stops = [stop for index in way if (stop := chain.hops[index].target) is not None]
-        crossed = [arc for index in way for arc in pairwise(placement.paths[index])]
+        visited, crossed = placement.queues(chain, way)
         return ChainDelay(
-            sum(instances[Instance(chain.stops[stop].vnf, placement.servers[stop])].delay for stop in stops),
+            sum(instances[instance].delay for instance in visited),
             sum(arcs[arc].delay + scenario.arcs[arc].delay for arc in crossed),
             chain.deadline,
         )

@@ -1,9 +1,13 @@
 """A plan: a server for each stop, a path for each hop, and cores for each instance."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
+from orchestrator.model.chain import Chain
+from orchestrator.model.scenario import Arc
 from orchestrator.model.units import Seconds, Watts
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
@@ -27,6 +31,18 @@ class Placement:
     servers: tuple[str, ...]
     paths: tuple[Path, ...]
 
+    def instances(self, chain: Chain) -> list[Instance]:
+        """The one that serves each stop."""
+        return [Instance(stop.vnf, server) for stop, server in zip(chain.stops, self.servers, strict=True)]
+
+    def queues(self, chain: Chain, hops: Sequence[int]) -> tuple[list[Instance], list[Arc]]:
+        """What a packet waits at along these hops."""
+        stops = (stop for hop in hops if (stop := chain.hops[hop].target) is not None)
+        return (
+            [Instance(chain.stops[stop].vnf, self.servers[stop]) for stop in stops],
+            [arc for hop in hops for arc in pairwise(self.paths[hop])],
+        )
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -48,3 +64,11 @@ class Plan:
     @property
     def found(self) -> bool:
         return self.status in ("optimal", "feasible")
+
+    @property
+    def granted(self) -> Counter[str]:
+        """The cores of each server that is on."""
+        granted: Counter[str] = Counter()
+        for instance, cores in self.instances.items():
+            granted[instance.server] += cores
+        return granted

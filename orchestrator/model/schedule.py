@@ -9,7 +9,7 @@ from functools import cached_property
 from zoneinfo import ZoneInfo, available_timezones
 
 from orchestrator.model.envelope import Demand, Envelope, covering
-from orchestrator.model.errors import InputError, suggestion
+from orchestrator.model.errors import InputError, closest
 from orchestrator.model.units import Seconds
 
 HOUR = 3600
@@ -87,8 +87,8 @@ def parse_timezone(name: str) -> tzinfo:
         known = {each.casefold(): each for each in sorted(available_timezones())}
     if name.casefold() in known:
         return ZoneInfo(known[name.casefold()])
-    hint = suggestion(name, known.values())
-    hint = hint if "mean" in hint else ' Write it like "Europe/Prague" or "+02:00".'
+    close = closest(name, known.values())
+    hint = f' Did you mean "{close}"?' if close else ' Write it like "Europe/Prague" or "+02:00".'
     raise InputError(f'"{name[:40]}" is not a time zone.{hint}')
 
 

@@ -9,6 +9,7 @@ from orchestrator.model.scenario import Scenario
 
 DEFAULT_OVSDB = "/var/run/openvswitch/db.sock"
 VXLAN_PORT = 4789
+SITE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,39}")  # it also names a folder
 
 Port = str  # an OpenFlow port's name, or its number in digits
 
@@ -96,6 +97,13 @@ class Site:
     @property
     def servers(self) -> dict[str, Host]:
         return {name: host for name, host in self.hosts.items() if host.cpus != ()}
+
+    @property
+    def hosts_by_docker(self) -> dict[DockerEndpoint, dict[str, Host]]:
+        sharing: dict[DockerEndpoint, dict[str, Host]] = {}
+        for name, host in self.hosts.items():
+            sharing.setdefault(host.docker, {})[name] = host
+        return sharing
 
     @property
     def controller_target(self) -> str:

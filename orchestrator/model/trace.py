@@ -59,3 +59,11 @@ class Trace:
             end=float(self.times[stop]) if stop < len(self) else self.end,
             utc_offsets=None if self.utc_offsets is None else self.utc_offsets[start:stop],
         )
+
+
+def gaps_filled(rates: Floats) -> Floats:
+    """For playing a trace, where a gap is not silence: the last known rate holds through it."""
+    known = np.flatnonzero(~np.isnan(rates))
+    if not len(known):
+        return np.zeros(len(rates))
+    return rates[known[np.maximum(0, np.searchsorted(known, np.arange(len(rates)), "right") - 1)]]

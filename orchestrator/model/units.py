@@ -154,3 +154,7 @@ def format_span(seconds: Seconds) -> str:
         if seconds >= 2 * size:
             return f"{round(seconds / size, 1):g} {name}"
     return f"{seconds:.3g} s"
+
+
+def counted(number: float, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('ch') else 's'}"

@@ -1,6 +1,7 @@
 """What a planner may spend: seconds, steps of work, or both."""
 
 import math
+import os
 import time
 
 from orchestrator.model.units import Seconds
@@ -69,3 +70,7 @@ class Budget:
     def part(self, share: float = 1.0, steps: float = math.inf) -> "Budget":
         """A share of what is left, and at most this many steps. What the part spends, the whole spends."""
         return Budget(self.seconds_left * share, min(steps, self.work_left * share), self)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

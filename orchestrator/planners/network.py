@@ -11,11 +11,11 @@ from orchestrator.model.scenario import Scenario
 Route = tuple[int, ...]  # arcs
 
 _TIE = 1 + 1e-9
-_REMEMBERED_NODES = 4_000_000  # in all trees together
+_REMEMBERED_NODES = 4_000_000  # for all ends together
 
 
 @dataclass(frozen=True, slots=True)
-class Tree:
+class QuickestWays:
     """The quickest ways to one node through the empty network, from each other node."""
 
     delay: list[float]
@@ -47,7 +47,7 @@ class Network:
         for (tail, head), arc in self.arc_between.items():
             self.leaving[tail].append(arc)
             self.entering[head].append(arc)
-        self.trees = _Trees(self)
+        self.quickest_to = _WaysByEnd(self)
 
     def distances_to(self, end: int, length: Sequence[float], via_servers: bool = False) -> list[float]:
         """The least total length from each node to this one."""
@@ -102,17 +102,20 @@ class Network:
         return route if relays and -1 not in route and len(set(nodes)) == len(nodes) else None
 
 
-class _Trees(dict[int, Tree]):
-    """Each tree is grown when first asked for: most nodes of a wide network end no hop."""
+class _WaysByEnd(dict[int, QuickestWays]):
+    """Found when first asked for: most nodes of a wide network end no hop."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
+        # Beside a very slow link, a fast one would add nothing to a float, and so lead nowhere.
+        least = 1e-15 * sum(network.empty_delay)
+        self._length = [max(delay, least) for delay in network.empty_delay]
 
-    def __missing__(self, end: int) -> Tree:
+    def __missing__(self, end: int) -> QuickestWays:
         network = self._network
         if len(self) * len(network.names) > _REMEMBERED_NODES:
             self.clear()
-        head, length, servers = network.head, network.empty_delay, network.servers
+        head, length, servers = network.head, self._length, network.servers
         delay = network.distances_to(end, length)
         watts = [0.0] * len(delay)
         onward: list[list[int]] = [[] for _ in delay]
@@ -127,5 +130,5 @@ class _Trees(dict[int, Tree]):
                     and (head[arc] >= servers or head[arc] == end)
                 ]
                 watts[node] = network.watts[arcs[0]] + watts[head[arcs[0]]]
-        self[end] = tree = Tree(delay, watts, onward)
-        return tree
+        self[end] = ways = QuickestWays(delay, watts, onward)
+        return ways

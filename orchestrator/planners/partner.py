@@ -16,7 +16,7 @@ from queue import SimpleQueue
 from threading import Thread
 
 from orchestrator.planners.bound import raise_bound
-from orchestrator.planners.budget import Budget
+from orchestrator.planners.budget import Budget, usable_cores
 from orchestrator.planners.options import Options, Progress
 from orchestrator.planners.problem import Problem, Solution
 from orchestrator.planners.record import Record
@@ -31,9 +31,8 @@ News = tuple[Solution | None, float | None]  # its best plan and bound
 @contextmanager
 def partner_for(record: Record, options: Options, budget: Budget) -> Iterator[bool]:
     """Whether a partner is at work. None is in a run that must repeat, or that may be over at any moment."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     process = None
-    wanted = (options.workers or cores) > 1 and options.work_limit is None
+    wanted = (options.workers or usable_cores()) > 1 and options.work_limit is None
     if wanted and options.bound and not record.anchor.holds and budget.seconds_left > _WORTH_STARTING:
         with suppress(OSError):
             process = subprocess.Popen(

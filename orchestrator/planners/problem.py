@@ -170,17 +170,6 @@ class Problem:
         spare = capacity - load
         return self.packet / spare if spare > capacity * TOLERANCE else math.inf
 
-    def lateness_cost(self, delays: Sequence[float]) -> float:
-        """What these delays, one for each way, add to the objective."""
-        cost = 0.0
-        for chain, ways in zip(self.chains, self.ways_of, strict=True):
-            slowest = max(delays[ways.start : ways.stop])
-            if slowest > chain.deadline * (1 + TOLERANCE):
-                if self.hard or slowest == math.inf:
-                    return math.inf
-                cost += self.penalty * (slowest - chain.deadline)
-        return cost
-
     def plan(self, solution: Solution) -> Plan:
         places, names = solution.places, self.network.names
         chains = {

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from orchestrator.model.evaluator import evaluate, with_figures
 from orchestrator.model.plan import Plan
+from orchestrator.planners.anchor import Anchor
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.floors import Floors
 from orchestrator.planners.options import DEFAULT_MOVE_COST, Options, Progress
 from orchestrator.planners.problem import Problem, Solution
-from orchestrator.planners.search.anchor import Anchor
 
 PROOF_GAP = 1e-4  # a plan this near its bound is called optimal
 _REPORT_EVERY = 0.25  # seconds

@@ -39,7 +39,7 @@ class BasePolicy(ABC):
         decision = self._decide(observation, running)
         return None if decision is None or self._just_refused(decision) else decision
 
-    def settle(self, decision: Decision, outcome: Outcome, time: float) -> None:
+    def settle(self, decision: Decision, outcome: Outcome) -> None:
         self._alarm = None
         if outcome.running is None or outcome.fallback:
             self._refused[decision.reason] = (self._meter.now, decision.scenario.envelope)

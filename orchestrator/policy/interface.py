@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from orchestrator.model.plan import Plan
+from orchestrator.model.plan import Instance, Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds
 
@@ -28,6 +28,9 @@ class Running:
 
     scenario: Scenario
     plan: Plan
+
+    def instances_of(self, chain: str) -> list[Instance]:
+        return self.plan.chains[chain].instances(self.scenario.chains[chain])
 
 
 @dataclass(frozen=True)
@@ -62,5 +65,5 @@ class Policy(Protocol):
     def observe(self, observation: Observation, running: Running, may_decide: bool = True) -> Decision | None:
         """Take in a sample. While a change is under way, `may_decide` is false."""
 
-    def settle(self, decision: Decision, outcome: Outcome, time: float) -> None:
+    def settle(self, decision: Decision, outcome: Outcome) -> None:
         """Learn what became of the last decision, once it is in force or given up."""

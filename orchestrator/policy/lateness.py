@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.model.evaluator import Evaluation, evaluate
-from orchestrator.model.plan import Instance
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds, format_duration
 from orchestrator.policy.interface import Running
@@ -101,7 +100,6 @@ class LatenessWatch:
 
     def _wander(self, running: Running, model: Evaluation, chain: str, length: Seconds) -> Seconds:
         """The standard error of a mean delay. A busy M/M/1 queue forgets slowly: its variance is 4μW⁴/T."""
-        stops = zip(running.scenario.chains[chain].stops, running.plan.chains[chain].servers, strict=True)
-        queues = [model.instances[Instance(stop.vnf, server)] for stop, server in stops]
+        queues = [model.instances[each] for each in running.instances_of(chain)]
         variance = sum(4 * queue.capacity / self._scenario.packet_bits * queue.delay**4 for queue in queues)
         return math.sqrt(variance * (self._meter.scale or 1.0) / length)

@@ -37,8 +37,8 @@ class Proactive(BasePolicy):
         self._forecast.add(observation)
         return super().observe(observation, running, may_decide)
 
-    def settle(self, decision: Decision, outcome: Outcome, time: float) -> None:
-        super().settle(decision, outcome, time)
+    def settle(self, decision: Decision, outcome: Outcome) -> None:
+        super().settle(decision, outcome)
         if decision.reason in FORECAST_REASONS:
             self._followed = self._offered
         if outcome.running:

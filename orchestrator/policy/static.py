@@ -16,5 +16,5 @@ class Static:
     def observe(self, observation: Observation, running: Running, may_decide: bool = True) -> Decision | None:
         return None
 
-    def settle(self, decision: Decision, outcome: Outcome, time: float) -> None:
+    def settle(self, decision: Decision, outcome: Outcome) -> None:
         """It makes no decision, so there is nothing to learn."""

@@ -98,7 +98,7 @@ def run_policy(
             if outcome.running and outcome.running.plan != running.plan:
                 changes.append(Change(now, decision.reason, decision.detail, outcome.fallback))
             running = outcome.running or running
-            policy.settle(decision, outcome, now)
+            policy.settle(decision, outcome)
         on_row(row)
     weights, late, power, capacity, load = figures
     return Run(weights, late.astype(bool), power, capacity, load, tuple(changes), shortfalls)

@@ -10,7 +10,7 @@ from orchestrator.drivers.container import Image
 from orchestrator.drivers.engine.client import FAILURES, Json, explain
 from orchestrator.drivers.engine.session import Session
 from orchestrator.model.check import Check
-from orchestrator.model.site import DockerEndpoint, Host, Site
+from orchestrator.model.site import Host, Site
 from orchestrator.sites import diagnosis
 
 Item = TypeVar("Item")
@@ -63,10 +63,7 @@ class Visit:
 
 @contextlib.contextmanager
 def visiting(site: Site, image: Image) -> Iterator[list[Visit]]:
-    sharing: dict[DockerEndpoint, dict[str, Host]] = {}
-    for name, host in site.hosts.items():
-        sharing.setdefault(host.docker, {})[name] = host
-    visits = [Visit(hosts) for hosts in sharing.values()]
+    visits = [Visit(hosts) for hosts in site.hosts_by_docker.values()]
     try:
         in_parallel(lambda visit: visit.begin(site.name, image), visits)
         yield visits

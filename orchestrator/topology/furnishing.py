@@ -14,9 +14,9 @@ from orchestrator.model.clos import SWITCH
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.model.scenario import Link, Scenario, Server, VnfType
-from orchestrator.model.units import format_rate, rounded_up
+from orchestrator.model.units import counted, format_rate, rounded_up
 from orchestrator.topology.names import some
-from orchestrator.topology.network import Network, counted
+from orchestrator.topology.network import Network
 
 SERVER = Server(16, 1e9, 100.0, 400.0)  # one can run all the example chains
 SERVER_LINK = 10e9

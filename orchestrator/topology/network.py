@@ -9,7 +9,7 @@ import networkx as nx
 
 from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Link
-from orchestrator.model.units import BitsPerSecond, Seconds, format_duration, format_rate
+from orchestrator.model.units import BitsPerSecond, Seconds, counted, format_duration, format_rate
 from orchestrator.topology import measures
 from orchestrator.topology.graph import Edge, Graph
 from orchestrator.topology.names import label, node_names, some
@@ -38,10 +38,6 @@ class Network:
 
 def build_network(graph: Graph, options: LinkOptions) -> Network:
     return _Builder(graph, options).network()
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 'es' if noun.endswith('ch') else 's'}"
 
 
 class _Builder:

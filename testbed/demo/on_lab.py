@@ -1,7 +1,6 @@
 """Runs each policy in a lab of its own."""
 
 import contextlib
-import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -14,6 +13,7 @@ import numpy as np
 from orchestrator.daemon.client import Client
 from orchestrator.daemon.views import Status
 from orchestrator.model.errors import UnfitError
+from orchestrator.planners.budget import usable_cores
 from testbed.demo.run import POLICIES, Audience, Change, Demo, Moment, Run
 from testbed.lab.handle import Lab
 from testbed.lab.scale import choose_scale
@@ -26,7 +26,7 @@ _QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))
 
 def room_for_both() -> bool:
     """Two labs that compete for CPU would measure the host, not the policies."""
-    cpus: float = len(os.sched_getaffinity(0))
+    cpus: float = usable_cores()
     for names in _QUOTA_FILES:
         with contextlib.suppress(OSError, ValueError):  # absent, or "max"
             words = " ".join(Path("/sys/fs/cgroup", name).read_text() for name in names).split()

@@ -4,10 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 
 from orchestrator.model.evaluator import Queue, evaluate
-from orchestrator.model.plan import Instance
 from orchestrator.model.units import BitsPerSecond, Seconds
 from orchestrator.policy.interface import Running
 from vnfs.runtime.pacer import BACKLOG_SECONDS, LEAST_BACKLOG_FRAMES
@@ -42,10 +40,7 @@ class Queues:
         passages = {key: self._serve(key, each, scenario.packet_bits) for key, each in queues.items()}
 
         def along(name: str, way: tuple[int, ...]) -> Passage:
-            chain, placement = scenario.chains[name], plan.chains[name]
-            stops = [stop for hop in way if (stop := chain.hops[hop].target) is not None]
-            instances = [Instance(chain.stops[stop].vnf, placement.servers[stop]) for stop in stops]
-            arcs = [arc for hop in way for arc in pairwise(placement.paths[hop])]
+            instances, arcs = plan.chains[name].queues(scenario.chains[name], way)
             met = [passages["instance", *each] for each in instances] + [
                 passages["arc", *each] for each in arcs
             ]

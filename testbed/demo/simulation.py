@@ -101,7 +101,7 @@ class _Simulation:
         if self._under_way is None or second < self._under_way[0]:
             return []
         (_, decision, outcome), self._under_way = self._under_way, None
-        self._policy.settle(decision, outcome, self._started + second)
+        self._policy.settle(decision, outcome)
         if outcome.fallback:
             self._warnings.setdefault(
                 "fallback" if outcome.running else "no plan", f"At {second} s: {outcome.fallback}"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from orchestrator.model.units import format_duration
+from orchestrator.model.units import counted, format_duration
 from testbed.demo.run import Demo
 from testbed.demo.score import INTERVAL_SECONDS, Score
 
@@ -61,10 +61,9 @@ def verdict(scores: Mapping[str, Score]) -> str:
     late, _, changes, power = (row.values for row in rows(scores))
     share = power["proactive"] / max(power["reactive"], 1) - 1
     price = f"{abs(share):.0%} {'more' if share > 0 else 'less'}" if abs(share) >= 0.005 else "the same"
-    count = changes["proactive"]
     return (
         f"Planning ahead was late for {late['proactive']} s against {late['reactive']} s, "
-        f"made {count} reprovisioning{'' if count == 1 else 's'} against {changes['reactive']}, "
+        f"made {counted(changes['proactive'], 'reprovisioning')} against {changes['reactive']}, "
         f"and used {price} power."
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.model.envelope import Envelope
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.trace import Floats, Trace
+from orchestrator.model.trace import Floats, Trace, gaps_filled
 
 SURGE_STARTS, CALM_STARTS = 0.62, 0.8  # as shares of the run
 TURN_SECONDS = 12  # about how long one chain stays the busy one
@@ -115,14 +115,6 @@ def recorded(scenario: Scenario, trace: Trace, seconds: int) -> Traffic:
     edges = (np.append(trace.times, trace.end) - trace.times[0]) * seconds / trace.span
     rates = {}
     for name, column in zip(scenario.chains, trace.matrix(list(scenario.chains)).T, strict=True):
-        carried = np.append(0.0, np.cumsum(_gaps_filled(column) * np.diff(edges)))
+        carried = np.append(0.0, np.cumsum(gaps_filled(column) * np.diff(edges)))
         rates[name] = np.maximum(0.0, np.diff(np.interp(np.arange(seconds + 1), edges, carried)))
     return Traffic(rates, (Act("trace", 0, seconds, "The trace plays"),))
-
-
-def _gaps_filled(column: Floats) -> Floats:
-    """A gap is not silence: the last known rate holds through it."""
-    known = np.flatnonzero(~np.isnan(column))
-    if not len(known):
-        return np.zeros(len(column))
-    return column[known[np.maximum(0, np.searchsorted(known, np.arange(len(column)), "right") - 1)]]

@@ -16,10 +16,6 @@ from orchestrator.model.errors import UnfitError
 from testbed.experiments.trial import Outcome, Trial, run_trial
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_here(trials: Sequence[Trial], workers: int) -> Generator[tuple[Trial, Outcome], None, None]:
     """Outcomes as they come. Closing the generator ends the workers at once."""
     waiting = list(reversed(trials))

@@ -9,9 +9,9 @@ from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Plan, Status
 from orchestrator.model.scenario import Scenario
 from orchestrator.planners import Options, planned_for, solve
+from orchestrator.planners.options import ROUNDING_ALGORITHMS
 from testbed import settings
 
-_SETTINGS = {"small": settings.small, "large": settings.large}
 # Work, not time, limits a planner, so that a result does not depend on the machine or on its load.
 _WORK_LIMIT = 300_000
 _AUTO_WORK_LIMITS = {"small": 100_000, "large": 150_000}
@@ -34,13 +34,12 @@ class Trial:
 
     @property
     def rounds(self) -> bool:
-        return self.algorithm in ("xsodl", "ffca", "maxz")
+        return self.algorithm in ROUNDING_ALGORITHMS
 
     def scenario(self) -> Scenario:
-        drawn = _SETTINGS[self.setting](self.profile, self.gamma, self.deviation_percent / 100)
-        chains = {name: replace(each, deadline=self.deadline_ms / 1e3) for name, each in drawn.chains.items()}
+        drawn = settings.SETTINGS[self.setting](self.profile, self.gamma, self.deviation_percent / 100)
         penalty = None if self.lambda_w_per_ms is None else self.lambda_w_per_ms * 1e3
-        return replace(drawn, chains=chains, lateness_penalty=penalty)
+        return replace(settings.with_deadline(drawn, self.deadline_ms / 1e3), lateness_penalty=penalty)
 
     def options(self) -> Options:
         work = _AUTO_WORK_LIMITS[self.setting] if self.algorithm == "auto" else _WORK_LIMIT
@@ -88,7 +87,7 @@ def run_trial(trial: Trial) -> Outcome:
         objective_w=evaluation.objective,
         lower_bound_w=plan.lower_bound,
         cores=sum(plan.instances.values()),
-        servers=len({instance.server for instance in plan.instances}),
+        servers=len(plan.granted),
         late_percent=100 * sum(chain.late for chain in evaluation.chains.values()) / len(scenario.chains),
         carried_percent=carried_percent(scenario, plan, trial.vectors, trial.profile),
     )

@@ -6,16 +6,21 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 
+import numpy as np
+
 from controller.messages import Match
 from orchestrator.model.chain import Chain, Split
 from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Scenario
+from orchestrator.model.trace import gaps_filled
 from testbed.lab.limits import frame_bytes
 from testbed.lab.naming import terminals
 from testbed.lab.order import ChainOrder, Order, Stream
 
 MOST_PACKETS_PER_SECOND = 5000.0  # on one chain
 LONGEST_RUN = 86400.0
+
+log = logging.getLogger(__name__)
 
 
 def traffic_order(
@@ -32,9 +37,9 @@ def traffic_order(
     size, chains = frame_bytes(scenario), {}
     for name, column in rates.items():
         source, sink = terminals(scenario.chains[name])
-        wanted = [rate / scale / (8 * size) for rate in _gaps_filled(column)]
+        wanted = [rate / scale / (8 * size) for rate in gaps_filled(np.fromiter(column, float)).tolist()]
         if capped := sum(each > MOST_PACKETS_PER_SECOND for each in wanted):
-            logging.warning(
+            log.warning(
                 '"%s" is held to %d packets a second in %d rows.', name, MOST_PACKETS_PER_SECOND, capped
             )
         chains[name] = ChainOrder(
@@ -49,13 +54,6 @@ def traffic_order(
         times=list(times), end=end, frame_bytes=size, scale=scale, seed=seed, interval=interval, chains=chains
     )
     return order.model_dump_json()
-
-
-def _gaps_filled(column: Iterable[float]) -> list[float]:
-    """A gap is not silence: the last known rate holds through it."""
-    rates = [float(rate) for rate in column]
-    last = next((rate for rate in rates if not math.isnan(rate)), 0.0)
-    return [last := last if math.isnan(rate) else rate for rate in rates]
 
 
 def _streams(chain: Chain, base: Match) -> list[Stream]:

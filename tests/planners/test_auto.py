@@ -104,3 +104,12 @@ def test_a_running_plan_that_no_longer_fits_its_scenario_is_mended():
     changed = replace(scenario, chains=chains).without([lost, "agg1"])
     stale = replace(before, instances={**before.instances, Instance("gone", "nowhere"): 2})
     assert evaluate(changed, quickly(changed, running=stale)).valid
+
+
+def test_a_link_that_is_too_fast_to_count_beside_a_slow_one_still_leads_somewhere():
+    small = settings.with_deadline(settings.small(0), 1e8)
+    links = tuple(
+        replace(link, capacity=1e15) if "core1" in link.ends else replace(link, delay=1e6)
+        for link in small.links
+    )
+    assert quickly(replace(small, links=links), work_limit=2000).found

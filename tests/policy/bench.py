@@ -65,4 +65,4 @@ class Bench:
             if self.outcome.running and self.outcome.running.plan != self.running.plan:
                 self.changes.append((self.second, decision.reason))
             self.running = self.outcome.running or self.running
-            self.policy.settle(decision, self.outcome, now)
+            self.policy.settle(decision, self.outcome)

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable
 
+from orchestrator.planners.anchor import Anchor
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.search.anchor import Anchor
 
 
 class Symmetry:

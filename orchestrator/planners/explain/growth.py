@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from orchestrator.model.chain import Chain
 from orchestrator.model.evaluator import Evaluation, Queue
@@ -33,9 +32,7 @@ def growth(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> dict[str, 
     queues: dict[QueueName, Queue] = {("instance", *each): q for each, q in evaluation.instances.items()}
     queues |= {("arc", *arc): queue for arc, queue in evaluation.arcs.items()}
     spare = {name: queue.capacity - queue.load for name, queue in queues.items()}
-    inflow: defaultdict[str, float] = defaultdict(float)
-    for (_, end), queue in evaluation.arcs.items():
-        inflow[end] += queue.load
+    inflow = evaluation.inflow
     ways = [
         way
         for name, chain in scenario.chains.items()
@@ -52,7 +49,7 @@ def growth(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> dict[str, 
             return Growth(0.0, "it is late already")
         shares: defaultdict[QueueName, float] = defaultdict(float)
         for index, hop in enumerate(chain.hops):
-            for name in _queues(chain, plan.chains[chain.name], index) if hop.factor else ():
+            for name in _queues(chain, plan.chains[chain.name], [index]) if hop.factor else ():
                 shares[name] += hop.factor
         best = min(_capacity_limits(scenario, shares, spare, inflow), key=lambda each: each.rate)
         met = sorted({number for name in shares for number in through[name]})
@@ -66,15 +63,14 @@ def growth(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> dict[str, 
     return {name: of(chain) for name, chain in scenario.chains.items()}
 
 
-def _queues(chain: Chain, placement: Placement, hop: int) -> Iterator[QueueName]:
-    yield from (("arc", *arc) for arc in pairwise(placement.paths[hop]))
-    if (stop := chain.hops[hop].target) is not None:
-        yield ("instance", chain.stops[stop].vnf, placement.servers[stop])
+def _queues(chain: Chain, placement: Placement, hops: Sequence[int]) -> list[QueueName]:
+    instances, arcs = placement.queues(chain, hops)
+    return [*(("arc", *arc) for arc in arcs), *(("instance", *each) for each in instances)]
 
 
 def _ways(scenario: Scenario, chain: Chain, placement: Placement) -> Iterator[_Way]:
     for hops in chain.ways:
-        queues = [name for hop in hops for name in _queues(chain, placement, hop)]
+        queues = _queues(chain, placement, hops)
         propagation = sum(scenario.arcs[start, end].delay for kind, start, end in queues if kind == "arc")
         yield _Way(chain.name, queues, chain.deadline - propagation)
 

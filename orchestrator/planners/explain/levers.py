@@ -9,7 +9,7 @@ from dataclasses import replace
 from orchestrator.model.evaluator import Evaluation
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Link, Scenario
-from orchestrator.model.units import format_duration, format_rate
+from orchestrator.model.units import counted, format_duration, format_rate
 
 _FACTORS = [1.01**step for step in range(1, 1400)]
 _COUNTS = sorted({*range(1, 64), *(round(64 * 1.02**step) for step in range(140))})
@@ -119,7 +119,7 @@ class Licences(Lever):
 
     def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
         each = "each of " * (len(chosen) > 1)
-        return f"add {setting:,} licence{'s' * (setting > 1)} for {each}{self.named(chosen)}"
+        return f"add {counted(setting, 'licence')} for {each}{self.named(chosen)}"
 
 
 class Cores(Lever):
@@ -134,9 +134,7 @@ class Cores(Lever):
         return replace(scenario, servers=servers)
 
     def overused(self, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> list[str]:
-        granted: Counter[str] = Counter()
-        for instance, cores in plan.instances.items():
-            granted[instance.server] += cores
+        granted = plan.granted
         return [name for name, server in scenario.servers.items() if granted[name] > server.cores]
 
     def size(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> float:
@@ -144,7 +142,7 @@ class Cores(Lever):
 
     def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
         each = "each of " * (len(chosen) > 1)
-        return f"add {setting:,} core{'s' * (setting > 1)} to {each}{self.named(chosen)}"
+        return f"add {counted(setting, 'core')} to {each}{self.named(chosen)}"
 
 
 class Links(Lever):
@@ -194,9 +192,7 @@ class Switches(Lever):
         return replace(scenario, switches=switches)
 
     def overused(self, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> list[str]:
-        inflow = dict.fromkeys([*scenario.servers, *scenario.switches], 0.0)
-        for (_, end), queue in evaluation.arcs.items():
-            inflow[end] += queue.load
+        inflow = evaluation.inflow
         return [name for name, switch in scenario.switches.items() if inflow[name] > switch.capacity]
 
     def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:

@@ -1,12 +1,11 @@
 """Which request goes to which server next. This is all that tells xSODL from its two rivals."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from orchestrator.planners.paper.ledger import Ledger
 
 Shares = Sequence[Mapping[int, float]]  # the relaxation's a, by request and server
 Fitting = Mapping[int, Sequence[int]]  # the servers that each waiting request fits on
-Chooser = Callable[[Ledger, Fitting, Shares], tuple[int, int]]
 
 # Shares that agree this far are a tie, which the first takes, so that a solver's noise decides nothing.
 _DIGITS = 4

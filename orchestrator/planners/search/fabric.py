@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
+from orchestrator.planners.anchor import Anchor
 from orchestrator.planners.network import Route
 from orchestrator.planners.problem import Flow, Problem
-from orchestrator.planners.search.anchor import Anchor
 from orchestrator.planners.traffic import Traffic
 
 # The search calls an arc overloaded when less than this share is spare, which keeps its delay finite.
 _LEAST_SPARE = 1e-4
 _CONGESTED = 0.85
 
-Routing = tuple[int, int, Route]  # start, end, arcs
+Laid = tuple[int, int, Route]  # start, end, arcs
 
 
 class Fabric:
@@ -20,7 +20,7 @@ class Fabric:
     def __init__(self, problem: Problem, anchor: Anchor) -> None:
         self.problem, self.network, self.anchor = problem, problem.network, anchor
         self.traffic = Traffic(problem)
-        self.routings: list[Routing] = [(-1, -1, ())] * len(problem.flows)
+        self.routings: list[Laid] = [(-1, -1, ())] * len(problem.flows)
         self.power = self.network.idle_power
         self.overload = 0.0  # zero only when every arc and switch is within its capacity
         self.change_cost = anchor.reroute_price * sum(anchor.routed)
@@ -28,7 +28,7 @@ class Fabric:
         self._load = list(self.traffic.load)  # as last kept
         self._inflow = [0.0] * len(self.network.names)
         self._ways: list[list[int]] = [[] for _ in self._load]
-        self._tried: dict[int, Routing] = {}
+        self._tried: dict[int, Laid] = {}
         self._delays: dict[int, float] = {}
         self._inflows: dict[int, float] = {}
         self._effect = (0.0, 0.0, 0.0)
@@ -59,7 +59,7 @@ class Fabric:
 
     def _quick_route(self, flow: Flow, start: int, end: int) -> Route:
         """Walk a shortest way, by the emptiest arc at each fork."""
-        onward, head = self.network.trees[end].onward, self.network.head
+        onward, head = self.network.quickest_to[end].onward, self.network.head
         load, capacity = self.traffic.load, self.network.capacity
         route, node, congested = [], start, False
         while arcs := onward[node]:
@@ -87,7 +87,7 @@ class Fabric:
             crowding = packet / spare * (1 + load[arc] / (spare + rate))
             return network.propagation[arc] + crowding + thrift * rate * network.watts[arc]
 
-        return network.shortest(start, end, length, network.trees[end].delay) or ()
+        return network.shortest(start, end, length, network.quickest_to[end].delay) or ()
 
     def effect(self, shift: dict[int, float]) -> tuple[float, float, float]:
         """What the tried routes add to power, overload and change cost. Delay goes into `shift`, by way."""

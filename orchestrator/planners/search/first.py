@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from orchestrator.planners.anchor import Anchor
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.search.anchor import Anchor
 from orchestrator.planners.search.layout import Layout
 
 _BROKEN = 1e6  # dearer than any server
@@ -36,8 +36,8 @@ def first_layout(problem: Problem, anchor: Anchor, budget: Budget) -> Layout | N
         fitting.place(
             request, min(choices, key=lambda server: fitting.cost(request, server, detours[server]))
         )
-    places, trees = fitting.places, problem.network.trees
-    if any(trees[places[flow.target]].delay[places[flow.source]] == math.inf for flow in problem.flows):
+    places, quickest_to = fitting.places, problem.network.quickest_to
+    if any(quickest_to[places[flow.target]].delay[places[flow.source]] == math.inf for flow in problem.flows):
         return None
     cores = dict(enumerate(anchor.cores)) if anchor.holds else fitting.cores
     return Layout(problem, anchor, places).fill(cores=cores)
@@ -46,7 +46,7 @@ def first_layout(problem: Problem, anchor: Anchor, budget: Budget) -> Layout | N
 def _reach(problem: Problem, chain: int) -> dict[int, float]:
     """The servers that a chain can visit, with the least delay of a way through each."""
     network, ends = problem.network, (problem.chains[chain].ingress, problem.chains[chain].egress)
-    inward, outward = (network.trees[network.index[name]].delay for name in ends)
+    inward, outward = (network.quickest_to[network.index[name]].delay for name in ends)
     detours = {server: inward[server] + outward[server] for server in range(network.servers)}
     joined = {server: delay for server, delay in detours.items() if delay < math.inf}
     # A server with two links can join parts of the network that no switch joins.
@@ -87,7 +87,7 @@ class _Fitting:
         if detour > deadline:
             cost += _BROKEN * min(detour / deadline, 100.0)
         for end in self._neighbours(wanted.flows):
-            cost += per_core * min(problem.network.trees[end].delay[server] / deadline, 1e3 * _BROKEN)
+            cost += per_core * min(problem.network.quickest_to[end].delay[server] / deadline, 1e3 * _BROKEN)
         return cost
 
     def _neighbours(self, flows: Sequence[int]) -> list[int]:

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from orchestrator.planners.anchor import Anchor
 from orchestrator.planners.problem import Problem, Solution
-from orchestrator.planners.search.anchor import Anchor
 from orchestrator.planners.search.fabric import Fabric
 
 Moves = Sequence[tuple[int, int]]  # request, server
@@ -18,7 +18,7 @@ _OVERLOAD = 10.0
 
 class Layout:
     def __init__(self, problem: Problem, anchor: Anchor, places: Sequence[int]) -> None:
-        """An empty layout that is about to take these places: follow with `fill` or `adopt`."""
+        """An empty layout that is about to take these places: follow with `fill`."""
         self.problem, self.anchor, self.fabric = problem, anchor, Fabric(problem, anchor)
         self.places = list(places)
         slots, self.width = len(problem.core_capacity), len(problem.servers)
@@ -208,7 +208,7 @@ class Layout:
         self, moves: Moves, after: Sequence[int], shift: dict[int, float]
     ) -> tuple[list[int], float]:
         """The flows whose ends move, and a guess at their cost from distances alone."""
-        problem, places, trees = self.problem, self.places, self.problem.network.trees
+        problem, places, quickest_to = self.problem, self.places, self.problem.network.quickest_to
         flows: list[int] = []
         cost = 0.0
         for request, _ in moves:
@@ -217,8 +217,8 @@ class Layout:
                     continue
                 flows.append(number)
                 flow = problem.flows[number]
-                old, old_start = trees[places[flow.target]], places[flow.source]
-                new, new_start = trees[after[flow.target]], after[flow.source]
+                old, old_start = quickest_to[places[flow.target]], places[flow.source]
+                new, new_start = quickest_to[after[flow.target]], after[flow.source]
                 longer = new.delay[new_start] - old.delay[old_start]
                 if longer:
                     if longer == math.inf:
