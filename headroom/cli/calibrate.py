@@ -62,7 +62,7 @@ def command(
     from headroom.library import load, locate
     from orchestrator.formats.document import MAX_BYTES
     from orchestrator.formats.site_file import read_site
-    from orchestrator.formats.text import read_text, refuse_overwriting, write_atomically
+    from orchestrator.formats.text import read_text, require_writable, write_atomically
     from testbed.calibration.bench import Method
     from testbed.calibration.campaign import calibrate
     from testbed.calibration.writing import calibrated_text
@@ -75,10 +75,8 @@ def command(
         raise InputError(f"To calibrate, packet_size must be from {SMALLEST_FRAME} B to {LARGEST_FRAME} B.")
     if not loaded.vnfs:
         raise InputError("The scenario has no VNF to measure.")
-    if out and not out.absolute().parent.is_dir():
-        raise InputError(f"{out}: cannot be written: there is no such folder.")
-    if out and site:
-        refuse_overwriting(out, site)
+    if out:
+        require_writable(out, site)
     result = calibrate(
         loaded,
         _chosen("VNF", vnfs, loaded.vnfs),

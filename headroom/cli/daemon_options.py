@@ -6,27 +6,15 @@ from urllib.parse import urlsplit
 
 import click
 
+from headroom.cli.quantities import SPAN
+from headroom.cli.trace_options import trace_options
 from orchestrator.daemon.options import DEFAULT_PORT
-from orchestrator.model.units import parse_duration
 from orchestrator.planners.options import ALGORITHMS
 from orchestrator.policy.settings import POLICY_NAMES
 
 name_option = click.option(
     "--name", envvar="HEADROOM_LAB", metavar="NAME", help="Which lab or site, if several are running."
 )
-
-
-def seconds(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
-    """A callback for a time: plain seconds, or with a unit."""
-    if text is None:
-        return None
-    try:
-        value = parse_duration(text if text[-1:].isalpha() else f"{text} s")
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from None
-    if value <= 0:
-        raise click.BadParameter("it must be above 0.")
-    return value
 
 
 def prometheus_url(context: click.Context, parameter: click.Parameter, text: str | None) -> str | None:
@@ -48,7 +36,7 @@ def daemon_options(prometheus_help: str) -> Callable[[Callable[..., Any]], Calla
         ),
         click.option("--prometheus", metavar="URL", callback=prometheus_url, help=prometheus_help),
         click.option(
-            "--hold", metavar="TIME", callback=seconds, help="How long demand stays low before scaling down."
+            "--hold", metavar="TIME", type=SPAN, help="How long demand stays low before scaling down."
         ),
         click.option(
             "--history",
@@ -71,6 +59,7 @@ def daemon_options(prometheus_help: str) -> Callable[[Callable[..., Any]], Calla
     )
 
     def decorate(verb: Callable[..., Any]) -> Callable[..., Any]:
+        verb = trace_options(verb)  # for --history
         for option in reversed(options):
             verb = option(verb)
         return verb

@@ -1,9 +1,6 @@
 """`headroom demo`."""
 
 import json
-import math
-import os
-import signal
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from headroom.cli import arguments
-from headroom.cli.daemon_options import prometheus_url, seconds
+from headroom.cli.daemon_options import prometheus_url
+from headroom.cli.lab_options import end_as_on_ctrl_c, scale_option
 from headroom.cli.output import json_option, print_json, say
-from headroom.cli.trace_options import TraceFormat, trace_options
+from headroom.cli.quantities import SPAN
+from headroom.cli.trace_options import trace_options
 from orchestrator.daemon.options import DEFAULT_PORT
+from orchestrator.formats.trace_format import TraceFormat
 from orchestrator.model.errors import InputError, UnfitError
 from orchestrator.planners.options import ALGORITHMS
 
@@ -28,7 +28,7 @@ SHORTEST, LONGEST = 5, 3600
 @click.command("demo")
 @click.argument("scenario", required=False, shell_complete=arguments.scenarios)
 @click.option("--simulate", is_flag=True, help="Use the model in place of the lab. Needs no root or Linux.")
-@click.option("--duration", metavar="SECONDS", default="150", callback=seconds, help="For each policy.")
+@click.option("--duration", metavar="SECONDS", default="150", type=SPAN, help="For each policy.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the rates and the packets' times.")
 @click.option("--trace", metavar="CSV", help="Play this, fitted to the duration, in place of the script.")
 @click.option("--algorithm", type=click.Choice(ALGORITHMS), default="auto", help="The planner of both.")
@@ -36,7 +36,7 @@ SHORTEST, LONGEST = 5, 3600
     "--hold",
     metavar="TIME",
     default="15",
-    callback=seconds,
+    type=SPAN,
     help="How long demand stays low before scaling down.",
 )
 @click.option(
@@ -50,9 +50,7 @@ SHORTEST, LONGEST = 5, 3600
 @click.option(
     "--side-by-side/--in-turn", default=None, help="Run both labs at once. Left out: if there are 4 CPUs."
 )
-@click.option(
-    "--scale", type=float, help="Divide rates, and multiply delays, by this. Left out: fit the machine."
-)
+@scale_option
 @click.option(
     "--prometheus",
     metavar="URL",
@@ -92,11 +90,8 @@ def command(
 
     if not SHORTEST <= duration <= LONGEST:
         raise InputError(f"--duration must be from {SHORTEST} to {LONGEST} seconds, not {duration:g}.")
-    if options["scale"] is not None and not 1 <= options["scale"] < math.inf:
-        raise InputError(f"The scale must be 1 or more, not {options['scale']:g}.")
+    lab_options = LabOptions(prometheus=prometheus or "auto", **options)
     stated = load(scenario or examples()["demo"])
-    if not stated.chains:
-        raise InputError(f"{scenario}: has no chains to send traffic through.")
     if stated.schedule:
         say("Note: a demo is too short for the scenario's schedule, so it uses the chains' own demand.")
     json_file, html_file = _report_files(report, scenario, trace)
@@ -105,7 +100,6 @@ def command(
         if trace
         else traffic.scripted(stated, round(duration), seed)
     )
-    lab_options = LabOptions(prometheus=prometheus or "auto", **options)
     demo = Demo(replace(stated, schedule=None), rates, seed, lab_options, simulate)
     runs = _simulated(demo) if simulate else _in_the_lab(demo, side_by_side)
 
@@ -125,19 +119,13 @@ def command(
 
 
 def _report_files(report: Path, *inputs: str | None) -> tuple[Path, Path]:
-    """Checked before the run, which takes minutes."""
-    if not report.name or os.path.isdir(report):  # noqa: PTH112 (never raises)
-        raise InputError(f"{report}: is a folder. Give --report a file, like {report / 'demo.json'}.")
+    from orchestrator.formats.text import require_writable
+
+    require_writable(report, *inputs)
     html_named = report.suffix.lower() in (".html", ".htm")
-    files = (report.with_suffix(".json"), report) if html_named else (report, report.with_suffix(".html"))
-    for path in files:
-        if path.resolve() in [Path(each).resolve() for each in inputs if each and Path(each).is_file()]:
-            raise InputError(f"{path}: is an input, and the report would replace it.")
-        if not os.path.isdir(path.parent):  # noqa: PTH112
-            raise InputError(f"{path}: cannot be written: there is no folder {path.parent}.")
-        if not os.access(path.parent, os.W_OK) or os.path.isdir(path):  # noqa: PTH112
-            raise InputError(f"{path}: cannot be written. Choose another with --report.")
-    return files
+    beside = report.with_suffix(".json" if html_named else ".html")
+    require_writable(beside, *inputs)
+    return (beside, report) if html_named else (report, beside)
 
 
 def _simulated(demo: "Demo") -> Mapping[str, "Run"]:
@@ -164,8 +152,7 @@ def _in_the_lab(demo: "Demo", side_by_side: bool | None) -> Mapping[str, "Run"]:
     if side_by_side is None:
         # The user's own Prometheus may know of one port only.
         side_by_side = demo.options.prometheus in ("auto", "off") and on_lab.room_for_both()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    end_as_on_ctrl_c()
     order = "side by side" if side_by_side else "one after the other"
     say(f"Two policies get the same {demo.traffic.seconds} s of traffic, {order}. Ctrl-C removes the labs.")
     with Screen(demo) as screen:

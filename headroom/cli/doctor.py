@@ -48,7 +48,7 @@ def command(scenario: str | None, site: Path | None, as_json: bool) -> None:
 
 def _site_checks(path: Path, scenario: str | None) -> list[Check]:
     from headroom.library import load
-    from orchestrator.daemon.standalone import check_site
+    from orchestrator.daemon.site_upkeep import check_site
     from orchestrator.formats.site_file import read_site
     from vnfs.image import bundled_image
 

@@ -1,6 +1,5 @@
 """`headroom fit`."""
 
-import json
 import time
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -11,14 +10,13 @@ import click
 
 from headroom.cli import arguments
 from headroom.cli.output import json_option, print_json, say
-from headroom.cli.quantities import Parsed, parse_coverage, parse_part, parse_span
-from headroom.cli.trace_options import TraceFormat, trace_options
+from headroom.cli.quantities import SPAN, Parsed, parse_coverage, parse_part
+from headroom.cli.trace_options import trace_options
+from orchestrator.formats.trace_format import TraceFormat
 from orchestrator.model.errors import InputError
 
 if TYPE_CHECKING:
     from orchestrator.model.trace import Trace
-
-_SPAN = Parsed("time", parse_span)
 
 
 @click.command("fit")
@@ -35,9 +33,9 @@ _SPAN = Parsed("time", parse_span)
 @click.option("--prometheus", metavar="URL", help="Read the history from this server, in place of TRACE.")
 @click.option("--query", metavar="PROMQL", help="A series per chain. Left out: Headroom's own counters.")
 @click.option("--label", default="chain", metavar="NAME", help="The label of a series that names its chain.")
-@click.option("--since", type=_SPAN, default="14d", help="How far back the query reaches.")
+@click.option("--since", type=SPAN, default="14d", help="How far back the query reaches.")
 @click.option("--until", metavar="DATE", help="Its end, like 2024-01-31T08:00. Left out: now.")
-@click.option("--step", type=_SPAN, default="5min", help="Between its points.")
+@click.option("--step", type=SPAN, default="5min", help="Between its points.")
 def command(
     scenario: str,
     trace: Path | None,
@@ -58,25 +56,25 @@ def command(
     from orchestrator.fitting.fit import fit_trace
     from orchestrator.formats.document import MAX_BYTES
     from orchestrator.formats.scenario_editor import with_fit
-    from orchestrator.formats.scenario_writer import scenario_document
-    from orchestrator.formats.text import read_text, refuse_overwriting, write_atomically
+    from orchestrator.formats.scenario_writer import scenario_json
+    from orchestrator.formats.text import read_text, require_writable, write_atomically
 
     if (trace is None) == (range_options["prometheus"] is None):
         raise InputError("Give either a TRACE or --prometheus URL.")
+    require_writable(out, trace)
     stated, source = load(scenario), locate(scenario)
     if trace is None:
         history = _from_prometheus(list(stated.chains), trace_format, **range_options)
     elif range_options["query"]:
         raise InputError("--query needs --prometheus URL, in place of a TRACE.")
     else:
-        refuse_overwriting(out, trace)
         history = trace_format.read(trace, stated.chains)
     fit = fit_trace(history, coverage, hold_out, scheduled)
     if fit.schedule and stated.schedule:
         fit = replace(fit, schedule=replace(fit.schedule, lead=stated.schedule.lead))
     fitted = replace(stated.with_envelope(fit.envelope), schedule=fit.schedule or stated.schedule)
     if out.suffix.lower() == ".json" != source.suffix.lower():
-        text = json.dumps(scenario_document(fitted), indent=2, ensure_ascii=False) + "\n"
+        text = scenario_json(fitted, indent=2)
     else:
         text = with_fit(read_text(source, MAX_BYTES), source, out, fit.envelope, fit.schedule)
     write_atomically(out, text)

@@ -35,7 +35,7 @@ def command(
     Nodes become switches. Servers and example chains are added, and every assumption is listed.
     """
     from orchestrator.formats.scenario_file import parse_scenario
-    from orchestrator.formats.text import refuse_overwriting, write_atomically
+    from orchestrator.formats.text import require_writable, write_atomically
     from orchestrator.topology.graph_file import read_graph
     from orchestrator.topology.importing import import_graph
     from orchestrator.topology.measures import FASTEST, LONGEST, SLOWEST
@@ -45,7 +45,7 @@ def command(
         raise InputError(f"--link-speed must be from {format_rate(SLOWEST)} to {format_rate(FASTEST)}.")
     if link_delay is not None and link_delay > LONGEST:
         raise InputError(f"--link-delay must be at most {LONGEST:g} s.")
-    refuse_overwriting(out, topology)
+    require_writable(out, topology)
     links = LinkOptions(link_speed, link_delay, speed_unit, delay_unit)
     imported = import_graph(read_graph(topology, encoding), links, servers)
     text = imported.text

@@ -10,9 +10,12 @@ from typing import Any
 import click
 
 from headroom.cli import arguments
-from headroom.cli.daemon_options import daemon_options, name_option, seconds
+from headroom.cli.daemon_options import daemon_options, name_option
+from headroom.cli.lab_options import end_as_on_ctrl_c, scale_option
 from headroom.cli.output import json_option, print_json, say
-from headroom.cli.trace_options import TraceFormat, trace_options
+from headroom.cli.quantities import SPAN
+from headroom.cli.trace_options import trace_options
+from orchestrator.formats.trace_format import TraceFormat
 from orchestrator.model.errors import UnfitError
 
 
@@ -26,9 +29,7 @@ def command() -> None:
 @command.command()
 @click.argument("scenario", shell_complete=arguments.scenarios)
 @click.option("--name", envvar="HEADROOM_LAB", default="default", help="Lets several labs run at once.")
-@click.option(
-    "--scale", type=float, help="Divide rates, and multiply delays, by this. Left out: fit the machine."
-)
+@scale_option
 @daemon_options('A server that scrapes this lab, or "off". Left out: start one, if it is installed.')
 @click.option("--foreground", is_flag=True, help="Stay, and remove the lab on Ctrl-C.")
 def up(scenario: str, prometheus: str | None, foreground: bool, **options: Any) -> None:
@@ -38,8 +39,7 @@ def up(scenario: str, prometheus: str | None, foreground: bool, **options: Any) 
     from testbed.lab.handle import Lab
     from testbed.lab.options import LabOptions
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    end_as_on_ctrl_c()
     lab = Lab.up(load(scenario), LabOptions(prometheus=prometheus or "auto", tied=foreground, **options), say)
     try:
         print_status(lab.client.status())
@@ -74,9 +74,7 @@ def exec_(name: str | None, node: str, argv: tuple[str, ...]) -> None:
 
 @command.command()
 @click.argument("trace", type=click.Path(readable=False))
-@click.option(
-    "--duration", metavar="SECONDS", callback=seconds, help="Stretch or squeeze the trace to this long."
-)
+@click.option("--duration", metavar="SECONDS", type=SPAN, help="Stretch or squeeze the trace to this long.")
 @click.option("--seed", type=int, default=0, help="For the packets' random times.")
 @name_option
 @json_option

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from headroom.cli import arguments
-from headroom.cli.daemon_options import seconds
 from headroom.cli.output import json_option, out, print_json, say
+from headroom.cli.quantities import SPAN, Parsed, parse_watts
 from orchestrator.model.errors import InputError, NoPlanError
-from orchestrator.model.units import counted, parse_power
+from orchestrator.model.units import counted
 from orchestrator.planners.options import (
     ALGORITHMS,
     DEFAULT_MOVE_COST,
@@ -38,13 +38,6 @@ _READERS = {
 gamma_option = click.option("--gamma", type=float, metavar="G", help="Use this Γ in place of the scenario's.")
 
 
-def _watts(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
-    try:
-        return None if text is None else parse_power(text if text[-1:].isalpha() else f"{text} W")
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from None
-
-
 @click.command("plan")
 @click.argument("scenario", shell_complete=arguments.scenarios)
 @click.option(
@@ -54,7 +47,7 @@ def _watts(context: click.Context, parameter: click.Parameter, text: str | None)
 @click.option(
     "--time-limit",
     metavar="SECONDS",
-    callback=seconds,
+    type=SPAN,
     help="Left out: 10 for auto (1 with --from), and 300 for the others.",
 )
 @click.option(
@@ -82,7 +75,7 @@ def _watts(context: click.Context, parameter: click.Parameter, text: str | None)
 @click.option(
     "--move-cost",
     metavar="WATTS",
-    callback=_watts,
+    type=Parsed("power", parse_watts),
     help=f"What starting an instance must save. Left out: the scenario's, or {DEFAULT_MOVE_COST:g}.",
 )
 @click.option("--out", "destination", type=_FILE, help="Write the plan here, as JSON.")
@@ -99,18 +92,20 @@ def command(
     """Compute a plan for SCENARIO, a file or a bundled example."""
     import headroom
     from headroom.cli.plan_progress import showing_progress
-    from headroom.drawing import draw_plan, picture_format
+    from headroom.drawing import draw_plan
     from headroom.library import locate
+    from orchestrator.formats.figure_file import figure_kind
     from orchestrator.formats.plan_file import plan_document
+    from orchestrator.formats.text import require_writable
     from orchestrator.planners import planned_for, solve
 
     _refuse_unread(chosen["algorithm"])
     if chosen["move_cost"] is not None and not chosen["running"]:
         raise InputError("--move-cost needs --from, the plan to move from.")
     if draw:
-        picture_format(draw)
+        figure_kind(draw)
     for path in filter(None, (destination, draw)):
-        _refuse_unwritable(path, locate(scenario))
+        require_writable(path, locate(scenario))
     wanted = headroom.load(scenario, gamma=gamma)
     if chosen["running"]:
         chosen["running"] = headroom.load_plan(chosen["running"])
@@ -142,17 +137,6 @@ def _refuse_unread(algorithm: str) -> None:
             raise InputError(
                 f"{parameter.opts[0]} is for --algorithm {' or '.join(_READERS[name])}, not {algorithm}."
             )
-
-
-def _refuse_unwritable(path: Path, scenario: Path) -> None:
-    """Before planning, so that no search is wasted."""
-    try:
-        if not path.parent.is_dir():
-            raise InputError(f"{path}: cannot be written: there is no folder {path.parent}.")
-        if path.exists() and scenario.exists() and path.samefile(scenario):
-            raise InputError(f"{path}: is the scenario itself. Choose another name.")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
 
 
 def _print(scenario: Scenario, plan: Plan, options: Options) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from orchestrator.model.errors import InputError
-from orchestrator.model.units import parse_duration, parse_number, parse_share
+from orchestrator.model.units import parse_duration, parse_number, parse_power, parse_share
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -44,3 +44,10 @@ def parse_span(text: str) -> float:
     if (seconds := parse_duration(text if text[-1:].isalpha() else f"{text} s")) == 0:
         raise InputError("it must be above 0.")
     return seconds
+
+
+def parse_watts(text: str) -> float:
+    return parse_power(text if text[-1:].isalpha() else f"{text} W")
+
+
+SPAN = Parsed("time", parse_span)

@@ -7,13 +7,13 @@ import click
 
 from headroom.cli import arguments
 from headroom.cli.output import json_option, print_json, progress, say
-from headroom.cli.quantities import Parsed, parse_coverage, parse_gamma, parse_span
-from headroom.cli.trace_options import TraceFormat, trace_options
+from headroom.cli.quantities import SPAN, Parsed, parse_coverage, parse_gamma
+from headroom.cli.trace_options import trace_options
+from orchestrator.formats.trace_format import TraceFormat
 from orchestrator.model.errors import InputError
 from orchestrator.policy.settings import POLICY_NAMES, PolicySettings
 
 _POLICIES = (*POLICY_NAMES, "static")
-_FIGURE_KINDS = ("png", "svg", "pdf")
 _SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
 
 
@@ -34,9 +34,7 @@ _SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
     help=f"Of the history, by its envelopes. Left out: {PolicySettings.coverage:.0%}.",
 )
 @click.option("--gamma", type=Parsed("number", parse_gamma), help="In place of the stated or fitted Γ.")
-@click.option(
-    "--hold", type=Parsed("time", parse_span), help="How long demand stays low before scaling down."
-)
+@click.option("--hold", type=SPAN, help="How long demand stays low before scaling down.")
 @click.option("--sweep", type=click.Choice(list(_SWEEPS)), help="Also try several values of this.")
 @click.option("--values", metavar="A,B,…", help="For --sweep, like 80%,90%,99% or 0,1,2.")
 @click.option(
@@ -68,14 +66,17 @@ def command(
 
     from headroom.cli.replay_tables import print_replay, print_sweep
     from headroom.library import load
-    from orchestrator.formats.text import write_atomically
+    from orchestrator.formats.figure_file import figure_kind
+    from orchestrator.formats.text import require_writable, write_atomically
     from orchestrator.replay.comparison import Comparison
     from orchestrator.replay.report import replay_document, sweep_document
 
     if history is None and (sweep == "coverage" or settings["coverage"]):
         raise InputError("A coverage is a share of the history. Give one with --history.")
     swept_values = _swept_values(sweep, values)
-    kind = _figure_kind(figure) if figure else ""
+    kind = figure_kind(figure) if figure else ""
+    if figure:
+        require_writable(figure, scenario, trace, history)
     stated = load(scenario)
     demand = trace_format.read(trace, stated.chains)
     past = trace_format.read(history, stated.chains) if history else None
@@ -126,12 +127,3 @@ def _swept_values(sweep: str | None, values: str | None) -> list[float]:
         return sorted({parse(each) for each in (values or _SWEEPS[sweep]).split(",")})
     except InputError as error:
         raise InputError(f"--values: {error}") from None
-
-
-def _figure_kind(figure: Path) -> str:
-    """Checked first, as a replay may take minutes."""
-    if (kind := figure.suffix[1:].lower()) not in _FIGURE_KINDS:
-        raise InputError(f"{figure}: a figure's name ends in .png, .svg or .pdf.")
-    if not figure.parent.is_dir():
-        raise InputError(f"{figure}: cannot be written: there is no folder {figure.parent}.")
-    return kind

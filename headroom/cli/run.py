@@ -38,7 +38,8 @@ def command(
 
     from headroom.library import load
     from orchestrator.daemon.options import DaemonOptions
-    from orchestrator.daemon.standalone import clear_site, run_site
+    from orchestrator.daemon.site_upkeep import clear_site
+    from orchestrator.daemon.standalone import run_site
     from orchestrator.formats.site_file import read_site
     from vnfs.image import bundled_image
 

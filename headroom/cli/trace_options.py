@@ -1,15 +1,13 @@
 """The options that answer what a trace file leaves open, for every verb that reads one."""
 
 import functools
-from collections.abc import Callable, Collection
-from dataclasses import asdict, dataclass, fields
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
 
 import click
 
-if TYPE_CHECKING:
-    from orchestrator.model.trace import Trace
+from orchestrator.formats.trace_format import TraceFormat
 
 _OPTIONS = (
     click.option("--unit", metavar="UNIT", help="The unit of rates that state none, like Mbps."),
@@ -28,20 +26,6 @@ _OPTIONS = (
         "--encoding", metavar="NAME", help="The code page of a trace that is not Unicode, like cp1250."
     ),
 )
-
-
-@dataclass(frozen=True)
-class TraceFormat:
-    unit: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    timezone: str | None = None
-    encoding: str | None = None
-
-    def read(self, path: str | Path, chains: Collection[str]) -> "Trace":
-        from orchestrator.formats.trace_file import read_trace
-
-        return read_trace(Path(path), chains, **asdict(self))
 
 
 def trace_options(verb: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,7 +1,6 @@
 """The HTTP API, the event stream, `/metrics` and the live page."""
 
 import asyncio
-import json
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import replace
@@ -19,7 +18,7 @@ import monitoring
 from monitoring.layout import layout
 from orchestrator.daemon import views
 from orchestrator.daemon.daemon import Daemon
-from orchestrator.formats.plan_file import parse_plan
+from orchestrator.formats.plan_file import plan_of
 from orchestrator.formats.scenario_file import parse_scenario
 from orchestrator.formats.scenario_writer import scenario_document
 from orchestrator.model.errors import HeadroomError, InputError, suggestion
@@ -94,7 +93,7 @@ def _reading(daemon: Daemon) -> APIRouter:
     @router.get("/api/history")
     async def history() -> list[views.Sample]:
         """The last ten minutes, a sample a second."""
-        return list(daemon.history)
+        return list(daemon.samples)
 
     @router.get("/api/events")
     async def events(
@@ -150,7 +149,7 @@ def _changing(daemon: Daemon) -> APIRouter:
     async def apply(request: views.ApplyRequest) -> views.ApplyResult:
         """Change the scenario, and answer once it is in force."""
         scenario = await asyncio.to_thread(parse_scenario, request.scenario)
-        plan = parse_plan(json.dumps(request.plan, ensure_ascii=False)) if request.plan else None
+        plan = plan_of(request.plan) if request.plan else None
         message = f'Applied the scenario "{scenario.name}".'
         return await daemon.decider.apply(lambda _: scenario, message, request.dry_run, plan)
 

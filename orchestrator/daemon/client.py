@@ -1,6 +1,5 @@
 """The API's client, for the command line and for scripts."""
 
-import json
 from typing import Any
 
 import httpx
@@ -8,9 +7,9 @@ from pydantic import BaseModel
 
 from orchestrator.daemon import views
 from orchestrator.daemon.home import Home
-from orchestrator.formats.plan_file import parse_plan, plan_document
-from orchestrator.formats.scenario_file import parse_scenario
-from orchestrator.formats.scenario_writer import scenario_document
+from orchestrator.formats.plan_file import plan_document, plan_of
+from orchestrator.formats.scenario_file import scenario_of
+from orchestrator.formats.scenario_writer import scenario_json
 from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, UnfitError
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
@@ -61,16 +60,14 @@ class Client:
     def plan(self, plan_id: int) -> Running:
         """A plan that an event names, with the scenario that it was made for."""
         found = self._ask("GET", f"/api/plans/{plan_id}").json()
-        scenario, plan = (json.dumps(found[key], ensure_ascii=False) for key in ("scenario", "plan"))
-        return Running(parse_scenario(scenario), parse_plan(plan))
+        return Running(scenario_of(found["scenario"]), plan_of(found["plan"]))
 
     def history(self) -> list[views.Sample]:
         return [views.Sample.model_validate(each) for each in self._ask("GET", "/api/history").json()]
 
     def apply(self, scenario: Scenario, dry_run: bool = False, plan: Plan | None = None) -> views.ApplyResult:
-        text = json.dumps(scenario_document(scenario), ensure_ascii=False)
         request = views.ApplyRequest(
-            scenario=text, dry_run=dry_run, plan=plan_document(plan) if plan else None
+            scenario=scenario_json(scenario), dry_run=dry_run, plan=plan_document(plan) if plan else None
         )
         return views.ApplyResult.model_validate(self.post("/api/apply", request))
 

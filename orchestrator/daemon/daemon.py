@@ -15,7 +15,7 @@ from orchestrator.daemon.journal import Journal
 from orchestrator.daemon.keeper import IntentKeeper, SiteProvider
 from orchestrator.daemon.meters import Meters
 from orchestrator.daemon.observer import Observer
-from orchestrator.daemon.opening import policy_maker
+from orchestrator.daemon.opening import new_policy
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.reconciler import Reconciler
 from orchestrator.daemon.reporter import Reporter
@@ -29,10 +29,12 @@ from orchestrator.drivers.fleet import Fleet
 from orchestrator.drivers.prometheus import OwnExposition, PrometheusServer
 from orchestrator.formats.plan_file import finite
 from orchestrator.model.errors import UnfitError
+from orchestrator.model.evaluator import Evaluation
 from orchestrator.model.site import Site
+from orchestrator.model.trace import Trace
 from orchestrator.policy.interface import Observation
 
-HISTORY_SECONDS = 600
+SAMPLES_KEPT = 600  # one a second
 USUAL_REASONS = ("apply", "fault", "recovery")
 
 FleetMaker = Callable[[Site, Callable[[], None]], Fleet]
@@ -48,13 +50,14 @@ class Daemon:
         new_fleet: FleetMaker,
         controller: ControllerClient,
         options: DaemonOptions,
+        history: Trace | None,
         url: str,
     ) -> None:
         intent = store.intent()
         if intent is None:
             raise UnfitError("The daemon's state holds no scenario.")
         self.store, self.journal = store, Journal(store)
-        self.history: deque[Sample] = deque(maxlen=HISTORY_SECONDS)
+        self.samples: deque[Sample] = deque(maxlen=SAMPLES_KEPT)
         self.has_lab = False
         self._controller, self._options = controller, options
         self._world = world = World(sites.describe(intent.target.scenario))
@@ -91,7 +94,7 @@ class Daemon:
             self.journal,
             sites,
             options.algorithm,
-            policy_maker(options),
+            lambda scenario: new_policy(scenario, options, history),
             self._observations,
         )
         source = (
@@ -189,7 +192,7 @@ class Daemon:
 
     def _take_sample(self) -> None:
         status = self.status()
-        self.history.append(Sample(**dict(status)))
+        self.samples.append(Sample(**dict(status)))
         if status.scale:
             chains = self.keeper.stated.chains.values()
             self._host.judge(chains, status.chains.values(), status.scale, time.monotonic())
@@ -221,14 +224,18 @@ class Daemon:
             )
         running, world = self._reconciler.deployment.running, self._world
         nodes = (*running.scenario.switches, *running.scenario.servers) if world.report else ()
+        observed = self._observed()
         return exposition(
-            self.status(),
+            self._reporter.status(self.has_lab, observed),
             running.scenario,
-            at_observed_rates(running, self._observer.rates()),
+            observed,
             self._meters,
             dict.fromkeys(USUAL_REASONS, 0) | self.store.reprovisions(),
             {node: world.ports_up(node) is not None for node in nodes},
         )
 
     def status(self) -> Status:
-        return self._reporter.status(self.has_lab)
+        return self._reporter.status(self.has_lab, self._observed())
+
+    def _observed(self) -> Evaluation | None:
+        return at_observed_rates(self._reconciler.deployment.running, self._observer.rates())

@@ -25,6 +25,7 @@ from orchestrator.policy.interface import Decision, Observation, Outcome, Policy
 
 RETRY_AFTER = 5.0
 RETURN_HOLD = 2.0  # so that a flapping link is not chased
+TROUBLES = ("no plan", "change")  # why a decision came to nothing: no plan was found, or deploying it failed
 
 
 class Decider:
@@ -59,8 +60,8 @@ class Decider:
         running = self._keeper.intent.target
         if running.plan.chains.keys() != running.scenario.chains.keys():
             return  # a fault has cut some chain off, and its return brings a new plan anyway
-        if "no plan" in self._journal.warnings and self._carries(running, observation):
-            self._journal.warn("no plan", None)
+        if self._journal.warnings.keys() & TROUBLES and self._carries(running, observation):
+            self._lower_troubles()
         may_decide = not self.busy and self._keeper.settled
         if decision := self._policy.observe(observation, running, may_decide):
             self._decision = decision
@@ -117,7 +118,7 @@ class Decider:
             start = self._before_faults or self._keeper.intent.target
             if not faults:
                 self._before_faults = None
-                self._journal.warn("no plan", None)
+                self._lower_troubles()
             decision = Decision(self._wish, "recovery", f"Using {returned} again.")
             outcome = await self._carry_out(decision, start, planning.USUAL)
             if outcome.running is None and self._world.faults - faults:
@@ -135,7 +136,7 @@ class Decider:
             self._policy.settle(decision, outcome)
 
     async def _carry_out(self, decision: Decision, start: Running, seconds: float) -> Outcome:
-        observations, intent = self._observations(), self._keeper.intent
+        observations, intent, trouble = self._observations(), self._keeper.intent, "no plan"
         try:
             job = planning.plan_decision, decision, start, self._world.faults, self._algorithm, seconds
             outcome: Outcome = await self._plan(*job)
@@ -145,13 +146,18 @@ class Decider:
                 cause = Cause(decision.reason, message, changes, observations)
                 await self._keeper.change(Intent(intent.stated, outcome.running, cause))
         except HeadroomError as error:
+            trouble = "no plan" if isinstance(error, NoPlanError) else "change"
             outcome = Outcome(None, f"{error} The last plan stays.")
         if outcome.running:
-            self._journal.warn("no plan", None)
+            self._lower_troubles()
             self._journal.warn("fallback", outcome.fallback)
         elif outcome.fallback:
-            self._journal.warn("no plan", f"{decision.detail} {outcome.fallback}", observations=observations)
+            self._journal.warn(trouble, f"{decision.detail} {outcome.fallback}", observations=observations)
         return outcome
+
+    def _lower_troubles(self) -> None:
+        for trouble in TROUBLES:
+            self._journal.warn(trouble, None)
 
     async def _plan(self, *job: Any) -> Any:
         self.planning = True
@@ -173,7 +179,7 @@ class Decider:
             try:
                 stated = edit(intent.stated)
                 await asyncio.to_thread(self._sites.describe, merged(intent.target.scenario, stated))
-                policy = self._new_policy(stated)
+                policy = await asyncio.to_thread(self._new_policy, stated)  # it may fit a history
                 target = await self._target_for(stated, policy, plan)
                 steps = self._reconciler.stages_to(target)
             except HeadroomError as error:
@@ -187,7 +193,7 @@ class Decider:
                 )
                 self._policy, self._wish = policy, target.scenario
                 self._decision = self._before_faults = None
-                self._journal.warn("no plan", None)
+                self._lower_troubles()
                 self._journal.warn("fallback", None)
             notes = (
                 [f"Licences or cores leave no room for both plans: {len(steps)} stages."] if steps[1:] else []

@@ -78,6 +78,10 @@ class Home:
         return self.private / "state.db"
 
     @property
+    def history_file(self) -> Path:
+        return self.private / "history.npz"
+
+    @property
     def token_file(self) -> Path:
         return self.private / "token"
 

@@ -1,17 +1,15 @@
 """A run's policy, and the first intent that its store is given."""
 
 import time
-from collections.abc import Callable
-from pathlib import Path
 
 from orchestrator.daemon.changes import describe_changes
 from orchestrator.daemon.equipment import Faults
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.planning import plan_exactly
 from orchestrator.daemon.records import Cause, Intent
-from orchestrator.formats.trace_file import read_trace
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
+from orchestrator.model.trace import Trace
 from orchestrator.policy.interface import Policy, Running
 from orchestrator.policy.policies import make_policy
 from orchestrator.policy.settings import PolicySettings
@@ -21,19 +19,25 @@ def policy_settings(options: DaemonOptions) -> PolicySettings:
     return PolicySettings() if options.hold is None else PolicySettings(hold=options.hold)
 
 
-def policy_maker(options: DaemonOptions) -> Callable[[Scenario], Policy]:
-    def new_policy(scenario: Scenario) -> Policy:
-        history = read_trace(Path(options.history), scenario.chains) if options.history else None
-        return make_policy(options.policy, scenario, policy_settings(options), history)
+def read_history(scenario: Scenario, options: DaemonOptions) -> Trace | None:
+    return options.trace_format.read(options.history, scenario.chains) if options.history else None
 
-    return new_policy
+
+def new_policy(scenario: Scenario, options: DaemonOptions, history: Trace | None) -> Policy:
+    return make_policy(
+        options.policy, scenario, policy_settings(options), history and history.of(scenario.chains)
+    )
 
 
 def first_intent(
-    scenario: Scenario, options: DaemonOptions, running: Running | None = None, faults: Faults | None = None
+    scenario: Scenario,
+    options: DaemonOptions,
+    history: Trace | None,
+    running: Running | None = None,
+    faults: Faults | None = None,
 ) -> Intent:
     """Raises NoPlanError, with the reason, before anything has been started."""
-    opening = policy_maker(options)(scenario).opening(time.time())
+    opening = new_policy(scenario, options, history).opening(time.time())
     target = plan_exactly(opening, running, faults or Faults(), options.algorithm)
     changes = describe_changes(Running(scenario, Plan()), target)
     return Intent(

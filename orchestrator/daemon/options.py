@@ -1,6 +1,8 @@
 """How a daemon is run. Light to import, and plain enough to pass to another process as JSON."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from orchestrator.formats.trace_format import TraceFormat
 
 DEFAULT_PORT = 8470
 
@@ -12,4 +14,5 @@ class DaemonOptions:
     prometheus: str | None = None  # its URL; None reads the daemon's own exposition
     hold: float | None = None  # seconds before scaling down; None is the policy's default
     history: str | None = None  # a trace that the policy learns its first envelopes from
+    trace_format: TraceFormat = field(default_factory=TraceFormat)  # of the history
     step_pause: float = 0.0  # slow motion: seconds before each step of a change

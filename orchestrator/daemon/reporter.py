@@ -14,12 +14,13 @@ from orchestrator.daemon.observer import Observer
 from orchestrator.daemon.opening import policy_settings
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.reconciler import Reconciler
-from orchestrator.daemon.status import at_observed_rates, chain_status, instance_statuses
+from orchestrator.daemon.status import chain_status, instance_statuses
 from orchestrator.daemon.steering import Steerer
 from orchestrator.daemon.store import Store
 from orchestrator.daemon.views import ChainStatus, InstanceStatus, Status
 from orchestrator.daemon.world import World
 from orchestrator.formats.plan_file import finite, plan_document
+from orchestrator.model.evaluator import Evaluation
 
 
 @dataclass
@@ -41,10 +42,11 @@ class Reporter:
     def __post_init__(self) -> None:
         self._revision = 0, self.keeper.stated
 
-    def status(self, has_lab: bool) -> Status:
+    def status(self, has_lab: bool, observed: Evaluation | None) -> Status:
+        """`observed` is the running plan at the observed rates."""
         world, in_force, running = self.world, self.keeper.in_force, self.reconciler.deployment.running
         instances = instance_statuses(running, self.containers, world)
-        chains, rates = self._chain_statuses(instances), self.observer.rates()
+        chains, rates = self._chain_statuses(instances, observed), self.observer.rates()
         if self._revision[1] is not in_force.stated:
             self._revision = self._revision[0] + 1, in_force.stated
         whole = all(each.answering for each in instances) and all(
@@ -84,7 +86,9 @@ class Reporter:
             instances=instances,
         )
 
-    def _chain_statuses(self, instances: list[InstanceStatus]) -> dict[str, ChainStatus]:
+    def _chain_statuses(
+        self, instances: list[InstanceStatus], observed: Evaluation | None
+    ) -> dict[str, ChainStatus]:
         world, deployment, in_force = self.world, self.reconciler.deployment, self.keeper.in_force
         running, rates, delays = deployment.running, self.observer.rates(), self.observer.delays()
         silent = {(each.vnf, each.server) for each in instances if not each.answering}
@@ -96,7 +100,6 @@ class Reporter:
             lacks_rules = self.steerer.in_force and world.report and world.report.applied.fault_of(route)
             return bool(lacks_rules) or not silent.isdisjoint(running.instances_of(name))
 
-        observed = at_observed_rates(running, rates)
         return {
             name: chain_status(
                 # The band is the one planned for, and the deadline the user's own.

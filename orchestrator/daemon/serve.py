@@ -14,6 +14,7 @@ from fastapi import APIRouter
 from monitoring.guard import LOOPBACK_NAMES, Guard
 from orchestrator.daemon.api import MAX_BODY_BYTES, build_api
 from orchestrator.daemon.daemon import Daemon, FleetMaker
+from orchestrator.daemon.history import kept_history
 from orchestrator.daemon.home import Home, short_path
 from orchestrator.daemon.keeper import SiteProvider
 from orchestrator.daemon.options import DaemonOptions
@@ -37,8 +38,9 @@ def serve(
 
     async def run(controller_socket: str) -> None:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(16))
+        controller = ControllerClient(controller_socket, token)
         daemon = Daemon(
-            store, sites, new_fleet, ControllerClient(controller_socket, token), options, home.url
+            store, sites, new_fleet, controller, options, kept_history(home.history_file), home.url
         )
         api = Guard(
             build_api(daemon, *more_routes(daemon)), token, MAX_BODY_BYTES, open_to_read=True, hosts=hosts

@@ -2,23 +2,21 @@
 
 import contextlib
 import shlex
-import sys
-import tempfile
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from orchestrator.daemon.changes import describe_changes
-from orchestrator.daemon.children import controller_child
 from orchestrator.daemon.cores import require_cpus
 from orchestrator.daemon.equipment import Faults, merged
-from orchestrator.daemon.home import Home, short_path
+from orchestrator.daemon.history import keep_history
+from orchestrator.daemon.home import Home
 from orchestrator.daemon.listener import listen
-from orchestrator.daemon.opening import first_intent
+from orchestrator.daemon.opening import first_intent, read_history
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.records import Cause
 from orchestrator.daemon.serve import serve
+from orchestrator.daemon.site_controller import controlling, switches_of
 from orchestrator.daemon.store import Store
 from orchestrator.drivers.engine.client import FAILURES, explain
 from orchestrator.drivers.fleet import Fleet, Image
@@ -28,13 +26,12 @@ from orchestrator.model.check import Check
 from orchestrator.model.errors import InputError, NoPlanError, UnfitError
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import Site
+from orchestrator.model.trace import Trace
 from orchestrator.sites.inspection import Inspection, inspect
-from orchestrator.sites.openflow import Switches, require_listenable
-from orchestrator.sites.removal import clear_host
 from orchestrator.sites.visits import Visit, in_parallel, visiting
 
 
-class SiteFile:
+class SiteFromFile:
     """Read again whenever the scenario's equipment changes, so `apply` can bring in new hosts."""
 
     def __init__(self, path: Path, site: Site) -> None:
@@ -54,18 +51,6 @@ class SiteFile:
         self._provided = self.describe(scenario)
 
 
-def check_site(site: Site, scenario: Scenario | None, image: Image) -> list[Check]:
-    """Through the site's own controller if that is running, or else through one that ends with the check."""
-    with contextlib.ExitStack() as stack:
-        home = Home.named(site.name)
-        if not home.running:
-            home = Home(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="headroom-"))))
-            home.claim()
-            stack.enter_context(_controlling(home, site))
-        switches, visits = stack.enter_context(_switches(home)), stack.enter_context(visiting(site, image))
-        return inspect(site, scenario, visits, image, switches.await_connected).checks
-
-
 def run_site(
     scenario: Scenario,
     site_file: Path,
@@ -74,70 +59,25 @@ def run_site(
     address: tuple[str, int | None],
     say: Callable[[str], None],
 ) -> None:
-    site = read_site(site_file, scenario)
+    site, history = read_site(site_file, scenario), read_history(scenario, options)
     home = Home.named(site.name)
     home.claim()
     with contextlib.ExitStack() as stack:
         stack.callback(lambda: None if home.database.exists() else home.remove())
         listener, url = listen(*address)
         home.announce(url)
-        stack.enter_context(_controlling(home, site))
+        stack.enter_context(controlling(home, site))
         say(f'Checking "{site.name}"')
-        with _switches(home) as switches, visiting(site, image) as visits:
+        with switches_of(home) as switches, visiting(site, image) as visits:
             inspection = inspect(site, scenario, visits, image, switches.await_connected)
             _require_fit(inspection.checks, say)
             store = Store(home.database)
-            _seed(store, scenario, site_file, site, options, inspection)
+            _seed(store, scenario, site_file, site, options, history, inspection)
+            keep_history(home.history_file, history)
             in_parallel(_move_in, visits)
         say(f'Driving "{home.name}". Live page: {url}')
-        sites = SiteFile(site_file, site)
+        sites = SiteFromFile(site_file, site)
         serve(home, store, sites, lambda site, wake: Fleet(site, image, wake), options, listener)
-
-
-def clear_site(site: Site, image: Image) -> None:
-    """Remove Headroom's rules, containers, ports, tunnels and state. It may be repeated."""
-    home = Home.named(site.name)
-    home.claim()
-    with _controlling(home, site), _switches(home) as switches, visiting(site, image) as visits:
-        report = switches.await_connected([each.dpid for each in site.datapaths.values()])
-        switches.remove_rules(site)
-        problems = list(filter(None, in_parallel(clear_host, visits)))
-    home.remove()
-    if absent := [name for name, each in site.datapaths.items() if each.dpid not in report.ports_up]:
-        problems.append(f"These switches did not connect, and keep their rules: {', '.join(absent)}.")
-    if problems:
-        raise UnfitError("\n".join(["Not everything could be removed. Run this again later.", *problems]))
-
-
-@contextlib.contextmanager
-def _controlling(home: Home, site: Site) -> Iterator[None]:
-    """Keeps a controller alive. It touches no switch until it is told what they should do."""
-    if not sys.platform.startswith("linux"):
-        raise UnfitError("Driving a site needs Linux: the VNF image is made of this machine's Python.")
-    require_listenable(site)
-    controller, ended = controller_child(home, site.openflow, site.openflow_tls), threading.Event()
-
-    def supervise() -> None:
-        while not ended.wait(0.2):
-            controller.keep_alive()
-
-    controller.keep_alive()
-    supervisor = threading.Thread(target=supervise, daemon=True)
-    supervisor.start()
-    try:
-        yield
-    finally:
-        ended.set()
-        supervisor.join()
-        controller.stop()
-
-
-@contextlib.contextmanager
-def _switches(home: Home) -> Iterator[Switches]:
-    if (token := home.token) is None:
-        raise UnfitError(f'"{home.name}" is being run by another user. Try again with sudo.')
-    with short_path(home.controller_socket) as path:
-        yield Switches(path, token, home.logs / "controller.log")
 
 
 def _require_fit(checks: list[Check], say: Callable[[str], None]) -> None:
@@ -154,7 +94,13 @@ def _refusal(cause: str, checks: list[Check]) -> str:
 
 
 def _seed(
-    store: Store, scenario: Scenario, path: Path, site: Site, options: DaemonOptions, found: Inspection
+    store: Store,
+    scenario: Scenario,
+    path: Path,
+    site: Site,
+    options: DaemonOptions,
+    history: Trace | None,
+    found: Inspection,
 ) -> None:
     """Started again with the same file, the daemon carries on where it was, `apply`s included."""
     stored, launch = store.intent(), {"scenario": scenario_document(scenario), "policy": options.policy}
@@ -168,7 +114,7 @@ def _seed(
         return
     faults = Faults(found.lost_nodes, found.lost_links)
     try:
-        intent = first_intent(scenario, options, earlier.target if earlier else None, faults)
+        intent = first_intent(scenario, options, history, earlier.target if earlier else None, faults)
     except NoPlanError:
         if not faults:
             raise

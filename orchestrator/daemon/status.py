@@ -11,7 +11,6 @@ from orchestrator.daemon.world import World
 from orchestrator.formats.plan_file import finite
 from orchestrator.model.chain import Chain
 from orchestrator.model.evaluator import Evaluation, evaluate
-from orchestrator.model.plan import Plan
 from orchestrator.policy.interface import Running
 
 SILENT_AFTER = 3.0
@@ -19,7 +18,7 @@ SILENT_AFTER = 3.0
 
 def at_observed_rates(running: Running, rates: Mapping[str, float]) -> Evaluation | None:
     """The model's view of the plan right now. None unless every chain's rate is known."""
-    plan: Plan = running.plan
+    plan = running.plan
     if not plan.chains or not plan.chains.keys() <= rates.keys():
         return None
     evaluation = evaluate(running.scenario.at_rates(rates), plan)

@@ -14,11 +14,10 @@ from controller.messages import Route
 from orchestrator.daemon.home import lock
 from orchestrator.daemon.records import Cause, Deployment, Intent
 from orchestrator.daemon.views import Event
-from orchestrator.formats.plan_file import parse_plan, plan_document
-from orchestrator.formats.scenario_file import parse_scenario
+from orchestrator.formats.plan_file import plan_document, plan_of
+from orchestrator.formats.scenario_file import scenario_of
 from orchestrator.formats.scenario_writer import scenario_document
 from orchestrator.model.errors import UnfitError
-from orchestrator.model.scenario import Scenario
 from orchestrator.policy.interface import Running
 
 SCHEMA_VERSION = 1
@@ -128,13 +127,10 @@ class Store:
         return dict(self._db.execute(query))
 
 
-def _scenario(document: Any) -> Scenario:
-    return parse_scenario(json.dumps(document, ensure_ascii=False), "stored scenario")
-
-
 def _running(document: Any) -> Running:
-    plan = parse_plan(json.dumps(document["plan"], ensure_ascii=False), "stored plan")
-    return Running(_scenario(document["scenario"]), plan)
+    return Running(
+        scenario_of(document["scenario"], "stored scenario"), plan_of(document["plan"], "stored plan")
+    )
 
 
 def _running_document(running: Running) -> dict[str, Any]:
@@ -146,7 +142,10 @@ def _intent(document: Any) -> Intent | None:
         return None
     cause = Cause(**document["cause"]) if document["cause"] else None
     return Intent(
-        _scenario(document["stated"]), _running(document["target"]), cause, _intent(document["undo"])
+        scenario_of(document["stated"], "stored scenario"),
+        _running(document["target"]),
+        cause,
+        _intent(document["undo"]),
     )
 
 

@@ -5,7 +5,7 @@ Scalars stay text until a schema says what they are: a switch may be called `no`
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -38,6 +38,12 @@ class Document:
         while place and place not in self.lines:
             place = place[:-1]
         return InputError(f"{self.source}:{self.lines.get(place, 1)}: {message}")
+
+    def require(self, name: str, known: Collection[str], place: Place, use: str) -> str:
+        """The name, provided that the file defines it."""
+        if name not in known:
+            raise self.error(place, f'{use} "{name}", which is not defined.{suggestion(name, known)}')
+        return name
 
     def validated(self, model: type[Model]) -> Model:
         try:
@@ -130,7 +136,7 @@ class _Composer:
         return data
 
     def _error(self, event: Any, message: str) -> InputError:
-        return InputError(f"{self._source}:{event.start_mark.line + 1}: {message}")
+        return InputError(f"{self._source}:{_line(event)}: {message}")
 
     def _count(self, event: Any, values: int) -> None:
         self._values += values
@@ -138,7 +144,7 @@ class _Composer:
             raise self._error(event, f"has more than the limit of {MAX_VALUES:,} values, counting aliases.")
 
     def _value(self, event: Any, place: Place) -> Any:
-        self.lines.setdefault(place, event.start_mark.line + 1)
+        self.lines.setdefault(place, _line(event))
         if len(place) > MAX_DEPTH:
             raise self._error(event, f"is nested deeper than the limit of {MAX_DEPTH}.")
         if isinstance(event, yaml.AliasEvent):
@@ -173,7 +179,7 @@ class _Composer:
                 raise self._error(
                     event, f'"{key}" is repeated from line {self.lines[at]}. Remove or rename one.'
                 )
-            self.lines[at] = self._line(event)
+            self.lines[at] = _line(event)
             own[key] = self._value(next(self._events), at)
         merged = own.pop("<<", [])
         for base in merged if isinstance(merged, list) else [merged]:
@@ -182,6 +188,6 @@ class _Composer:
             own = base | own
         return own
 
-    @staticmethod
-    def _line(event: Any) -> int:
-        return int(event.start_mark.line) + 1
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1

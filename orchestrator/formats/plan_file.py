@@ -68,6 +68,11 @@ def parse_plan(text: str, source: str = "plan") -> Plan:
     )
 
 
+def plan_of(document: Any, source: str = "plan") -> Plan:
+    """The inverse of `plan_document`."""
+    return parse_plan(json.dumps(document, ensure_ascii=False), source)
+
+
 def finite(number: float | None, scale: float = 1.0) -> float | None:
     """A figure fit for JSON, which has no infinity."""
     return round(number * scale, 9) if number is not None and math.isfinite(number) else None

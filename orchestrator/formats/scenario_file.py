@@ -1,8 +1,9 @@
 """Reads a scenario file into the model, checking every name that it mentions."""
 
+import json
 import math
-from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 from orchestrator.formats import scenario_schema as schema
 from orchestrator.formats.document import MAX_BYTES, Document, Place, parse_document
@@ -12,7 +13,7 @@ from orchestrator.formats.vnf_schema import FUNCTION_BY_NAME, SETTINGS_BY_FUNCTI
 from orchestrator.model import clos
 from orchestrator.model.chain import Branch, Chain, Split, Stop
 from orchestrator.model.envelope import Demand
-from orchestrator.model.errors import InputError, suggestion
+from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Link, OwnImage, Scenario, Server, Switch, VnfType
 from orchestrator.model.schedule import Schedule, Slot
 
@@ -24,6 +25,11 @@ def read_scenario(path: Path) -> Scenario:
 def parse_scenario(text: str, source: str = "scenario", folder: Path | None = None) -> Scenario:
     """Without a folder, as for text from the API, a scenario cannot refer to other files."""
     return _Reader(parse_document(text, source), folder).scenario()
+
+
+def scenario_of(document: Any, source: str = "scenario") -> Scenario:
+    """The inverse of `scenario_document`."""
+    return parse_scenario(json.dumps(document, ensure_ascii=False), source)
 
 
 class _Reader:
@@ -56,7 +62,7 @@ class _Reader:
         for index, slot in enumerate(section.slots):
             place = ("schedule", "slots", index)
             for name in slot.chains:
-                self._require(name, usual, (*place, "chains", name), "a slot names chain")
+                self._document.require(name, usual, (*place, "chains", name), "a slot names chain")
             for day in slot.days:
                 if (day, slot.start) in taken:
                     raise self._document.error(place, f"two slots begin at {Slot(slot.start, (day,))}.")
@@ -64,13 +70,6 @@ class _Reader:
             demands = {name: each.demand(usual[name]) for name, each in slot.chains.items()}
             slots.append(Slot(slot.start, slot.days, demands, slot.gamma))
         return Schedule(tuple(slots), section.timezone, section.lead)
-
-    def _require(self, name: str, known: Collection[str], place: Place, use: str) -> str:
-        if name not in known:
-            raise self._document.error(
-                place, f'{use} "{name}", which is not defined.{suggestion(name, known)}'
-            )
-        return name
 
     def _substrate(
         self, section: schema.SubstrateSection
@@ -90,7 +89,9 @@ class _Reader:
         listed: dict[frozenset[str], Link] = {}
         for index, link in enumerate(section.links):
             place = ("substrate", "links", index)
-            start, end = (self._require(name, nodes, place, "a link ends at") for name in link.between)
+            start, end = (
+                self._document.require(name, nodes, place, "a link ends at") for name in link.between
+            )
             if start == end:
                 raise self._document.error(place, f'a link joins "{start}" to itself.')
             if frozenset(link.between) in listed:
@@ -139,8 +140,8 @@ class _Reader:
     def _chain(self, name: str, section: schema.ChainSection) -> Chain:
         place = ("chains", name)
         nodes = self._servers | self._switches
-        self._require(section.ingress, nodes, (*place, "ingress"), f'chain "{name}" enters at')
-        self._require(section.egress, nodes, (*place, "egress"), f'chain "{name}" leaves at')
+        self._document.require(section.ingress, nodes, (*place, "ingress"), f'chain "{name}" enters at')
+        self._document.require(section.egress, nodes, (*place, "egress"), f'chain "{name}" leaves at')
         steps: list[Stop | Split] = []
         for index, step in enumerate(section.vnfs):
             at = (*place, "vnfs", index)
@@ -180,9 +181,11 @@ class _Reader:
     def _stop(self, chain: str, place: Place, section: schema.StopSection) -> Stop:
         if section.vnf is None:
             raise self._document.error(place, f'a step of chain "{chain}" needs "vnf".')
-        self._require(section.vnf, self._file.vnfs, place, f'chain "{chain}" uses VNF')
+        self._document.require(section.vnf, self._file.vnfs, place, f'chain "{chain}" uses VNF')
         for server in section.servers or ():
-            self._require(server, self._servers, (*place, "servers"), f'chain "{chain}" allows server')
+            self._document.require(
+                server, self._servers, (*place, "servers"), f'chain "{chain}" allows server'
+            )
         allowed = tuple(dict.fromkeys(section.servers)) if section.servers else None
         return Stop(section.vnf, allowed, section.output_ratio)
 

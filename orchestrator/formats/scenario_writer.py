@@ -1,5 +1,6 @@
 """A scenario in the form of its file, whole and needing no other file."""
 
+import json
 from dataclasses import asdict
 from typing import Any
 
@@ -41,6 +42,10 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
         chains={name: _chain(chain) for name, chain in scenario.chains.items()},
         schedule=schedule_document(scenario.schedule) if scenario.schedule else None,
     )
+
+
+def scenario_json(scenario: Scenario, indent: int | None = None) -> str:
+    return json.dumps(scenario_document(scenario), indent=indent, ensure_ascii=False) + "\n"
 
 
 def schedule_document(schedule: Schedule) -> dict[str, Any]:

@@ -1,19 +1,17 @@
-"""Reads a site file, and checks that it describes everything that a scenario uses."""
+"""Reads a site file into the model."""
 
 import hashlib
 import ipaddress
 import json
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterator
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from orchestrator.formats import site_schema as schema
 from orchestrator.formats.document import MAX_BYTES, Document, Place, parse_document
+from orchestrator.formats.site_coverage import require_covered
 from orchestrator.formats.text import read_text
-from orchestrator.model.chain import Chain, HeaderMatch, Split
-from orchestrator.model.errors import closest, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import (
     Attachment,
@@ -35,8 +33,7 @@ def read_site(path: Path, scenario: Scenario | None = None, earlier: Site | None
         return site
     if earlier:
         site = site.completed_from(earlier, scenario)
-    _require_equipment(document, site, scenario)
-    _require_chains(document, site, scenario)
+    require_covered(document, site, scenario)
     return site
 
 
@@ -69,12 +66,6 @@ class _Reader:
     def _place(self, node: str, *rest: str) -> Place:
         return ("servers" if node in self._file.servers else "switches", node, *rest)
 
-    def _require_node(self, name: str, place: Place, use: str) -> None:
-        if name not in self._nodes:
-            raise self._document.error(
-                place, f'{use} "{name}", which is not defined.{suggestion(name, self._nodes)}'
-            )
-
     def _require_distinct_nodes(self) -> None:
         by_dpid: dict[int, str] = {}
         for name, node in self._nodes.items():
@@ -85,7 +76,7 @@ class _Reader:
             by_port: dict[str, str] = {}
             for neighbour, port in node.ports.items():
                 place = self._place(name, "ports", neighbour)
-                self._require_node(neighbour, place, f'a port of "{name}" leads to')
+                self._document.require(neighbour, self._nodes, place, f'a port of "{name}" leads to')
                 if (other := by_port.setdefault(port, neighbour)) != neighbour:
                     raise self._document.error(
                         place, f'port {port} of "{name}" leads to both "{other}" and "{neighbour}".'
@@ -151,7 +142,7 @@ class _Reader:
             self._tunnels[here].append(Tunnel(port, addresses[here], addresses[there], vni, section.udp_port))
 
     def _tunnel_address(self, place: Place, name: str) -> str:
-        self._require_node(name, place, "a tunnel ends at")
+        self._document.require(name, self._nodes, place, "a tunnel ends at")
         node = self._nodes[name]
         if node.docker is None:
             raise self._document.error(place, f'"{name}" needs "docker" and "bridge" to end a tunnel.')
@@ -176,55 +167,3 @@ def _attachment(chain: schema.ChainSection) -> Attachment:
         leave,
         egress.sink_ip,
     )
-
-
-def _require_equipment(document: Document, site: Site, scenario: Scenario) -> None:
-    def require(kind: str, section: str, wanted: Collection[str], present: Collection[str]) -> None:
-        for name in (name for name in wanted if name not in present):
-            spare = closest(name, sorted(set(present) - set(wanted)))
-            hint = f' Is it "{spare}"?' if spare else ""
-            raise document.error((section,), f'"{section}" lacks the scenario\'s {kind} "{name}".{hint}')
-
-    require("server", "servers", scenario.servers, site.servers)
-    require("switch", "switches", scenario.switches, site.datapaths.keys() - site.servers.keys())
-    require("chain", "chains", scenario.chains, site.chains)
-    for here, there in scenario.arcs:
-        if there not in site.datapaths[here].ports:
-            raise document.error(
-                ("servers" if here in scenario.servers else "switches", here, "ports"),
-                f'the scenario links "{here}" to "{there}". Give that port under "ports", or add a tunnel.',
-            )
-
-
-def _require_chains(document: Document, site: Site, scenario: Scenario) -> None:
-    """Whatever comes in by a port must belong to one chain and one direction."""
-    claims: dict[tuple[str, str, HeaderMatch], str] = {}
-    for name, chain in scenario.chains.items():
-        attachment = site.chains[name]
-        entries = {"ingress": (chain.ingress, attachment.ingress_port, attachment.match)}
-        if attachment.previous_hop:
-            entries["egress"] = (chain.egress, attachment.egress_port, attachment.match.mirrored())
-        elif chain.replies is not None:
-            raise document.error(
-                ("chains", name, "ingress"), f'chain "{name}" has replies, so it needs "previous_hop".'
-            )
-        for end, entry in entries.items():
-            traffic = f'chain "{name}"' if end == "ingress" else f'the replies of chain "{name}"'
-            if (other := claims.setdefault(entry, traffic)) != traffic:
-                raise document.error(
-                    ("chains", name, end),
-                    f'port {entry[1]} of "{entry[0]}" cannot tell {traffic} from {other}. '
-                    'Give them different ports, or a "match" that differs.',
-                )
-        if cause := next(_dead_branches(chain, attachment.match), None):
-            raise document.error(("chains", name), f'no packet could take a branch of "{name}": {cause}.')
-
-
-def _dead_branches(chain: Chain, ingress: HeaderMatch) -> Iterator[str]:
-    for split in (step for step in chain.steps if isinstance(step, Split)):
-        matches = [branch.match for branch in split.branches if branch.match]
-        if len(matches) < len(split.branches) - 1:
-            yield 'in the scenario, give all of them but one a "match"'
-        for match in matches:
-            if ingress.protocol and match.protocol not in (None, ingress.protocol):
-                yield f"it is for {match.protocol}, and the ingress takes only {ingress.protocol}"

@@ -158,11 +158,23 @@ def write_atomically(path: Path, content: str | bytes, mode: int | None = None) 
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
 
 
-def refuse_overwriting(output: Path, *inputs: Path) -> None:
-    for each in inputs:
-        with suppress(OSError, ValueError):
-            if output.is_file() and output.samefile(each):
-                break
-    else:
-        return
-    raise InputError(f"{output}: is also an input, which would be lost. Write to another file.")
+def require_writable(output: Path, *inputs: str | Path | None) -> None:
+    """To be called before the work that the file is for, which may take minutes."""
+    try:
+        if output.is_dir():
+            raise InputError(f"{output}: is a folder. Name a file.")
+        if not output.parent.is_dir():
+            raise InputError(f"{output}: cannot be written: there is no folder {output.parent}.")
+        if output.is_file() and any(_is_same(output, each) for each in inputs if each):
+            raise InputError(f"{output}: is also an input, which would be lost. Write to another file.")
+        in_place = output.exists() and not output.is_file()
+        if not os.access(output if in_place else output.resolve().parent, os.W_OK):
+            raise InputError(f"{output}: cannot be written: permission is denied.")
+    except (OSError, RuntimeError) as error:  # the latter is a loop of links, before Python 3.13
+        raise InputError(f"{output}: cannot be written: {getattr(error, 'strerror', error)}.") from None
+
+
+def _is_same(file: Path, other: str | Path) -> bool:
+    with suppress(OSError, ValueError):
+        return file.samefile(other)
+    return False

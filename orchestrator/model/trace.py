@@ -1,6 +1,6 @@
 """Each chain's rate over time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,6 +50,13 @@ class Trace:
         """A row per time and a column per chain."""
         missing = np.full(len(self), np.nan)
         return np.column_stack([self.rates.get(name, missing) for name in chains])
+
+    def of(self, chains: Collection[str]) -> "Trace | None":
+        """The part that is about these chains, if it has any rates."""
+        rates = {
+            name: each for name, each in self.rates.items() if name in chains and not np.isnan(each).all()
+        }
+        return replace(self, rates=rates) if rates else None
 
     def rows(self, start: int, stop: int) -> "Trace":
         return replace(

@@ -1,23 +1,21 @@
 """Draws a replay over time, and a sweep's power against lateness."""
 
-import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib import dates
 from matplotlib.figure import Figure
 
 from monitoring.colours import CHAINS, POLICIES, chain_colour
+from orchestrator.formats.figure_file import rendered
 from orchestrator.model.schedule import DAY, HOUR
 from orchestrator.model.trace import Floats, Trace
 from orchestrator.model.units import format_rate, parse_rate
 from orchestrator.replay.comparison import SWEPT_POLICIES, Point, Swept
 from orchestrator.replay.run import Run
 
-_STYLE: Any = {
-    "text.parse_math": False,  # a chain's name is not a formula
+_STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",
@@ -30,54 +28,51 @@ _STATIC, _LOAD, _LATE = "#475569", "#cbd5e1", "#dc2626"
 
 def draw_replay(trace: Trace, runs: Mapping[str, Run], kind: str) -> bytes:
     """`kind` is a file format: png, svg or pdf."""
-    with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(12, 2.2 * (len(runs) + 1)), layout="constrained")
-        top, *panels = figure.subplots(len(runs) + 1, sharex=True)
-        edges = _time_axis(panels[-1], trace)
-        _draw_demand(top, trace, edges)
-        highest = 1.25 * max(np.quantile(run.capacity, 0.99) for run in runs.values())
-        for axes, (name, run) in zip(panels, runs.items(), strict=True):
-            _draw_run(axes, name, run, trace, edges, max(highest, 1.0))
-        return _saved(figure, kind)
+    return rendered(lambda: _over_time(trace, runs), kind, _STYLE)
 
 
 def draw_sweep(swept: Swept, points: Sequence[Point], reactive: Run | None, kind: str) -> bytes:
-    with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(7.5, 4.8), layout="constrained")
-        axes = figure.subplots()
-        for policy in SWEPT_POLICIES:
-            own = sorted((each for each in points if each.policy == policy), key=lambda each: each.value)
-            places = [(100 * each.run.late_fraction, each.run.mean_power_w) for each in own]
-            colour = POLICIES.get(policy, _STATIC)
-            axes.plot(*zip(*places, strict=True), "o-", color=colour, label=policy)
-            labels: dict[tuple[float, float], list[str]] = {}
-            for point, place in zip(own, places, strict=True):
-                labels.setdefault(place, []).append(spelled(swept, point.value))
-            for place, texts in labels.items():
-                offset, side = ((-5, -11), "right") if policy == "proactive" else ((5, 5), "left")
-                axes.annotate(
-                    ", ".join(texts), place, offset, textcoords="offset points", color=colour, ha=side
-                )
-        if reactive:
-            place = 100 * reactive.late_fraction, reactive.mean_power_w
-            axes.plot(*place, "s", color=POLICIES["reactive"], label="reactive")
-        axes.set(xlabel="Late (% of the time)", ylabel="Mean power (W, the model's estimate)")
-        axes.set_title(
-            f"Power against lateness, by {'Γ' if swept == 'gamma' else swept}. Lower left is better."
-        )
-        axes.margins(0.1)
-        axes.grid(alpha=0.3)
-        axes.legend()
-        return _saved(figure, kind)
+    return rendered(lambda: _power_by_lateness(swept, points, reactive), kind, _STYLE)
 
 
-def spelled(swept: Swept, value: float) -> str:
+def _over_time(trace: Trace, runs: Mapping[str, Run]) -> Figure:
+    figure = Figure(figsize=(12, 2.2 * (len(runs) + 1)), layout="constrained")
+    top, *panels = figure.subplots(len(runs) + 1, sharex=True)
+    edges = _time_axis(panels[-1], trace)
+    _draw_demand(top, trace, edges)
+    highest = 1.25 * max(np.quantile(run.capacity, 0.99) for run in runs.values())
+    for axes, (name, run) in zip(panels, runs.items(), strict=True):
+        _draw_run(axes, name, run, trace, edges, max(highest, 1.0))
+    return figure
+
+
+def _power_by_lateness(swept: Swept, points: Sequence[Point], reactive: Run | None) -> Figure:
+    figure = Figure(figsize=(7.5, 4.8), layout="constrained")
+    axes = figure.subplots()
+    for policy in SWEPT_POLICIES:
+        own = sorted((each for each in points if each.policy == policy), key=lambda each: each.value)
+        places = [(100 * each.run.late_fraction, each.run.mean_power_w) for each in own]
+        colour = POLICIES.get(policy, _STATIC)
+        axes.plot(*zip(*places, strict=True), "o-", color=colour, label=policy)
+        labels: dict[tuple[float, float], list[str]] = {}
+        for point, place in zip(own, places, strict=True):
+            labels.setdefault(place, []).append(_spelled(swept, point.value))
+        for place, texts in labels.items():
+            offset, side = ((-5, -11), "right") if policy == "proactive" else ((5, 5), "left")
+            axes.annotate(", ".join(texts), place, offset, textcoords="offset points", color=colour, ha=side)
+    if reactive:
+        place = 100 * reactive.late_fraction, reactive.mean_power_w
+        axes.plot(*place, "s", color=POLICIES["reactive"], label="reactive")
+    axes.set(xlabel="Late (% of the time)", ylabel="Mean power (W, the model's estimate)")
+    axes.set_title(f"Power against lateness, by {'Γ' if swept == 'gamma' else swept}. Lower left is better.")
+    axes.margins(0.1)
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return figure
+
+
+def _spelled(swept: Swept, value: float) -> str:
     return f"Γ = {value:g}" if swept == "gamma" else f"{100 * value:g}%"
-
-
-def _saved(figure: Figure, kind: str) -> bytes:
-    figure.savefig(file := io.BytesIO(), format=kind, dpi=130)
-    return file.getvalue()
 
 
 def _time_axis(axes: Any, trace: Trace) -> Floats:

@@ -1,7 +1,6 @@
 """Writes measured figures into a scenario's text, keeping its comments and layout where it can."""
 
 import contextlib
-import json
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from orchestrator.formats.document import parse_document
 from orchestrator.formats.fields import plain_key
 from orchestrator.formats.scenario_editor import follow_files
 from orchestrator.formats.scenario_file import parse_scenario
-from orchestrator.formats.scenario_writer import scenario_document
+from orchestrator.formats.scenario_writer import scenario_document, scenario_json
 from orchestrator.formats.yaml_editor import Editor
 from orchestrator.formats.yaml_text import block_text
 from orchestrator.model.errors import InputError
@@ -20,9 +19,9 @@ from orchestrator.model.scenario import Scenario
 
 def calibrated_text(text: str, source: Path, target: Path, wanted: Scenario) -> str:
     """The text of `source`, as it must read at `target`. What cannot be edited is written out anew."""
-    document = scenario_document(wanted)
     if target.suffix.lower() == ".json":
-        return json.dumps(document, indent=2, ensure_ascii=False) + "\n"
+        return scenario_json(wanted, indent=2)
+    document = scenario_document(wanted)
     with contextlib.suppress(InputError, yaml.YAMLError):
         editor = Editor(text)
         vnfs = editor.root.get("vnfs")

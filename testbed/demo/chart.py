@@ -1,16 +1,14 @@
 """Both runs on one time axis: the demand, each policy's worst delay, and their power."""
 
-import io
-import warnings
 from collections.abc import Mapping
 
-import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from monitoring.colours import POLICIES
+from orchestrator.formats.figure_file import rendered
 from orchestrator.model.units import format_rate
 from testbed.demo.run import Demo
 from testbed.demo.score import Score
@@ -18,9 +16,7 @@ from testbed.demo.score import Score
 INK, QUIET, BAD, BAND = "#111827", "#566174", "#d11f2f", "#dbe2ee"
 FASTEST, SLOWEST = 0.1, 40.0  # the delay scale, in deadlines
 _STYLE = {
-    "text.parse_math": False,
     "svg.fonttype": "none",
-    "svg.hashsalt": "headroom",
     "font.size": 11,
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans"],
@@ -37,12 +33,8 @@ _STYLE = {
 
 
 def chart_svg(demo: Demo, scores: Mapping[str, Score]) -> str:
-    text = io.StringIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
-        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        _figure(demo, scores).savefig(text, format="svg", metadata=metadata)
-    return text.getvalue()[text.getvalue().index("<svg") :]
+    text = rendered(lambda: _figure(demo, scores), "svg", _STYLE).decode()
+    return text[text.index("<svg") :]
 
 
 def _figure(demo: Demo, scores: Mapping[str, Score]) -> Figure:

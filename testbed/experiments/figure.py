@@ -4,12 +4,12 @@ import io
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
 from monitoring.colours import CHAINS
+from orchestrator.formats.figure_file import rendered
 from testbed.experiments.design import Axis, Measure
 from testbed.experiments.summary import Estimate, Summary
 
@@ -36,9 +36,7 @@ _STYLE = {
 
 
 def figure_png(summary: Summary) -> bytes:
-    drawn, packed = io.BytesIO(), io.BytesIO()
-    with matplotlib.style.context(["default", _STYLE]):
-        _figure(summary).savefig(drawn, format="png", dpi=120)
+    drawn, packed = io.BytesIO(rendered(lambda: _figure(summary), "png", _STYLE, dpi=120)), io.BytesIO()
     # A palette makes the file a third of the size.
     Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(packed, format="png")
     return packed.getvalue()

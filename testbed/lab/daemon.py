@@ -1,6 +1,5 @@
 """The daemon's process in a lab: the same daemon, on a site that it can rebuild, fail and load."""
 
-import json
 import socket
 import subprocess
 import sys
@@ -17,7 +16,7 @@ from orchestrator.daemon.serve import serve
 from orchestrator.daemon.store import Store
 from orchestrator.daemon.views import LinkRequest, SurgeRequest
 from orchestrator.drivers.fleet import Fleet
-from orchestrator.formats.scenario_writer import scenario_document
+from orchestrator.formats.scenario_writer import scenario_json
 from orchestrator.model.errors import InputError, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import Site
@@ -40,9 +39,7 @@ class Sandbox:
         return lab_site(scenario, self._home.name, self._scale)
 
     def provide(self, scenario: Scenario) -> None:
-        control.ask(
-            self._home, "become", scenario=json.dumps(scenario_document(scenario), ensure_ascii=False)
-        )
+        control.ask(self._home, "become", scenario=scenario_json(scenario))
 
 
 def lab_routes(daemon: Daemon, home: Home, scale: float) -> APIRouter:

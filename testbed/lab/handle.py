@@ -1,7 +1,6 @@
 """A lab, from outside: start it, run things in it, and remove it."""
 
 import contextlib
-import json
 import os
 import select
 import signal
@@ -14,7 +13,7 @@ from pathlib import Path
 from orchestrator.daemon.children import python_module
 from orchestrator.daemon.client import Client
 from orchestrator.daemon.home import Home
-from orchestrator.formats.scenario_file import parse_scenario
+from orchestrator.formats.scenario_file import scenario_of
 from orchestrator.model.errors import InputError, UnfitError, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
@@ -77,7 +76,7 @@ class Lab:
         return LabRecord.of(self.home).options.prometheus
 
     def scenario(self) -> Scenario:
-        return parse_scenario(json.dumps(self.client.scenario(), ensure_ascii=False))
+        return scenario_of(self.client.scenario())
 
     def pids(self) -> dict[str, int | None]:
         """Of the daemon, the controller and Prometheus, as the sandbox sees them."""

@@ -1,7 +1,6 @@
 """Starts a lab's sandbox, and waits until its chains pass packets."""
 
 import contextlib
-import math
 import os
 import shutil
 import subprocess
@@ -12,9 +11,10 @@ from pathlib import Path
 
 from orchestrator.daemon.children import python_module
 from orchestrator.daemon.client import Client
+from orchestrator.daemon.history import keep_history
 from orchestrator.daemon.home import Home
 from orchestrator.daemon.listener import listen
-from orchestrator.daemon.opening import first_intent
+from orchestrator.daemon.opening import first_intent, read_history
 from orchestrator.daemon.store import Store
 from orchestrator.daemon.views import Status
 from orchestrator.model.errors import InputError, UnfitError
@@ -32,8 +32,6 @@ TROUBLE_PATIENCE = 20.0  # once the daemon has warned of something, or all is in
 
 
 def check(scenario: Scenario, options: LabOptions) -> None:
-    if options.scale is not None and not 1 <= options.scale < math.inf:
-        raise InputError(f"The scale must be 1 or more, not {options.scale:g}.")
     require_fit(scenario)
     require_lab()
     if Home.named(options.name).folder.resolve().is_relative_to("/run"):
@@ -46,15 +44,15 @@ def start(
     own_prometheus = options.prometheus == "auto" and shutil.which("prometheus") is not None
     if options.prometheus in ("auto", "off"):
         options = replace(options, prometheus=free_url() if own_prometheus else None)
-    if options.history:
-        options = replace(options, history=str(Path(options.history).absolute()))
+    history = read_history(scenario, options)
     record = LabRecord(options, options.scale or choose_scale(scenario), own_prometheus)
     record.save(home)
+    keep_history(home.history_file, history)
     listener, url = listen(options.listen, options.port)
     home.announce(url)
     with listener, Path("/proc/self/ns/net").open() as network, (home.logs / "lab.log").open("ab") as log:
         say(f"Planning with {options.algorithm}")
-        intent = first_intent(scenario, options)
+        intent = first_intent(scenario, options, history)
         with contextlib.closing(Store(home.database)) as store:
             store.save_intent(intent)
         for note in departures_from_the_model(scenario):

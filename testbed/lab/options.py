@@ -1,8 +1,10 @@
 """How a lab is run."""
 
+import math
 from dataclasses import dataclass
 
 from orchestrator.daemon.options import DaemonOptions
+from orchestrator.model.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -13,3 +15,7 @@ class LabOptions(DaemonOptions):
     listen: str = "127.0.0.1"
     port: int | None = None
     tied: bool = False  # the lab ends with the process that started it
+
+    def __post_init__(self) -> None:
+        if self.scale is not None and not 1 <= self.scale < math.inf:
+            raise InputError(f"The scale must be 1 or more, not {self.scale:g}.")

@@ -5,6 +5,8 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from pydantic import TypeAdapter
+
 from orchestrator.daemon.home import Home
 from orchestrator.formats.text import write_atomically
 from orchestrator.model.errors import UnfitError
@@ -22,8 +24,7 @@ class LabRecord:
 
     @classmethod
     def of(cls, home: Home) -> "LabRecord":
-        stored = json.loads(record_file(home).read_text())
-        return cls(**stored | {"options": LabOptions(**stored["options"])})
+        return TypeAdapter(cls).validate_json(record_file(home).read_text())
 
 
 def record_file(home: Home) -> Path:

@@ -72,7 +72,7 @@ def test_schema_prints_a_json_schema():
         ("import steps.csv --out x.yaml", "neither GraphML nor GML"),
         ("replay minimal steps.csv --sweep coverage", "--history"),
         ("replay minimal steps.csv --sweep gamma --values 1,x", "--values"),
-        ("replay minimal steps.csv --figure x.doc", "ends in .png"),
+        ("replay minimal steps.csv --figure x.doc", "must end in .png"),
     ],
 )
 def test_a_refusal_writes_nothing(arguments, cause):

@@ -77,7 +77,7 @@ def test_bad_options_are_refused_before_planning(arguments, complaint):
 
 def test_the_scenario_is_never_overwritten_by_its_plan(tmp_path):
     (copy := tmp_path / "small.yaml").write_text(SMALL.read_text())
-    with pytest.raises(InputError, match="is the scenario itself"):
+    with pytest.raises(InputError, match="is also an input"):
         run_verb("plan", copy, "--out", copy)
 
 

@@ -3,7 +3,6 @@
 import itertools
 import random
 from collections import Counter
-from dataclasses import replace
 
 import pytest
 
@@ -13,13 +12,9 @@ from orchestrator.daemon.staging import stages
 from orchestrator.model.errors import NoPlanError
 from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.policy.interface import Running
-from tests.lab.helpers import BEST, MOVED, SMALL
+from tests.lab.helpers import BEST, MOVED, SMALL, licensed
 
 LIMITS = {name: server.cores for name, server in SMALL.servers.items()}
-
-
-def licensed(count):
-    return replace(SMALL, vnfs={name: replace(vnf, licences=count) for name, vnf in SMALL.vnfs.items()})
 
 
 def random_plan(dice, licences):

@@ -122,7 +122,7 @@ def test_bad_input_is_refused_before_anything_runs(arguments, message):
 
 def test_a_report_never_replaces_an_input():
     scenario = minimal_with("", "")
-    with pytest.raises(InputError, match="is an input"):
+    with pytest.raises(InputError, match="is also an input"):
         demo(scenario, "--simulate", "--report", scenario)
 
 

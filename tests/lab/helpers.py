@@ -129,6 +129,10 @@ def flow_tables(lab):
     )
 
 
+def licensed(count):
+    return replace(SMALL, vnfs={name: replace(vnf, licences=count) for name, vnf in SMALL.vnfs.items()})
+
+
 def moved(plan, scenario=SMALL, **servers):
     """The plan with whole VNF types on other servers, and shortest paths for the hops that this changes."""
     instances = {Instance(vnf, servers.get(vnf, at)): cores for (vnf, at), cores in plan.instances.items()}

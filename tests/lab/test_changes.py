@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 import headroom as api
-from orchestrator.formats.scenario_writer import scenario_document
+from orchestrator.formats.scenario_writer import scenario_json
 from orchestrator.model.chain import Stop
 from orchestrator.model.errors import NoPlanError, UnfitError
 from orchestrator.model.scenario import Link, OwnImage
@@ -20,6 +20,7 @@ from tests.lab.helpers import (
     flow_tables,
     headroom,
     inside,
+    licensed,
     no_loss,
     ping,
     vnf_containers,
@@ -29,26 +30,9 @@ from tests.length import length
 pytestmark = pytest.mark.lab
 
 
-@pytest.fixture(scope="module")
-def running():
-    with helpers.running_lab() as lab:
-        yield lab
-
-
-@pytest.fixture
-def lab(running):
-    running.client.apply(SMALL, plan=BEST)
-    converged(running)
-    return running
-
-
 def saved(tmp_path, scenario):
-    (tmp_path / "next.json").write_text(json.dumps(scenario_document(scenario)))
+    (tmp_path / "next.json").write_text(scenario_json(scenario))
     return tmp_path / "next.json"
-
-
-def licensed(count):
-    return replace(SMALL, vnfs={name: replace(vnf, licences=count) for name, vnf in SMALL.vnfs.items()})
 
 
 def granted_cores(lab):

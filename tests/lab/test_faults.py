@@ -12,17 +12,9 @@ pytestmark = pytest.mark.lab
 APART = helpers.rerouted(helpers.BEST, "web")
 
 
-@pytest.fixture(scope="module")
-def running():
-    with helpers.running_lab() as lab:
-        yield lab
-
-
 @pytest.fixture
-def lab(running):
-    running.client.apply(SMALL, plan=APART)
-    converged(running)
-    return running
+def first_plan():
+    return APART
 
 
 def nodes_in_use(lab):

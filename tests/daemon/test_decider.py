@@ -1,0 +1,41 @@
+import asyncio
+from types import SimpleNamespace
+
+import pytest
+
+from orchestrator.daemon.decider import Decider
+from orchestrator.daemon.journal import Journal
+from orchestrator.daemon.records import Intent
+from orchestrator.daemon.store import Store
+from orchestrator.daemon.world import World
+from orchestrator.model.errors import NoPlanError, UnfitError
+from orchestrator.policy.interface import Decision, Observation, Running
+from tests.lab.helpers import BEST, SMALL
+
+NOMINAL = {name: chain.rate for name, chain in SMALL.chains.items()}
+
+
+@pytest.mark.parametrize(
+    ("failure", "warning"),
+    [(UnfitError("A switch is gone."), "change"), (NoPlanError("No licence."), "no plan")],
+)
+def test_a_change_that_fails_is_warned_of_by_its_cause_until_the_old_plan_will_do(tmp_path, failure, warning):
+    async def fail(intent):
+        raise failure
+
+    async def run():
+        world, journal = World(None), Journal(Store(tmp_path / "state.db"))
+        keeper = SimpleNamespace(intent=Intent(SMALL, Running(SMALL, BEST)), settled=True, change=fail)
+        wishes = iter([Decision(SMALL.at_rates({"web": 1.5e9}), "envelope", "It rose."), None])
+        policy = SimpleNamespace(observe=lambda *_: next(wishes), settle=lambda *_: None)
+        decider = Decider(keeper, None, world, journal, None, "auto", lambda _: policy, dict)
+        deciding = asyncio.create_task(decider.decide())
+        decider.observe(Observation(0.0, 1.0, {}, {}))
+        assert await world.until(lambda: not decider.busy, 60)
+        deciding.cancel()
+        await decider.worker.close()
+        assert journal.warnings == {warning: f"It rose. {failure} The last plan stays."}
+        decider.observe(Observation(1.0, 1.0, NOMINAL, {}))
+        assert journal.warnings == {}
+
+    asyncio.run(run())

@@ -1,0 +1,54 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib.figure import Figure
+
+from orchestrator.formats.figure_file import rendered
+from orchestrator.formats.text import require_writable
+from orchestrator.model.errors import InputError
+from tests.verbs import run_verb
+
+TRACE = Path(__file__).parents[2] / "examples/traces/next.csv"
+
+
+@pytest.mark.parametrize(
+    "verb",
+    [
+        ["plan", "minimal", "--out"],
+        ["plan", "minimal", "--draw"],
+        ["demo", "--simulate", "--report"],
+        ["fit", "small", "unread.csv", "--out"],
+        ["import", "unread.gml", "--out"],
+        ["replay", "small", "unread.csv", "--figure"],
+        ["calibrate", "minimal", "--out"],
+    ],
+    ids=" ".join,
+)
+@pytest.mark.parametrize(
+    ("name", "cause"), [("absent/x.png", "there is no folder"), ("x" * 300 + ".png", "name too long")]
+)
+def test_every_verb_refuses_an_impossible_output_before_it_works(tmp_path, verb, name, cause):
+    with pytest.raises(InputError, match=cause):
+        run_verb(*verb, tmp_path / name)
+
+
+def test_an_input_is_known_under_another_name(tmp_path):
+    (tmp_path / "link.csv").symlink_to(TRACE)
+    with pytest.raises(InputError, match="is also an input"):
+        require_writable(tmp_path / "link.csv", None, "absent", TRACE)
+    require_writable(Path(os.devnull), os.devnull)
+
+
+@pytest.mark.parametrize("kind", ["png", "svg", "pdf"])
+def test_a_figure_is_the_same_file_whatever_the_date_and_the_users_settings(kind, monkeypatch):
+    def draw():
+        figure = Figure(figsize=(2, 1))
+        figure.subplots().set_title(r"$\nothing$ 網")
+        return figure
+
+    first = rendered(draw, kind, {})
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "1")
+    with matplotlib.rc_context({"font.size": 30}):
+        assert rendered(draw, kind, {}) == first
