@@ -1,5 +1,6 @@
 import contextlib
 import sqlite3
+from pathlib import Path
 
 import pytest
 
@@ -72,3 +73,15 @@ def test_a_damaged_database_is_named(opened, tmp_path):
     (tmp_path / "state.db").write_text("not a database, though long enough to hold a header")
     with pytest.raises(UnfitError, match=r"state\.db: file is not a database"):
         opened()
+
+
+def test_a_database_of_schema_version_1_opens_whole(opened, tmp_path):
+    with contextlib.closing(sqlite3.connect(tmp_path / "state.db")) as old:
+        old.executescript((Path(__file__).parents[1] / "fixtures/stored/state-1.sql").read_text())
+    with opened() as store:
+        intent, deployment, (event,) = store.intent(), store.deployment(), store.events()
+        assert (intent.stated.chains["web"].rate, intent.target) == (1e9, deployment.running)
+        assert intent.target.plan.instances == {("fw", "srv1"): 2, ("tm", "srv1"): 2}
+        assert len(deployment.active["web"].ways) == 1
+        assert (event.changes, store.reprovisions()) == (["add chain web"], {"apply": 1})
+        assert store.plan(event.plan_id)["scenario"]["name"] == intent.stated.name

@@ -15,11 +15,11 @@ pytestmark = pytest.mark.lab
 
 def test_the_plan_for_a_slot_is_in_force_before_the_slot_begins(lab):
     web, lead = SMALL.chains["web"], HOUR
-    begins = round(time.time()) + lead + 10
-    busy = Slot(begins % DAY, demands={"web": Demand(1.6 * web.rate, web.deviation)})
-    schedule = Schedule((Slot((begins - 6 * HOUR) % DAY), busy), lead=lead)
     events = events_since(lab)
     with no_loss(lab):
+        begins = round(time.time()) + lead + 10
+        busy = Slot(begins % DAY, demands={"web": Demand(1.6 * web.rate, web.deviation)})
+        schedule = Schedule((Slot((begins - 6 * HOUR) % DAY), busy), lead=lead)
         lab.client.apply(replace(SMALL, schedule=schedule))
         eventually(lambda: lab.client.status().chains["web"].nominal_bps > web.rate, "the next envelope")
         status = converged(lab)
