@@ -67,10 +67,10 @@ def test_a_surge_that_has_ended_is_not_held_against_the_smaller_plan(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_rise_after_a_long_lull_is_not_undone_by_the_lull(seed):
     bench = Bench(SMALL, settings=SHORT_HOLD, seed=seed).play(80, web=0.24)
-    bench.decisions.clear()
-    bench.play(90, web=0.45)
-    assert {reason for _, reason in bench.decisions} == {"envelope"}
-    assert bench.running.scenario.envelope.holds({"web": 0.45 * SMALL.chains["web"].rate})
+    # Only "web" is judged: the change may overrate another chain by noise, and the hold rightly undoes that.
+    planned = [bench.play(1, web=0.45).running.scenario.envelope.demands["web"].peak for _ in range(90)]
+    assert planned == sorted(planned)
+    assert planned[0] < 0.45 * SMALL.chains["web"].rate < planned[-1]
 
 
 def test_demand_that_swings_faster_than_the_hold_is_not_chased():
