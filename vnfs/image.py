@@ -8,6 +8,7 @@ import marshal
 import os
 import subprocess
 import sys
+from collections.abc import Iterable
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -25,13 +26,25 @@ IMPLICIT_MODULES = ("encodings.ascii", "encodings.idna", "encodings.latin_1", "e
 
 _PACKAGE = Path(__file__).parent
 _LIBRARY = f"/usr/{sys.platlibdir}/python{sys.version_info.major}.{sys.version_info.minor}"
+# Files are noted as they are found: a module may put another in its place, as collections.abc does in 3.13.0.
 _LIST_MODULES = """
-import json, sys
+import sys
+from importlib.machinery import PathFinder
+
+found = {module.__spec__.name: module.__file__ for module in list(sys.modules.values())
+         if getattr(module, "__file__", None) and module.__spec__}
+
+class Witness:
+    def find_spec(name, path=None, target=None):
+        if (spec := PathFinder.find_spec(name, path)) and spec.has_location:
+            found[name] = spec.origin
+
+sys.meta_path.insert(0, Witness)
 sys.path.append(sys.argv[1])
 for name in sys.argv[2:]:
     __import__(name)
-print(json.dumps({module.__spec__.name: module.__file__ for module in list(sys.modules.values())
-                  if getattr(module, "__file__", None) and module.__spec__}))
+import json
+print(json.dumps({name: file for name, file in found.items() if name in sys.modules}))
 """
 
 
@@ -58,7 +71,8 @@ class Image:
         files = {"/usr/bin/python3": rootfs.stripped(python), f"{_LIBRARY}/lib-dynload/.keep": b""}
         files[f"{_LIBRARY}/os.py"] = Path(os.__file__).read_bytes()
         linked = [python]
-        for name, source in _loaded_modules().items():
+        modules = [*PROGRAMS.values(), *IMPLICIT_MODULES]
+        for name, source in files_loaded_by(modules, _PACKAGE.parent).items():
             if source.suffix == ".so":
                 linked.append(source)
                 files[f"{_LIBRARY}/lib-dynload/{source.name}"] = rootfs.stripped(source)
@@ -77,15 +91,9 @@ def bundled_image() -> Image:
     return Image()
 
 
-def _loaded_modules() -> dict[str, Path]:
-    argv = [
-        sys.executable,
-        "-ISc",
-        _LIST_MODULES,
-        str(_PACKAGE.parent),
-        *PROGRAMS.values(),
-        *IMPLICIT_MODULES,
-    ]
+def files_loaded_by(modules: Iterable[str], folder: Path) -> dict[str, Path]:
+    """By module name, what a bare interpreter loads to import these from its library and the folder."""
+    argv = [sys.executable, "-ISc", _LIST_MODULES, str(folder), *modules]
     listing = json.loads(subprocess.run(argv, capture_output=True, check=True).stdout)
     return {name: Path(path) for name, path in listing.items()}
 

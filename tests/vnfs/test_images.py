@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from vnfs.image import Image
+from vnfs.image import PROGRAMS, Image, files_loaded_by
 from vnfs.programs import programs_image
 
 
@@ -18,9 +18,28 @@ def run_in(image, folder, *argv):
 
 
 @pytest.mark.lab
-def test_the_bundled_image_holds_all_that_its_programs_load(tmp_path):
+def test_a_program_of_the_bundled_image_runs(tmp_path):
     done = run_in(Image(), tmp_path, "/usr/bin/headroom-meter")
     assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.lab
+def test_the_bundled_image_holds_all_that_its_programs_load(tmp_path):
+    done = run_in(Image(), tmp_path, "/usr/bin/python3", "-ISc", f"import {', '.join(PROGRAMS.values())}")
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_module_that_puts_another_in_its_place_is_listed_and_one_that_fails_is_not(tmp_path):
+    (tmp_path / "program.py").write_text("import alias\ntry: import optional\nexcept ImportError: pass\n")
+    (tmp_path / "alias.py").write_text("import sys, actual\nsys.modules[__name__] = actual\n")
+    (tmp_path / "actual.py").write_text("")
+    (tmp_path / "optional.py").write_text("raise ImportError\n")
+    files = files_loaded_by(["program"], tmp_path)
+    assert {name: file.name for name, file in files.items() if file.parent == tmp_path} == {
+        "program": "program.py",
+        "alias": "alias.py",
+        "actual": "actual.py",
+    }
 
 
 @pytest.mark.lab
