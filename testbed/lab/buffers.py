@@ -5,13 +5,13 @@ then lose packets, and one full link would lose them for all the others.
 """
 
 import contextlib
-import ctypes
-import os
 import socket
 from pathlib import Path
 
+from testbed.lab import pidfd
+
 BUFFER_BYTES = 16 * 2**20  # a ceiling: only what is queued takes memory
-_PIDFD_GETFD, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 438, 32, 33
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 
 
 class SwitchBuffers:
@@ -31,10 +31,6 @@ class SwitchBuffers:
                         self._deepen(int(descriptor.name))
 
     def _deepen(self, descriptor: int) -> None:
-        process = os.pidfd_open(self._pid)
-        copy = ctypes.CDLL(None).syscall(_PIDFD_GETFD, process, descriptor, 0)
-        os.close(process)
-        if copy >= 0:
-            with socket.socket(fileno=copy) as shared:
-                for option in (_SO_SNDBUFFORCE, _SO_RCVBUFFORCE):
-                    shared.setsockopt(socket.SOL_SOCKET, option, BUFFER_BYTES)
+        with socket.socket(fileno=pidfd.copy_descriptor(self._pid, descriptor)) as shared:
+            for option in (_SO_SNDBUFFORCE, _SO_RCVBUFFORCE):
+                shared.setsockopt(socket.SOL_SOCKET, option, BUFFER_BYTES)

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import select
-import signal
 import subprocess
 import time
 from collections.abc import Callable, Sequence
@@ -17,7 +16,7 @@ from orchestrator.formats.scenario_file import scenario_of
 from orchestrator.model.errors import InputError, UnfitError, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
-from testbed.lab import control
+from testbed.lab import control, pidfd
 from testbed.lab.naming import DOCKER, terminal_namespace
 from testbed.lab.options import LabOptions
 from testbed.lab.order import TrafficReport
@@ -130,9 +129,9 @@ class Lab:
             first: list[int] = []
             with contextlib.suppress(UnfitError, ProcessLookupError):
                 if pid := control.supervisor_pid(self.home):  # 0 when it is outside the caller's view
-                    first.append(os.pidfd_open(pid))
+                    first.append(pidfd.of_process(pid))
                     stack.callback(os.close, first[0])
-                    signal.pidfd_send_signal(first[0], signal.SIGKILL)
+                    pidfd.kill(first[0])
             if self._sandbox:
                 self._sandbox.kill()
             deadline = time.monotonic() + 30
