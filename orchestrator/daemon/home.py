@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from orchestrator.formats.paths import is_present
 from orchestrator.formats.text import write_atomically
 from orchestrator.model.errors import InputError, UnfitError
 from orchestrator.model.site import SITE_NAME
@@ -135,7 +136,7 @@ class Home:
 
     def remove(self) -> None:
         try:
-            if self.private.exists():
+            if is_present(self.private):
                 shutil.rmtree(self.private)
             (self.folder / "url").unlink(missing_ok=True)
         except PermissionError:

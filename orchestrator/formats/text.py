@@ -8,6 +8,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+from orchestrator.formats.paths import is_present
 from orchestrator.model.errors import InputError
 
 _MARKS = (
@@ -138,7 +139,7 @@ def write_atomically(path: Path, content: str | bytes, mode: int | None = None) 
     """Replace a file whole or not at all. It keeps its permissions unless `mode` is given."""
     data = content.encode() if isinstance(content, str) else content
     try:
-        if path.exists() and not path.is_file():
+        if is_present(path) and not path.is_file():
             path.write_bytes(data)  # a device or a pipe cannot be replaced
             return
         target = path.resolve()
@@ -163,15 +164,15 @@ def require_writable(output: Path, *inputs: str | Path | None) -> None:
     try:
         if output.is_dir():
             raise InputError(f"{output}: is a folder. Name a file.")
-        if not output.parent.is_dir():
+        if not (is_present(output.parent) and output.parent.is_dir()):
             raise InputError(f"{output}: cannot be written: there is no folder {output.parent}.")
         if output.is_file() and any(_is_same(output, each) for each in inputs if each):
             raise InputError(f"{output}: is also an input, which would be lost. Write to another file.")
-        in_place = output.exists() and not output.is_file()
+        in_place = is_present(output) and not output.is_file()
         if not os.access(output if in_place else output.resolve().parent, os.W_OK):
             raise InputError(f"{output}: cannot be written: permission is denied.")
-    except (OSError, RuntimeError) as error:  # the latter is a loop of links, before Python 3.13
-        raise InputError(f"{output}: cannot be written: {getattr(error, 'strerror', error)}.") from None
+    except OSError as error:
+        raise InputError(f"{output}: cannot be written: {error.strerror}.") from None
 
 
 def _is_same(file: Path, other: str | Path) -> bool:

@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from orchestrator.daemon.home import Home
+from orchestrator.formats.paths import is_present
 from orchestrator.formats.text import write_atomically
 from orchestrator.model.errors import UnfitError
 from testbed.lab.options import LabOptions
@@ -34,7 +35,7 @@ def record_file(home: Home) -> Path:
 def is_lab(home: Home) -> bool:
     """False for the state of a real site, which `lab down` must leave alone."""
     try:
-        return record_file(home).exists() or not home.database.exists()
+        return is_present(record_file(home)) or not is_present(home.database)
     except PermissionError:
         raise UnfitError(f'"{home.name}" belongs to root. Try again with sudo.') from None
 

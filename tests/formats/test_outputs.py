@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from orchestrator.formats.figure_file import rendered
-from orchestrator.formats.text import require_writable
+from orchestrator.formats.text import require_writable, write_atomically
 from orchestrator.model.errors import InputError
 from tests.verbs import run_verb
 
@@ -32,6 +32,14 @@ TRACE = Path(__file__).parents[2] / "examples/traces/next.csv"
 def test_every_verb_refuses_an_impossible_output_before_it_works(tmp_path, verb, name, cause):
     with pytest.raises(InputError, match=cause):
         run_verb(*verb, tmp_path / name)
+
+
+def test_a_loop_of_links_is_refused_by_its_cause(tmp_path):
+    (loop := tmp_path / "loop").symlink_to(loop)
+    for attempt in (require_writable, lambda path: write_atomically(path, "")):
+        for path in (loop, loop / "below"):
+            with pytest.raises(InputError, match="levels of symbolic links"):
+                attempt(path)
 
 
 def test_an_input_is_known_under_another_name(tmp_path):
