@@ -139,10 +139,9 @@ def write_atomically(path: Path, content: str | bytes, mode: int | None = None) 
     """Replace a file whole or not at all. It keeps its permissions unless `mode` is given."""
     data = content.encode() if isinstance(content, str) else content
     try:
-        if is_present(path) and not path.is_file():
-            path.write_bytes(data)  # a device or a pipe cannot be replaced
+        if (target := _file_to_replace(path)) is None:
+            path.write_bytes(data)
             return
-        target = path.resolve()
         if mode is None:
             mode = target.stat().st_mode & 0o777 if target.exists() else 0o644
         with tempfile.NamedTemporaryFile(dir=target.parent, prefix=".headroom-", delete=False) as file:
@@ -168,11 +167,20 @@ def require_writable(output: Path, *inputs: str | Path | None) -> None:
             raise InputError(f"{output}: cannot be written: there is no folder {output.parent}.")
         if output.is_file() and any(_is_same(output, each) for each in inputs if each):
             raise InputError(f"{output}: is also an input, which would be lost. Write to another file.")
-        in_place = is_present(output) and not output.is_file()
-        if not os.access(output if in_place else output.resolve().parent, os.W_OK):
+        target = _file_to_replace(output)
+        if not os.access(target.parent if target else output, os.W_OK):
             raise InputError(f"{output}: cannot be written: permission is denied.")
     except OSError as error:
         raise InputError(f"{output}: cannot be written: {error.strerror}.") from None
+
+
+def _file_to_replace(path: Path) -> Path | None:
+    """Where the path's links lead. None for a device or a pipe, which cannot be replaced."""
+    if is_present(path) and not path.is_file():
+        return None
+    target = Path(os.path.realpath(path))
+    is_present(target)  # raises OSError for a loop of links, which `Path.resolve` does on no Python
+    return target
 
 
 def _is_same(file: Path, other: str | Path) -> bool:

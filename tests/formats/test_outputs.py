@@ -42,6 +42,14 @@ def test_a_loop_of_links_is_refused_by_its_cause(tmp_path):
                 attempt(path)
 
 
+def test_a_link_that_reaches_a_loop_through_an_absent_folder_is_refused(tmp_path):
+    (tmp_path / "loop").symlink_to("loop")
+    (link := tmp_path / "link").symlink_to("absent/../loop")
+    for attempt in (require_writable, lambda path: write_atomically(path, "")):
+        with pytest.raises(InputError, match="levels of symbolic links"):
+            attempt(link)
+
+
 def test_an_input_is_known_under_another_name(tmp_path):
     (tmp_path / "link.csv").symlink_to(TRACE)
     with pytest.raises(InputError, match="is also an input"):
