@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from headroom.cli.output import out, table
+from headroom.cli.render.output import out, table
 from orchestrator.daemon.views import LinkRequest
 from orchestrator.model.evaluator import evaluate
 from testbed.lab.handle import Lab

@@ -149,7 +149,7 @@ def large(seeds: Sequence[int]) -> None:
 
 
 def _best_known_large() -> list[tuple[Scenario, float]]:
-    from orchestrator.formats.scenario_file import read_scenario
+    from orchestrator.formats.scenario.reader import read_scenario
 
     return [
         (read_scenario(path), json.loads(path.with_suffix(".reference.json").read_text())["best_known"])

@@ -12,7 +12,7 @@ import time
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from orchestrator.formats.trace_file import parse_trace
+from orchestrator.formats.trace.reader import parse_trace
 from tests.formats.oversized import OVERSIZED
 
 MEMORY_CAP, MOST_SECONDS, MOST_GROWTH = 2**30, 2.0, 13.0

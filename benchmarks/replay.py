@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from headroom.library import EXAMPLES, load
-from orchestrator.formats.trace_file import read_trace
+from orchestrator.formats.trace.reader import read_trace
 from orchestrator.replay.comparison import STATIC_COVERAGES, Comparison
 from orchestrator.replay.run import Run
 

@@ -12,10 +12,10 @@ import uvicorn
 
 from controller import application
 from controller.api import build_api
+from controller.datapaths import Switchboard
 from controller.health import Health
-from controller.keeper import Keeper
 from controller.prober import Prober
-from controller.switchboard import Switchboard
+from controller.synchroniser import Keeper
 
 
 def _vital(job: Callable[[], object]) -> None:

@@ -4,11 +4,11 @@ import time
 
 from fastapi import FastAPI, Query
 
+from controller.datapaths import Switchboard
 from controller.health import Health
-from controller.keeper import Keeper
 from controller.messages import Applied, DrainRequest, Report, RouteId, Steering
 from controller.prober import Prober
-from controller.switchboard import Switchboard
+from controller.synchroniser import Keeper
 from monitoring.guard import Guard
 
 MAX_BODY_BYTES = 64 * 2**20

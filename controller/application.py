@@ -10,8 +10,8 @@ from os_ken.controller import ofp_event
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
+from controller.datapaths import Switchboard
 from controller.switch import Switch
-from controller.switchboard import Switchboard
 from controller.tls import share_connections_safely
 
 log = logging.getLogger(__name__)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from controller import addresses
-from controller.keeper import Keeper
+from controller.datapaths import Switchboard
 from controller.messages import Appliance, ApplianceReport
-from controller.switchboard import Switchboard
+from controller.synchroniser import Keeper
 
 PERIOD, EAGER_PERIOD = 1.0, 0.05  # eager while a container has not yet answered
 _EAGER_FOR = 15.0

@@ -11,11 +11,11 @@ from collections import deque
 
 from controller import addresses
 from controller.compiler import entry_tag
+from controller.datapaths import Switchboard
 from controller.frames import ipv4_frame
-from controller.keeper import Keeper
 from controller.messages import ProbeResult, Route, RouteId
 from controller.rules import TO_TABLE
-from controller.switchboard import Switchboard
+from controller.synchroniser import Keeper
 
 PROBES_PER_WAY, PROBES_IN_ALL = 15.0, 45.0  # a second; each costs the switches as much as a packet
 _PAYLOAD = struct.Struct("!8sHHHd")

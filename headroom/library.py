@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from orchestrator.formats.scenario_file import read_scenario
+from orchestrator.formats.scenario.reader import read_scenario
 from orchestrator.model.errors import InputError, suggestion
 from orchestrator.model.scenario import Scenario
 

@@ -46,7 +46,7 @@ class _Verbs(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         module = "import_" if cmd_name == "import" else cmd_name
-        command: click.Command = importlib.import_module(f"headroom.cli.{module}").command
+        command: click.Command = importlib.import_module(f"headroom.cli.commands.{module}").command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

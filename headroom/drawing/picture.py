@@ -10,7 +10,7 @@ from matplotlib.patheffects import withStroke
 from headroom.drawing.canvas import BAD, BLOCK, FAINT, INK, QUIET, WIRE, Canvas, Point
 from monitoring.colours import chain_colour
 from monitoring.layout import layout
-from orchestrator.formats.scenario_writer import scenario_document
+from orchestrator.formats.scenario.writer import scenario_document
 from orchestrator.model.evaluator import Evaluation, evaluate
 from orchestrator.model.plan import Instance, Plan
 from orchestrator.model.scenario import Scenario

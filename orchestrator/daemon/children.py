@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from orchestrator.daemon.home import Home
+from orchestrator.daemon.state.directory import Home
 from orchestrator.model.site import TlsFiles
 
 SHORT_LIFE = 2.0

@@ -6,10 +6,10 @@ import httpx
 from pydantic import BaseModel
 
 from orchestrator.daemon import views
-from orchestrator.daemon.home import Home
+from orchestrator.daemon.state.directory import Home
 from orchestrator.formats.plan_file import plan_document, plan_of
-from orchestrator.formats.scenario_file import scenario_of
-from orchestrator.formats.scenario_writer import scenario_json
+from orchestrator.formats.scenario.reader import scenario_of
+from orchestrator.formats.scenario.writer import scenario_json
 from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, UnfitError
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario

@@ -6,24 +6,23 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from orchestrator.daemon.containers import Containers
-from orchestrator.daemon.decider import Decider
-from orchestrator.daemon.equipment import Faults
-from orchestrator.daemon.exporter import exposition
-from orchestrator.daemon.host_watch import HostWatch
-from orchestrator.daemon.journal import Journal
-from orchestrator.daemon.keeper import IntentKeeper, SiteProvider
-from orchestrator.daemon.meters import Meters
-from orchestrator.daemon.observer import Observer
-from orchestrator.daemon.opening import new_policy
+from orchestrator.daemon.control.decider import Decider
+from orchestrator.daemon.control.initial import new_policy
+from orchestrator.daemon.control.keeper import IntentKeeper, SiteProvider
 from orchestrator.daemon.options import DaemonOptions
-from orchestrator.daemon.reconciler import Reconciler
-from orchestrator.daemon.reporter import Reporter
-from orchestrator.daemon.status import at_observed_rates
-from orchestrator.daemon.steering import Steerer
-from orchestrator.daemon.store import Store
+from orchestrator.daemon.rollout.containers import Containers
+from orchestrator.daemon.rollout.reconciler import Reconciler
+from orchestrator.daemon.rollout.steering import Steerer
+from orchestrator.daemon.state.event_log import Journal
+from orchestrator.daemon.state.store import Store
+from orchestrator.daemon.status.exporter import exposition
+from orchestrator.daemon.status.parts import at_observed_rates
+from orchestrator.daemon.status.reporter import Reporter
+from orchestrator.daemon.telemetry.host_watch import HostWatch
+from orchestrator.daemon.telemetry.meters import Meters
+from orchestrator.daemon.telemetry.observer import Observer
+from orchestrator.daemon.telemetry.operational import World
 from orchestrator.daemon.views import Sample, Status
-from orchestrator.daemon.world import World
 from orchestrator.drivers.controller import ControllerClient, ControllerGoneError
 from orchestrator.drivers.fleet import Fleet
 from orchestrator.drivers.prometheus import OwnExposition, PrometheusServer
@@ -31,6 +30,7 @@ from orchestrator.formats.plan_file import finite
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.evaluator import Evaluation
 from orchestrator.model.site import Site
+from orchestrator.model.topology import Faults
 from orchestrator.model.trace import Trace
 from orchestrator.policy.interface import Observation
 

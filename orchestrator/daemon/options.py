@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from orchestrator.formats.trace_format import TraceFormat
+from orchestrator.formats.trace.options import TraceFormat
 
 DEFAULT_PORT = 8470
 

@@ -12,9 +12,9 @@ import httpx
 import numpy as np
 
 from monitoring import metrics
-from orchestrator.formats.trace_file import MAX_CELLS, MAX_ROWS
-from orchestrator.formats.trace_numbers import MAX_RATE, unit_size
-from orchestrator.formats.trace_times import utc_offsets
+from orchestrator.formats.trace.numbers import MAX_RATE, unit_size
+from orchestrator.formats.trace.reader import MAX_CELLS, MAX_ROWS
+from orchestrator.formats.trace.times import utc_offsets
 from orchestrator.model.errors import InputError, UnfitError
 from orchestrator.model.schedule import parse_timezone
 from orchestrator.model.trace import Floats, Trace

@@ -15,7 +15,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from orchestrator.formats.document import too_many
+from orchestrator.formats.yaml.document import too_many
 from orchestrator.model import units
 from orchestrator.model.chain import HeaderMatch
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from orchestrator.formats.document import MAX_BYTES, Document, parse_document
-from orchestrator.formats.scenario_schema import Version
+from orchestrator.formats.scenario.schema import Version
 from orchestrator.formats.text import read_text, write_atomically
+from orchestrator.formats.yaml.document import MAX_BYTES, Document, parse_document
 from orchestrator.model.plan import Instance, Placement, Plan, Status
 
 

@@ -8,17 +8,17 @@ from dataclasses import replace
 from orchestrator.model.errors import InputError
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.planners.auto import plan_auto
+from orchestrator.planners.algorithms.auto import plan_auto
+from orchestrator.planners.algorithms.paper.misocp import plan_misocp
+from orchestrator.planners.algorithms.paper.rounding import plan_by_rounding
+from orchestrator.planners.algorithms.sodl import plan_sodl
 from orchestrator.planners.budget import Budget, SpentError
 from orchestrator.planners.explain.causes import obstacles, shortages
 from orchestrator.planners.explain.reason import advice
 from orchestrator.planners.explain.remedies import probe
 from orchestrator.planners.options import ROUNDING_ALGORITHMS, Options
-from orchestrator.planners.paper.misocp import plan_misocp
-from orchestrator.planners.paper.rounding import plan_by_rounding
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.record import Record
-from orchestrator.planners.sodl import plan_sodl
+from orchestrator.planners.problem.incumbent import Record
 
 _LARGEST_PRODUCT = 2_000_000
 _EXPLAINING_STEPS = 300_000

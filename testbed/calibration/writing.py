@@ -6,13 +6,13 @@ from typing import Any
 
 import yaml
 
-from orchestrator.formats.document import parse_document
 from orchestrator.formats.fields import plain_key
-from orchestrator.formats.scenario_editor import follow_files
-from orchestrator.formats.scenario_file import parse_scenario
-from orchestrator.formats.scenario_writer import scenario_document, scenario_json
-from orchestrator.formats.yaml_editor import Editor
-from orchestrator.formats.yaml_text import block_text
+from orchestrator.formats.scenario.editor import follow_files
+from orchestrator.formats.scenario.reader import parse_scenario
+from orchestrator.formats.scenario.writer import scenario_document, scenario_json
+from orchestrator.formats.yaml.document import parse_document
+from orchestrator.formats.yaml.editor import Editor
+from orchestrator.formats.yaml.writer import block_text
 from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Scenario
 

@@ -16,7 +16,7 @@ from orchestrator.model.errors import UnfitError
 from orchestrator.planners.budget import usable_cores
 from testbed.demo.run import POLICIES, Audience, Change, Demo, Moment, Run
 from testbed.lab.handle import Lab
-from testbed.lab.scale import choose_scale
+from testbed.lab.network.scale import choose_scale
 
 CPUS_FOR_A_LAB = 2
 SIGHT_PATIENCE = 20.0

@@ -5,11 +5,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from orchestrator.daemon.changes import describe_changes
-from orchestrator.daemon.equipment import Faults
-from orchestrator.daemon.planning import plan_exactly
+from orchestrator.daemon.control.changes import describe_changes
+from orchestrator.daemon.control.planning import plan_exactly
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
+from orchestrator.model.topology import Faults
 from orchestrator.planners import Options, solve
 from orchestrator.policy.fallback import plan_for
 from orchestrator.policy.interface import Decision, Observation, Outcome, Running

@@ -11,18 +11,18 @@ from pathlib import Path
 
 from orchestrator.daemon.children import python_module
 from orchestrator.daemon.client import Client
-from orchestrator.daemon.home import Home
-from orchestrator.formats.scenario_file import scenario_of
+from orchestrator.daemon.state.directory import Home
+from orchestrator.formats.scenario.reader import scenario_of
 from orchestrator.model.errors import InputError, UnfitError, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
-from testbed.lab import control, pidfd
-from testbed.lab.naming import DOCKER, terminal_namespace
+from testbed.lab.network.naming import DOCKER, terminal_namespace
 from testbed.lab.options import LabOptions
 from testbed.lab.order import TrafficReport
 from testbed.lab.playback import Playback, Progress
-from testbed.lab.record import LabRecord, cgroup_of, is_lab
-from testbed.lab.traffic import traffic_order
+from testbed.lab.process import control, pidfd
+from testbed.lab.process.record import LabRecord, cgroup_of, is_lab
+from testbed.lab.traffic.orders import traffic_order
 from testbed.services import remove_cgroups
 
 
@@ -43,7 +43,7 @@ class Lab:
         say: Callable[[str], None] = lambda _: None,
     ) -> "Lab":
         """Returns when every chain passes packets. If it fails or is interrupted, nothing is left."""
-        from testbed.lab import launch  # it brings the planners, which `lab exec` should not wait for
+        from testbed.lab.process import launch  # it brings the planners, which `lab exec` should not wait for
 
         options = options or LabOptions()
         launch.check(scenario, options)
@@ -104,7 +104,7 @@ class Lab:
     def start_traffic(self, trace: Trace, seed: int | None = 0, interval: float = 1.0) -> Playback:
         """The trace's times are real seconds, and its rates are in the scenario's terms."""
         times = [float(each) for each in trace.times - trace.times[0]]
-        argv = self.command("lab", python_module("testbed.lab.generator"))
+        argv = self.command("lab", python_module("testbed.lab.traffic.generator"))
         return Playback(
             argv, traffic_order(self.scenario(), self.scale, times, trace.rates, trace.span, seed, interval)
         )

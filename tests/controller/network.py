@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from controller.compiler import compile_tables
 from controller.messages import Steering
 from controller.rules import FROM_CONTROLLER, TO_CONTROLLER, TO_IN_PORT
-from orchestrator.daemon.equipment import shortest_paths
-from orchestrator.daemon.routes import route_of
-from testbed.lab.naming import lab_site, terminals
+from orchestrator.daemon.rollout.routes import route_of
+from orchestrator.model.topology import shortest_paths
+from testbed.lab.network.naming import lab_site, terminals
 
 UDP = {"eth_type": 0x0800, "ip_proto": 17, "udp_src": 40000, "udp_dst": 9}
 

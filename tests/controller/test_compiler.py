@@ -11,7 +11,7 @@ from controller.messages import Appliance
 from controller.rules import FROM_CONTROLLER
 from orchestrator.formats.plan_file import read_plan
 from orchestrator.model.plan import Instance
-from testbed.lab.naming import terminals
+from testbed.lab.network.naming import terminals
 from tests.controller.network import Network
 from tests.lab.helpers import BEST, FIXTURES, MOVED, SMALL, TRADED
 

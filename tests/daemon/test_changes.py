@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from orchestrator.daemon.changes import describe_changes
-from orchestrator.daemon.equipment import Faults, servable
+from orchestrator.daemon.control.changes import describe_changes
+from orchestrator.model.topology import Faults, servable
 from orchestrator.policy.interface import Running
 from tests.lab.helpers import BEST, MOVED, REROUTED, SMALL, resized
 

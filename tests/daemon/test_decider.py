@@ -3,11 +3,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from orchestrator.daemon.decider import Decider
-from orchestrator.daemon.journal import Journal
-from orchestrator.daemon.records import Intent
-from orchestrator.daemon.store import Store
-from orchestrator.daemon.world import World
+from orchestrator.daemon.control.decider import Decider
+from orchestrator.daemon.state.event_log import Journal
+from orchestrator.daemon.state.records import Intent
+from orchestrator.daemon.state.store import Store
+from orchestrator.daemon.telemetry.operational import World
 from orchestrator.model.errors import NoPlanError, UnfitError
 from orchestrator.policy.interface import Decision, Observation, Running
 from tests.lab.helpers import BEST, SMALL

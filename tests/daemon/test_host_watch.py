@@ -1,7 +1,7 @@
 import pytest
 
 from controller.messages import ApplianceReport
-from orchestrator.daemon.host_watch import HostWatch
+from orchestrator.daemon.telemetry.host_watch import HostWatch
 from orchestrator.daemon.views import ChainStatus
 from tests.lab.helpers import SMALL
 

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from controller.messages import Applied, ProbeResult, Report
-from orchestrator.daemon.meters import Meters
+from orchestrator.daemon.telemetry.meters import Meters
 from orchestrator.drivers import prometheus
 from orchestrator.drivers.prometheus import OwnExposition
 

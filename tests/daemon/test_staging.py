@@ -6,11 +6,11 @@ from collections import Counter
 
 import pytest
 
-from orchestrator.daemon.cores import fit_cores
-from orchestrator.daemon.equipment import Faults, shortest_paths
-from orchestrator.daemon.staging import stages
+from orchestrator.daemon.rollout.cores import fit_cores
+from orchestrator.daemon.rollout.staging import stages
 from orchestrator.model.errors import NoPlanError
 from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.topology import Faults, shortest_paths
 from orchestrator.policy.interface import Running
 from tests.lab.helpers import BEST, MOVED, SMALL, licensed
 

@@ -6,8 +6,8 @@ import pytest
 
 import headroom
 from headroom.library import examples
-from orchestrator.daemon.records import Cause, Deployment, Intent
-from orchestrator.daemon.store import SCHEMA_VERSION, Store
+from orchestrator.daemon.state.records import Cause, Deployment, Intent
+from orchestrator.daemon.state.store import SCHEMA_VERSION, Store
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.plan import Plan
 from orchestrator.policy.interface import Running

@@ -11,7 +11,7 @@ import pytest
 from click.testing import CliRunner
 from playwright.sync_api import expect
 
-from headroom.cli.demo import command
+from headroom.cli.commands.demo import command
 from headroom.library import locate
 from orchestrator.model.errors import InputError, NoPlanError, UnfitError
 from tests.lab.helpers import HEADROOM

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 import httpx
 import pytest
 
-from orchestrator.daemon.home import Home
-from testbed.lab.prometheus import free_url, prometheus_command
+from orchestrator.daemon.state.directory import Home
+from testbed.lab.process.prometheus import free_url, prometheus_command
 from tests.lab.helpers import HEADROOM, headroom
 from tests.monitoring.helpers import dashboard_queries, promtool
 

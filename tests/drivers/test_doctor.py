@@ -4,7 +4,7 @@ import os
 import pytest
 from click.testing import CliRunner
 
-from headroom.cli.doctor import command
+from headroom.cli.commands.doctor import command
 from orchestrator.model.site import DockerEndpoint
 from orchestrator.sites import diagnosis
 from testbed import machine

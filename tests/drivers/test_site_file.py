@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from headroom.library import EXAMPLES, load
-from orchestrator.formats.site_file import read_site
+from orchestrator.formats.site.reader import read_site
 from orchestrator.model.chain import Branch, HeaderMatch, Split, Stop
 from orchestrator.model.errors import InputError
 from orchestrator.model.site import Attachment, DockerEndpoint, TlsFiles

@@ -15,7 +15,7 @@ from click.testing import CliRunner
 from distributed import LocalCluster
 from PIL import Image
 
-from headroom.cli.experiment import command
+from headroom.cli.commands.experiment import command
 from orchestrator.model.errors import InputError, UnfitError
 from testbed.experiments import cluster as cluster_module
 from testbed.experiments.catalogue import EXPERIMENTS

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from orchestrator.formats.scenario_editor import with_fit
-from orchestrator.formats.scenario_file import parse_scenario, read_scenario
+from orchestrator.formats.scenario.editor import with_fit
+from orchestrator.formats.scenario.reader import parse_scenario, read_scenario
 from orchestrator.model.envelope import Demand, Envelope
 from orchestrator.model.schedule import Schedule, Slot
 

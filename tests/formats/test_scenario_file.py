@@ -8,10 +8,10 @@ import yaml
 
 import headroom
 from headroom.library import examples
-from orchestrator.formats.json_schema import scenario_json_schema
-from orchestrator.formats.scenario_file import parse_scenario, read_scenario
-from orchestrator.formats.scenario_writer import scenario_document
-from orchestrator.formats.yaml_text import block_text
+from orchestrator.formats.scenario.json_schema import scenario_json_schema
+from orchestrator.formats.scenario.reader import parse_scenario, read_scenario
+from orchestrator.formats.scenario.writer import scenario_document
+from orchestrator.formats.yaml.writer import block_text
 from orchestrator.model.errors import InputError
 
 ROOT = Path(__file__).parents[2]

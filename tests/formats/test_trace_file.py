@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from orchestrator.formats.trace_file import parse_trace, read_trace
+from orchestrator.formats.trace.reader import parse_trace, read_trace
 from orchestrator.model.errors import InputError
 
 CHAINS = ["web", "video"]

@@ -9,13 +9,13 @@ import pytest
 
 from headroom.library import examples
 from orchestrator.formats.plan_file import parse_plan, plan_document
-from orchestrator.formats.scenario_file import parse_scenario
-from orchestrator.formats.scenario_writer import scenario_document
+from orchestrator.formats.scenario.reader import parse_scenario
+from orchestrator.formats.scenario.writer import scenario_document
 from orchestrator.formats.text import decode
-from orchestrator.formats.trace_file import parse_trace
-from orchestrator.topology.graph_file import parse_graph
-from orchestrator.topology.importing import import_graph
-from orchestrator.topology.network import LinkOptions
+from orchestrator.formats.trace.reader import parse_trace
+from orchestrator.importer.graph_file import parse_graph
+from orchestrator.importer.importing import import_graph
+from orchestrator.importer.network import LinkOptions
 from tests.fuzzing.fuzzer import fuzz
 from tests.length import SOAK
 

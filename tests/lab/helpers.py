@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from headroom.library import load
-from orchestrator.daemon.equipment import shortest_paths
 from orchestrator.formats.plan_file import read_plan
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.topology import shortest_paths
 from orchestrator.model.trace import Trace
 from testbed.lab.handle import Lab
 from testbed.lab.options import LabOptions

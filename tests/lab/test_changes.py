@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 import headroom as api
-from orchestrator.formats.scenario_writer import scenario_json
+from orchestrator.formats.scenario.writer import scenario_json
 from orchestrator.model.chain import Stop
 from orchestrator.model.errors import NoPlanError, UnfitError
 from orchestrator.model.scenario import Link, OwnImage

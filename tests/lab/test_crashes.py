@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from orchestrator.daemon.reconciler import STEPS
+from orchestrator.daemon.rollout.reconciler import STEPS
 from orchestrator.model.errors import UnfitError
 from tests.lab import helpers
 from tests.lab.helpers import BEST, SMALL, converged, eventually, flow_tables, inside, no_loss, vnf_containers

@@ -10,10 +10,10 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from orchestrator.daemon.home import Home
-from testbed.lab import control
+from orchestrator.daemon.state.directory import Home
 from testbed.lab.handle import Lab
-from testbed.lab.record import cgroup_of
+from testbed.lab.process import control
+from testbed.lab.process.record import cgroup_of
 from tests.lab.helpers import FIXTURES, HEADROOM, eventually, headroom, inside, ping
 
 pytestmark = pytest.mark.lab

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from orchestrator.formats.plan_file import parse_plan
-from orchestrator.formats.scenario_file import parse_scenario
+from orchestrator.formats.scenario.reader import parse_scenario
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Instance, Placement, Plan
 from tests import fixtures

@@ -5,7 +5,7 @@ import networkx as nx
 import pytest
 
 from monitoring.layout import layout
-from orchestrator.formats.scenario_writer import scenario_document
+from orchestrator.formats.scenario.writer import scenario_document
 from tests.monitoring.helpers import planned
 
 

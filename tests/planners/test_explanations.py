@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from orchestrator.formats.scenario_file import parse_scenario
+from orchestrator.formats.scenario.reader import parse_scenario
 from orchestrator.model.evaluator import evaluate
 from orchestrator.planners import Options, solve
 from orchestrator.planners.explain.growth import growth

@@ -5,8 +5,8 @@ import pytest
 from orchestrator.model.errors import InputError
 from orchestrator.model.evaluator import evaluate
 from orchestrator.planners import Options, solve
-from orchestrator.planners.paper.ledger import Ledger
-from orchestrator.planners.paper.rounding import widest_path
+from orchestrator.planners.algorithms.paper.ledger import Ledger
+from orchestrator.planners.algorithms.paper.rounding import widest_path
 from orchestrator.planners.problem import Problem
 from testbed import settings
 from tests import fixtures

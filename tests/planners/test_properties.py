@@ -10,12 +10,12 @@ import pytest
 
 from orchestrator.model.evaluator import evaluate
 from orchestrator.planners import ALGORITHMS, Options, planned_for, solve
-from orchestrator.planners.bound import columns, raise_bound
+from orchestrator.planners.algorithms.bound import columns, raise_bound
+from orchestrator.planners.algorithms.exact import search_exactly
 from orchestrator.planners.budget import Budget
-from orchestrator.planners.exact import search_exactly
 from orchestrator.planners.explain.causes import obstacles, shortages
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.record import Record
+from orchestrator.planners.problem.incumbent import Record
 from tests import fixtures
 from tests.length import length
 from tests.planners.enumeration import optimum

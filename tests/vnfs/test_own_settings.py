@@ -6,8 +6,8 @@ import pytest
 
 from headroom.library import load
 from orchestrator.drivers.container import revision_of
-from orchestrator.formats.scenario_file import parse_scenario
-from orchestrator.formats.scenario_writer import scenario_document
+from orchestrator.formats.scenario.reader import parse_scenario
+from orchestrator.formats.scenario.writer import scenario_document
 from orchestrator.model.errors import InputError
 
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 from orchestrator.model.units import format_duration, format_rate
-from orchestrator.planners.floors import SLACK, Floors
 from orchestrator.planners.problem import Problem
+from orchestrator.planners.problem.lower_bounds import SLACK, Floors
 
 
 def shortages(problem: Problem) -> Iterator[str]:

@@ -6,7 +6,7 @@ from orchestrator.model.scenario import Scenario
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.explain.levers import listed
 from orchestrator.planners.explain.remedies import Remedy, joint_remedies, separate_remedies, size
-from orchestrator.planners.record import Record
+from orchestrator.planners.problem.incumbent import Record
 
 _MOST_OFFERED = 3  # changes to limits; those to the demand come on top
 

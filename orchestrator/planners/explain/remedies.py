@@ -8,15 +8,15 @@ from random import Random
 
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.scenario import Scenario
+from orchestrator.planners.algorithms.exact import search_exactly
+from orchestrator.planners.algorithms.search.anneal import anneal
+from orchestrator.planners.algorithms.search.first import first_layout
 from orchestrator.planners.budget import Budget, SpentError
-from orchestrator.planners.exact import search_exactly
 from orchestrator.planners.explain.causes import shortages
 from orchestrator.planners.explain.levers import DEMANDS, LIMITS, Lever
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.record import Record
-from orchestrator.planners.search.anneal import anneal
-from orchestrator.planners.search.first import first_layout
+from orchestrator.planners.problem.incumbent import Record
 
 _EXACT_STEPS = 1500
 _SEARCH_STEPS_PER_REQUEST = 100

@@ -1,0 +1,160 @@
+"""Keeps the switches at the wanted rules by comparing, never by wiping."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+from concurrent import futures
+from typing import Any
+
+from controller.compiler import Tables, compile_tables
+from controller.datapaths import Switchboard
+from controller.messages import Applied, Steering, route_key
+from controller.rules import OWNER_MASK, ROLE_MASK, Role, Rule, cookie, owns
+from controller.switch import Switch, rule_of
+
+ANSWER_TIMEOUT = 2.0
+AUDIT_PERIOD = 3.0
+
+log = logging.getLogger(__name__)
+
+
+class Keeper:
+    """Until it is given a steering it touches nothing, so a restart leaves traffic flowing."""
+
+    def __init__(self, switchboard: Switchboard) -> None:
+        self.steering: Steering | None = None
+        self.applied = Applied(incomplete={})
+        self.corrections = 0
+        self._switchboard = switchboard
+        self._lock = threading.Lock()
+        self._compiled: tuple[object, Tables] = None, Tables()
+
+    def steer(self, steering: Steering) -> Applied:
+        with self._lock:
+            self._synchronise(steering)
+            self.steering = steering
+            return self.applied
+
+    def keep(self) -> None:
+        """For ever: follow switches and ports as they come and go, and read each table in turn."""
+        seen, audits, next_audit = 0, 0, 0.0
+        while True:
+            latest = self._switchboard.wait(seen, max(0.0, next_audit - time.monotonic()))
+            changed, seen = latest != seen, latest
+            with self._lock:
+                switches = list(self._managed(self.steering).values()) if self.steering else []
+                if time.monotonic() >= next_audit:
+                    next_audit = time.monotonic() + AUDIT_PERIOD / max(1, len(switches))
+                    audits += 1
+                    if self.steering and switches:
+                        changed |= self._audit(self.steering, switches[audits % len(switches)])
+                if self.steering and (changed or self.applied.incomplete):
+                    self._synchronise(self.steering)
+
+    def ingress_bytes(self) -> dict[int, int]:
+        """Each chain's counter, read now. A chain whose switch is silent is left out."""
+        steering = self.steering
+        if steering is None:
+            return {}
+        mark = cookie(steering.site, Role.CLASSIFY)
+        entries = {route.legs[0].crossings[0].dpid for route in steering.active}
+        switches = self._managed(steering)
+        asked = {dpid: switches[dpid].flows(mark, ROLE_MASK) for dpid in entries & switches.keys()}
+        return {
+            flow.cookie & 0xFFFF: flow.byte_count for flows in _gather(asked, 0.5).values() for flow in flows
+        }
+
+    def _managed(self, steering: Steering) -> dict[int, Switch]:
+        return {dpid: each for dpid, each in self._switchboard.connected().items() if dpid in steering.dpids}
+
+    def _audit(self, steering: Steering, switch: Switch) -> bool:
+        """Read one table again. True if it was not as it had been left."""
+        believed = switch.installed
+        self._read(steering, {0: switch})
+        if believed is None or switch.installed is None:
+            return True
+        differing = {rule.key for rule in set(believed.values()) ^ set(switch.installed.values())}
+        if differing:
+            log.warning("switch %016x: correcting %d rules", switch.datapath.id, len(differing))
+        self.corrections += len(differing)
+        return bool(differing)
+
+    @staticmethod
+    def _read(steering: Steering, switches: Mapping[int, Switch]) -> None:
+        ours = () if steering.exclusive else (cookie(steering.site), OWNER_MASK)
+        tables = _gather({dpid: switch.flows(*ours) for dpid, switch in switches.items()})
+        for dpid, switch in switches.items():
+            switch.installed = (
+                {rule.key: rule for rule in map(rule_of, tables[dpid])} if dpid in tables else None
+            )
+
+    def _synchronise(self, steering: Steering) -> None:
+        """Steering rules everywhere, then classifiers, then deletions, with barriers between."""
+        switches = self._managed(steering)
+        self._read(steering, {dpid: each for dpid, each in switches.items() if each.installed is None})
+        tables = self._tables(steering, switches)
+        faults = {dpid: "does not answer" for dpid, each in switches.items() if each.installed is None}
+
+        def adder(classifiers: bool) -> Callable[[int, Switch, dict[Any, Rule]], bool]:
+            def add(dpid: int, switch: Switch, installed: dict[Any, Rule]) -> bool:
+                wanted = tables.rules[dpid].values()
+                rules = [
+                    each
+                    for each in wanted
+                    if each.classifies == classifiers and installed.get(each.key) != each
+                ]
+                for rule in rules:
+                    switch.add(rule)
+                    installed[rule.key] = rule
+                return bool(rules)
+
+            return add
+
+        def prune(dpid: int, switch: Switch, installed: dict[Any, Rule]) -> bool:
+            rules = [installed.pop(key) for key in installed.keys() - tables.rules[dpid].keys()]
+            for rule in rules:
+                if steering.exclusive or owns(steering.site, rule):
+                    switch.delete(rule)
+            return bool(rules)
+
+        for phase in (adder(classifiers=False), adder(classifiers=True), prune):
+            faults |= _run_phase(phase, switches)
+        incomplete = {
+            route: f"switch {dpid:016x} {faults[dpid]}"
+            for route, dpids in tables.switches_of.items()
+            for dpid in dpids & faults.keys()
+        }
+        incomplete |= tables.incomplete
+        self.applied = Applied(incomplete={route_key(route): fault for route, fault in incomplete.items()})
+
+    def _tables(self, steering: Steering, switches: Mapping[int, Switch]) -> Tables:
+        ports = {dpid: switch.port_numbers() for dpid, switch in switches.items()}
+        if self._compiled[0] != (steering, ports):
+            self._compiled = (steering, ports), compile_tables(steering, ports)
+        return self._compiled[1]
+
+
+def _run_phase(
+    phase: Callable[[int, Switch, dict[Any, Rule]], bool], switches: Mapping[int, Switch]
+) -> dict[int, str]:
+    """Run a phase on every switch and wait for those that it touched. Returns what went wrong, by switch."""
+    barriers = {
+        dpid: switch.barrier()
+        for dpid, switch in switches.items()
+        if switch.installed is not None and phase(dpid, switch, switch.installed)
+    }
+    passed, faults = _gather(barriers), {}
+    for dpid in barriers:
+        switch = switches[dpid]
+        if dpid not in passed or switch.refusal:
+            faults[dpid] = f"refused a rule: {switch.refusal}" if switch.refusal else "does not answer"
+            switch.installed = switch.refusal = None
+    return faults
+
+
+def _gather(
+    asked: Mapping[int, futures.Future[list[Any]]], timeout: float = ANSWER_TIMEOUT
+) -> dict[int, list[Any]]:
+    futures.wait(asked.values(), timeout)
+    return {dpid: answer.result() for dpid, answer in asked.items() if answer.done()}

@@ -1,0 +1,95 @@
+"""`headroom calibrate`."""
+
+import ipaddress
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import click
+
+from headroom.cli.options import arguments
+from headroom.cli.render.output import json_option, print_json, say
+from orchestrator.model.errors import InputError, suggestion
+
+SMALLEST_FRAME, LARGEST_FRAME = 64, 9014
+
+
+def _destination(context: click.Context, parameter: click.Parameter, text: str) -> tuple[str, int]:
+    address, _, port = text.partition(":")
+    try:
+        if 1 <= int(port) <= 65535:
+            return str(ipaddress.IPv4Address(address)), int(port)
+    except ValueError:
+        pass
+    raise click.BadParameter("give an IPv4 address and a port, like 10.0.0.2:53.")
+
+
+def _chosen(kind: str, names: Sequence[str], known: Collection[str]) -> list[str]:
+    for name in names:
+        if name not in known:
+            raise InputError(f'The scenario has no {kind} "{name}".{suggestion(name, known)}')
+    return list(dict.fromkeys(names or known))
+
+
+@click.command("calibrate")
+@click.argument("scenario", shell_complete=arguments.scenarios)
+@click.option("--out", type=click.Path(path_type=Path), help="Write the scenario with the measured figures.")
+@click.option("--vnf", "vnfs", multiple=True, metavar="NAME", help="Only this VNF. May be repeated.")
+@click.option("--site", type=click.Path(path_type=Path), help="Measure on this site, not on this machine.")
+@click.option("--server", "servers", multiple=True, metavar="NAME", help="Only this server. May be repeated.")
+@click.option("--cores", type=click.IntRange(1, 128), default=1, help="How many CPUs the VNF gets.")
+@click.option("--seconds", type=click.FloatRange(0.1, 10), default=1.0, help="How long each load lasts.")
+@click.option(
+    "--to",
+    default="198.19.0.1:9",
+    metavar="ADDRESS:PORT",
+    callback=_destination,
+    help="The destination in the UDP test packets. They never leave the VNF's cables.",
+)
+@json_option
+def command(
+    scenario: str,
+    out: Path | None,
+    vnfs: tuple[str, ...],
+    site: Path | None,
+    servers: tuple[str, ...],
+    cores: int,
+    seconds: float,
+    to: tuple[str, int],
+    as_json: bool,
+) -> None:
+    """Measure the real rate per core of SCENARIO's VNFs, and their delay under load."""
+    from headroom.cli.render.calibration import calibration_document, print_calibration
+    from headroom.library import load, locate
+    from orchestrator.formats.site.reader import read_site
+    from orchestrator.formats.text import read_text, require_writable, write_atomically
+    from orchestrator.formats.yaml.document import MAX_BYTES
+    from testbed.calibration.bench import Method
+    from testbed.calibration.campaign import calibrate
+    from testbed.calibration.writing import calibrated_text
+    from vnfs.image import bundled_image
+
+    loaded, source = load(scenario), locate(scenario)
+    text = read_text(source, MAX_BYTES)
+    frame_bytes = round(loaded.packet_bits / 8)
+    if not SMALLEST_FRAME <= frame_bytes <= LARGEST_FRAME:
+        raise InputError(f"To calibrate, packet_size must be from {SMALLEST_FRAME} B to {LARGEST_FRAME} B.")
+    if not loaded.vnfs:
+        raise InputError("The scenario has no VNF to measure.")
+    if out:
+        require_writable(out, site)
+    result = calibrate(
+        loaded,
+        _chosen("VNF", vnfs, loaded.vnfs),
+        _chosen("server", servers, loaded.servers),
+        read_site(site, loaded) if site else None,
+        bundled_image(),
+        Method(frame_bytes, cores, seconds, *to),
+        say,
+    )
+    if as_json:
+        print_json(calibration_document(result))
+    else:
+        print_calibration(result)
+    if out:
+        write_atomically(out, calibrated_text(text, source, out, result.scenario))
+    say(f"Wrote {out}." if out else "Add --out FILE to write the scenario with these figures.")

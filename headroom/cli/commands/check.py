@@ -1,0 +1,98 @@
+"""`headroom check`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from headroom.cli.commands.plan import gamma_option
+from headroom.cli.options import arguments
+from headroom.cli.render.output import json_option, out, print_json
+from orchestrator.model.errors import NoPlanError
+from orchestrator.model.units import counted
+
+if TYPE_CHECKING:
+    from orchestrator.model.evaluator import Evaluation, Queue
+    from orchestrator.model.plan import Plan
+    from orchestrator.model.scenario import Scenario
+
+
+@click.command("check")
+@click.argument("scenario", shell_complete=arguments.scenarios)
+@click.argument("plan", required=False, type=click.Path(dir_okay=False, path_type=Path))
+@gamma_option
+@json_option
+def command(scenario: str, plan: Path | None, gamma: float | None, as_json: bool) -> None:
+    """Validate SCENARIO. With PLAN, evaluate it and name every limit that it breaks."""
+    import headroom
+    from headroom.cli.render.plan import print_plan
+
+    loaded = headroom.load(scenario, gamma=gamma)
+    if plan is None:
+        _report_scenario(loaded, as_json)
+        return
+    given = headroom.load_plan(plan)
+    evaluation = headroom.evaluate(loaded, given)
+    if as_json:
+        print_json(_document(loaded, given, evaluation))
+    elif evaluation.chains:
+        verdict = "valid" if evaluation.valid else "not valid"
+        out.print(f"{plan} is {verdict} for {loaded.name} at Γ = {loaded.gamma:g}.\n", soft_wrap=True)
+        print_plan(loaded, given, evaluation)
+    if not evaluation.valid:
+        heading = f"The plan breaks {counted(len(evaluation.violations), 'limit')}:"
+        raise NoPlanError("\n  ".join([heading, *evaluation.violations]))
+
+
+def _report_scenario(scenario: Scenario, as_json: bool) -> None:
+    sizes = {
+        part: len(getattr(scenario, part)) for part in ("chains", "vnfs", "servers", "switches", "links")
+    }
+    if as_json:
+        print_json({"valid": True, "scenario": scenario.name, "gamma": scenario.gamma, "counts": sizes})
+        return
+    out.print(
+        f"{scenario.name} is a valid scenario: {counted(sizes['chains'], 'chain')}, "
+        f"{counted(sizes['vnfs'], 'VNF type')}, {counted(sizes['servers'], 'server')}, "
+        f"{counted(sizes['switches'], 'switch')}, {counted(sizes['links'], 'link')}, "
+        f"Γ = {scenario.gamma:g}, {'hard' if scenario.lateness_penalty is None else 'soft'} deadlines.",
+        soft_wrap=True,
+    )
+
+
+def _document(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> dict[str, Any]:
+    """A figure that is infinite, as the delay behind an overload is, is null."""
+    from orchestrator.formats.plan_file import finite
+    from orchestrator.planners.explain.growth import growth
+
+    def figures(queue: Queue) -> dict[str, float | None]:
+        return {"load_bps": queue.load, "capacity_bps": queue.capacity, "delay_ms": finite(queue.delay, 1e3)}
+
+    room = growth(scenario, plan, evaluation) if evaluation.valid else {}
+    return {
+        "valid": evaluation.valid,
+        "scenario": scenario.name,
+        "gamma": scenario.gamma,
+        "violations": list(evaluation.violations),
+        "power_w": finite(evaluation.power_w),
+        "objective": finite(evaluation.objective),
+        "chains": {
+            name: {
+                "delay_ms": finite(chain.delay, 1e3),
+                "deadline_ms": finite(chain.deadline, 1e3),
+                "late": chain.late,
+                "can_grow_bps": finite(room[name].rate) if room else None,
+                "limited_by": room[name].limit if room else None,
+            }
+            for name, chain in evaluation.chains.items()
+        },
+        "instances": [
+            {"vnf": each.vnf, "server": each.server, "cores": plan.instances[each], **figures(queue)}
+            for each, queue in evaluation.instances.items()
+        ],
+        "arcs": [
+            {"from": start, "to": end, **figures(queue)} for (start, end), queue in evaluation.arcs.items()
+        ],
+    }

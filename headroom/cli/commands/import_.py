@@ -1,0 +1,59 @@
+"""`headroom import`."""
+
+import shlex
+import textwrap
+from pathlib import Path
+
+import click
+
+from headroom.cli.options.quantities import Parsed
+from orchestrator.model.errors import InputError
+from orchestrator.model.units import counted, format_rate, parse_duration, parse_rate
+
+
+@click.command("import")
+@click.argument("topology", type=click.Path(path_type=Path))
+@click.option("--out", required=True, type=click.Path(path_type=Path), help="The scenario to write.")
+@click.option("--servers", type=click.IntRange(1, 200), metavar="N", help="Left out: 2 to 8, by size.")
+@click.option("--link-speed", type=Parsed("rate", parse_rate), help="For links that state none.")
+@click.option("--link-delay", type=Parsed("time", parse_duration), help="For links without coordinates.")
+@click.option("--speed-unit", metavar="UNIT", help="Of speeds that are bare numbers, like Mbps.")
+@click.option("--delay-unit", metavar="UNIT", help="Of delays that are bare numbers, like ms.")
+@click.option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode, like cp1250.")
+def command(
+    topology: Path,
+    out: Path,
+    servers: int | None,
+    link_speed: float | None,
+    link_delay: float | None,
+    speed_unit: str | None,
+    delay_unit: str | None,
+    encoding: str | None,
+) -> None:
+    """Turn a GraphML or GML network into a scenario that plans as it stands.
+
+    Nodes become switches. Servers and example chains are added, and every assumption is listed.
+    """
+    from orchestrator.formats.scenario.reader import parse_scenario
+    from orchestrator.formats.text import require_writable, write_atomically
+    from orchestrator.importer.graph_file import read_graph
+    from orchestrator.importer.importing import import_graph
+    from orchestrator.importer.measures import FASTEST, LONGEST, SLOWEST
+    from orchestrator.importer.network import LinkOptions
+
+    if link_speed is not None and not SLOWEST <= link_speed <= FASTEST:
+        raise InputError(f"--link-speed must be from {format_rate(SLOWEST)} to {format_rate(FASTEST)}.")
+    if link_delay is not None and link_delay > LONGEST:
+        raise InputError(f"--link-delay must be at most {LONGEST:g} s.")
+    require_writable(out, topology)
+    links = LinkOptions(link_speed, link_delay, speed_unit, delay_unit)
+    imported = import_graph(read_graph(topology, encoding), links, servers)
+    text = imported.text
+    scenario = parse_scenario(text, str(out))  # what is written must be within a scenario's own limits
+    write_atomically(out, text)
+    parts = {"switch": scenario.switches, "server": scenario.servers, "link": scenario.links}
+    click.echo(f"{scenario.name}: {', '.join(counted(len(each), noun) for noun, each in parts.items())}.")
+    click.echo("\nAssumptions:")
+    for note in imported.assumptions:
+        click.echo(textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    "))
+    click.echo(f"\nWrote {out}. Next: headroom plan {shlex.quote(str(out))}", err=True)

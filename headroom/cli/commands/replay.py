@@ -1,0 +1,129 @@
+"""`headroom replay`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from headroom.cli.options import arguments
+from headroom.cli.options.quantities import SPAN, Parsed, parse_coverage, parse_gamma
+from headroom.cli.options.trace import trace_options
+from headroom.cli.render.output import json_option, print_json, progress, say
+from orchestrator.formats.trace.options import TraceFormat
+from orchestrator.model.errors import InputError
+from orchestrator.policy.settings import POLICY_NAMES, PolicySettings
+
+_POLICIES = (*POLICY_NAMES, "static")
+_SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
+
+
+@click.command("replay")
+@click.argument("scenario", shell_complete=arguments.scenarios)
+@click.argument("trace", type=click.Path(path_type=Path))
+@click.option("--history", type=click.Path(path_type=Path), help="An earlier trace to fit envelopes to.")
+@click.option(
+    "--policy",
+    "policies",
+    type=click.Choice(_POLICIES),
+    multiple=True,
+    help="May be repeated. Left out: all.",
+)
+@click.option(
+    "--coverage",
+    type=Parsed("share", parse_coverage),
+    help=f"Of the history, by its envelopes. Left out: {PolicySettings.coverage:.0%}.",
+)
+@click.option("--gamma", type=Parsed("number", parse_gamma), help="In place of the stated or fitted Γ.")
+@click.option("--hold", type=SPAN, help="How long demand stays low before scaling down.")
+@click.option("--sweep", type=click.Choice(list(_SWEEPS)), help="Also try several values of this.")
+@click.option("--values", metavar="A,B,…", help="For --sweep, like 80%,90%,99% or 0,1,2.")
+@click.option(
+    "--figure", type=click.Path(path_type=Path), help="Draw the replay, or the sweep: PNG, SVG or PDF."
+)
+@click.option("--work-limit", type=click.IntRange(1), metavar="N", help="Steps of search in each decision.")
+@click.option("--seed", type=int, default=0, metavar="N", help="Of the search.")
+@json_option
+@trace_options
+def command(
+    scenario: str,
+    trace: Path,
+    history: Path | None,
+    policies: tuple[str, ...],
+    sweep: Any,
+    values: str | None,
+    figure: Path | None,
+    work_limit: int | None,
+    seed: int,
+    as_json: bool,
+    trace_format: TraceFormat,
+    **settings: float | None,
+) -> None:
+    """Run the daemon's policies over a TRACE in the model, without a lab.
+
+    A decision sees only the past, and takes effect in the next row of the trace.
+    """
+    from rich.progress import Progress
+
+    from headroom.cli.render.replay import print_replay, print_sweep
+    from headroom.library import load
+    from orchestrator.formats.figure_file import figure_kind
+    from orchestrator.formats.text import require_writable, write_atomically
+    from orchestrator.replay.comparison import Comparison
+    from orchestrator.replay.report import replay_document, sweep_document
+
+    if history is None and (sweep == "coverage" or settings["coverage"]):
+        raise InputError("A coverage is a share of the history. Give one with --history.")
+    swept_values = _swept_values(sweep, values)
+    kind = figure_kind(figure) if figure else ""
+    if figure:
+        require_writable(figure, scenario, trace, history)
+    stated = load(scenario)
+    demand = trace_format.read(trace, stated.chains)
+    past = trace_format.read(history, stated.chains) if history else None
+    given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
+    bar = Progress(console=progress, transient=True, disable=not progress.is_terminal)
+    task = bar.add_task("", total=len(demand))
+    comparison = Comparison(
+        stated,
+        demand,
+        past,
+        PolicySettings(**given),
+        work_limit,
+        seed,
+        lambda policy, row: bar.update(task, description=policy, completed=row),
+    ).aligned()
+    with bar:
+        runs = {name: comparison.run(name) for name in dict.fromkeys(policies or _POLICIES)}
+        matched = comparison.static_as_rarely_late(runs["proactive"]) if "proactive" in runs else None
+        points = comparison.sweep(sweep, swept_values) if sweep else []
+    if as_json:
+        swept = {"sweep": sweep_document(sweep, points)} if sweep else {}
+        print_json(replay_document(demand, runs, matched) | swept)
+    else:
+        print_replay(demand, runs, matched)
+        if sweep:
+            print_sweep(sweep, points)
+    if figure:
+        from orchestrator.replay.figures import draw_replay, draw_sweep
+
+        drawn = (
+            draw_sweep(sweep, points, runs.get("reactive"), kind)
+            if sweep
+            else draw_replay(demand, runs, kind)
+        )
+        write_atomically(figure, drawn)
+        say(f"Drew {figure}.")
+    elif not as_json:
+        say("\nFor a full picture, add --figure replay.png.")
+
+
+def _swept_values(sweep: str | None, values: str | None) -> list[float]:
+    if sweep is None:
+        if values:
+            raise InputError("--values needs --sweep coverage or --sweep gamma.")
+        return []
+    parse = parse_gamma if sweep == "gamma" else parse_coverage
+    try:
+        return sorted({parse(each) for each in (values or _SWEEPS[sweep]).split(",")})
+    except InputError as error:
+        raise InputError(f"--values: {error}") from None

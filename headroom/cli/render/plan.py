@@ -1,0 +1,81 @@
+"""A plan and what it achieves, for a person to read."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+from rich.table import Table
+
+from headroom.cli.render.output import out, table
+from orchestrator.model.chain import Chain, Split, Stop
+from orchestrator.model.evaluator import Evaluation
+from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import counted, format_duration, format_rate
+from orchestrator.planners.explain.growth import Growth, growth
+
+
+def print_plan(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> None:
+    """The servers in use, each chain's way and delay, and the power."""
+    if plan.instances:
+        out.print(_servers(scenario, plan, evaluation), "")
+    out.print(
+        _chains(scenario, evaluation, growth(scenario, plan, evaluation) if evaluation.valid else {}), ""
+    )
+    for name, chain in scenario.chains.items():
+        out.print(f"{name}: {_way(chain, plan.chains[name])}", soft_wrap=True)
+    on_servers = sum(evaluation.node_power[name] for name in scenario.servers)
+    out.print(
+        f"\nPower: {evaluation.power_w:,.1f} W (the model's estimate): {on_servers:,.1f} W for "
+        f"{counted(sum(plan.instances.values()), 'core')} on {counted(len(plan.granted), 'server')}, "
+        f"{evaluation.power_w - on_servers:,.1f} W for switches.",
+        soft_wrap=True,
+    )
+    if evaluation.power_w < evaluation.objective < math.inf:
+        penalty = evaluation.objective - evaluation.power_w
+        out.print(f"Objective: {evaluation.objective:,.1f} W, of which {penalty:,.1f} W is for lateness.")
+
+
+def _servers(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> Table:
+    hosted: defaultdict[str, list[Instance]] = defaultdict(list)
+    for instance in plan.instances:
+        hosted[instance.server].append(instance)
+    rows = table("Server", ">Cores used", ">Power", "VNF", ">Cores", ">Worst load", ">Capacity")
+    for name, server in scenario.servers.items():
+        granted = sum(plan.instances[instance] for instance in hosted[name])
+        lead = [name, f"{granted} of {server.cores}", f"{evaluation.node_power[name]:,.1f} W"]
+        for instance in hosted[name]:
+            queue = evaluation.instances[instance]
+            figures = str(plan.instances[instance]), format_rate(queue.load), format_rate(queue.capacity)
+            rows.add_row(*lead, instance.vnf, *figures, style="red" if math.isinf(queue.delay) else None)
+            lead = [""] * len(lead)
+    return rows
+
+
+def _chains(scenario: Scenario, evaluation: Evaluation, room: Mapping[str, Growth]) -> Table:
+    rows = table("Chain", ">Rate", ">Delay", ">Deadline", *((">Can grow", "Limited by") if room else ("",)))
+    for name, chain in scenario.chains.items():
+        delay = evaluation.chains[name]
+        ending = [_rise(chain, room[name]), room[name].limit] if room else ["late" if delay.late else ""]
+        figures = format_rate(chain.rate), format_duration(delay.delay), format_duration(chain.deadline)
+        rows.add_row(name, *figures, *ending, style="red" if delay.late else None)
+    return rows
+
+
+def _rise(chain: Chain, room: Growth) -> str:
+    if math.isinf(room.rate):
+        return "freely"
+    if room.rate < 10 * chain.rate:
+        return f"{math.floor(1000 * room.rate / chain.rate) / 10:.1f}%"
+    return format_rate(room.rate)
+
+
+def _way(chain: Chain, placement: Placement) -> str:
+    stops = map(str, placement.instances(chain))
+
+    def along(step: Stop | Split) -> str:
+        if isinstance(step, Stop):
+            return next(stops)
+        return f"({' | '.join(' → '.join(map(along, each.stops)) or 'direct' for each in step.branches)})"
+
+    return " → ".join([chain.ingress, *map(along, chain.steps), chain.egress])

@@ -1,0 +1,57 @@
+"""What `lab traffic` shows while it plays, and after."""
+
+from typing import Any
+
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+from headroom.cli.render.output import out, progress, table
+from orchestrator.daemon.views import Status
+from orchestrator.formats.plan_file import finite
+from orchestrator.model.trace import Trace
+from testbed.lab.handle import Lab
+from testbed.lab.order import TrafficReport
+
+
+def play_with_progress(lab: Lab, trace: Trace, seed: int) -> TrafficReport:
+    columns = BarColumn(), TimeRemainingColumn(), TextColumn("{task.description}")
+    with Progress(*columns, console=progress, transient=True, refresh_per_second=1) as bar:
+        task = bar.add_task("", total=trace.span)
+
+        def show(elapsed: float, sent: int, received: int) -> None:
+            bar.update(task, completed=elapsed, description=f"{sent:,} sent, {received:,} received")
+
+        return lab.play(trace, seed, progress=show)
+
+
+def traffic_document(report: TrafficReport, status: Status, reprovisions_before: int) -> dict[str, Any]:
+    return {
+        "packets_sent": report.sent,
+        "packets_received": report.received,
+        "duplicates": report.duplicates,
+        "reprovisions": status.reprovisions - reprovisions_before,
+        "chains": {
+            name: {
+                "packets_sent": chain.sent,
+                "packets_received": chain.received,
+                "delay_ms": finite(chain.delay, 1e3),
+                "worst_second_ms": finite(max(filter(None, chain.delay_by_interval), default=None), 1e3),
+                "deadline_ms": status.chains[name].deadline_ms if name in status.chains else None,
+            }
+            for name, chain in report.chains.items()
+        },
+    }
+
+
+def print_traffic(document: dict[str, Any]) -> None:
+    rows = table("Chain", ">Sent", ">Received", ">Lost", ">Mean delay", ">Worst second", ">Deadline")
+    for name, chain in document["chains"].items():
+        sent, received = chain["packets_sent"], chain["packets_received"]
+        delays = (chain[key] for key in ("delay_ms", "worst_second_ms", "deadline_ms"))
+        rows.add_row(
+            name,
+            *(f"{count:,}" for count in (sent, received, sent - received)),
+            *("-" if delay is None else f"{delay:.3g} ms" for delay in delays),
+        )
+    out.print(rows)
+    out.print(f"\nReprovisionings: {document['reprovisions']}. Duplicates: {document['duplicates']}.")
+    out.print("Delays are in the scenario's terms: real time divided by the lab's scale.")

@@ -1,0 +1,178 @@
+"""The HTTP API, the event stream, `/metrics` and the live page."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
+from fastapi import Path as PathParameter
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, StreamingResponse
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+
+import monitoring
+from monitoring.layout import layout
+from orchestrator.daemon import views
+from orchestrator.daemon.daemon import Daemon
+from orchestrator.formats.plan_file import plan_of
+from orchestrator.formats.scenario.reader import parse_scenario
+from orchestrator.formats.scenario.writer import scenario_document
+from orchestrator.model.errors import HeadroomError, InputError, suggestion
+from orchestrator.model.scenario import Scenario
+
+MAX_BODY_BYTES = 8 * 2**20
+MAX_STREAMS = 64
+PAGE = Path(monitoring.__file__).parent / "page"
+STATUS_BY_EXIT_CODE = {1: 409, 2: 422, 3: 503}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+_LARGEST_ID = 2**62
+
+# The guard checks the token; this only declares it in the OpenAPI description.
+NEEDS_TOKEN = [Depends(HTTPBearer(auto_error=False))]
+
+
+def build_api(daemon: Daemon, *more: APIRouter) -> FastAPI:
+    api = FastAPI(title="Headroom", version="1", docs_url=None, redoc_url=None)
+    for router in (_reading(daemon), _changing(daemon), *more):
+        api.include_router(router)
+    api.mount("/page", StaticFiles(directory=PAGE))
+
+    @api.get("/", include_in_schema=False)
+    async def page() -> FileResponse:
+        return FileResponse(PAGE / "index.html")
+
+    @api.exception_handler(HeadroomError)
+    async def refused(request: Request, error: HeadroomError) -> JSONResponse:
+        return JSONResponse({"detail": str(error)}, STATUS_BY_EXIT_CODE[error.exit_code])
+
+    @api.exception_handler(RequestValidationError)
+    async def malformed(request: Request, error: RequestValidationError) -> JSONResponse:
+        causes = (f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors())
+        return JSONResponse({"detail": "; ".join(causes)}, 422)
+
+    @api.middleware("http")
+    async def headers(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
+        response = await answer(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    return api
+
+
+def _reading(daemon: Daemon) -> APIRouter:
+    router = APIRouter(tags=["read"])
+    streams = asyncio.Semaphore(MAX_STREAMS)
+
+    @router.get("/metrics", response_class=PlainTextResponse)
+    async def metrics() -> PlainTextResponse:
+        """Prometheus's text format."""
+        return PlainTextResponse(await daemon.metrics(), media_type="text/plain; version=0.0.4")
+
+    @router.get("/api/status")
+    async def status() -> views.Status:
+        return daemon.status()
+
+    @router.get("/api/scenario")
+    async def scenario() -> dict[str, Any]:
+        """The scenario in force, in the form of its file. A VNF's files and environment are hidden."""
+        return _without_secrets(scenario_document(daemon.keeper.stated))
+
+    @router.get("/api/layout")
+    async def drawing() -> dict[str, Any]:
+        """Where the live page draws each node."""
+        return dict(await asyncio.to_thread(layout, scenario_document(daemon.keeper.stated)))
+
+    @router.get("/api/history")
+    async def history() -> list[views.Sample]:
+        """The last ten minutes, a sample a second."""
+        return list(daemon.samples)
+
+    @router.get("/api/events")
+    async def events(
+        after: Annotated[int | None, Query(ge=0, le=_LARGEST_ID)] = None,
+        limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+    ) -> list[views.Event]:
+        """Oldest first: those after an id, or else the latest."""
+        return daemon.store.events(after, limit)
+
+    @router.get("/api/plans/{plan_id}")
+    async def plan(plan_id: Annotated[int, PathParameter(ge=1, le=_LARGEST_ID)]) -> dict[str, Any]:
+        """A plan that an event names, with the scenario that it was made for."""
+        if found := daemon.store.plan(plan_id):
+            return found | {"scenario": _without_secrets(found["scenario"])}
+        raise HTTPException(404, f"There is no plan {plan_id}.")
+
+    @router.get("/api/stream", response_class=StreamingResponse)
+    async def stream() -> StreamingResponse:
+        """Server-sent events: `status` each second, and `event` as each is logged."""
+        if streams.locked():
+            raise HTTPException(429, f"The limit of {MAX_STREAMS} open streams is reached.")
+
+        async def messages() -> AsyncIterator[str]:
+            async with streams:
+                seen, due = max((each.id for each in daemon.store.events(limit=1)), default=0), 0.0
+                while True:
+                    for event in daemon.store.events(seen):
+                        seen = event.id
+                        yield f"event: event\ndata: {event.model_dump_json()}\n\n"
+                    if time.monotonic() >= due:
+                        due = time.monotonic() + 0.9
+                        yield f"event: status\ndata: {daemon.status().model_dump_json()}\n\n"
+                    await asyncio.sleep(0.25)
+
+        return StreamingResponse(messages(), media_type="text/event-stream")
+
+    return router
+
+
+def _without_secrets(document: dict[str, Any]) -> dict[str, Any]:
+    """Reading is open to every local user, and these may hold keys."""
+    for vnf in document["vnfs"].values():
+        for key, hidden in (("environment", "(hidden)"), ("files", {"text": "(hidden)"})):
+            if key in vnf:
+                vnf[key] = dict.fromkeys(vnf[key], hidden)
+    return document
+
+
+def _changing(daemon: Daemon) -> APIRouter:
+    router = APIRouter(tags=["change"], dependencies=NEEDS_TOKEN)
+
+    @router.post("/api/apply")
+    async def apply(request: views.ApplyRequest) -> views.ApplyResult:
+        """Change the scenario, and answer once it is in force."""
+        scenario = await asyncio.to_thread(parse_scenario, request.scenario)
+        plan = plan_of(request.plan) if request.plan else None
+        message = f'Applied the scenario "{scenario.name}".'
+        return await daemon.decider.apply(lambda _: scenario, message, request.dry_run, plan)
+
+    @router.post("/api/gamma")
+    async def gamma(request: views.GammaRequest) -> views.ApplyResult:
+        message = f"Γ was set to {request.gamma:g}."
+        return await daemon.decider.apply(lambda stated: replace(stated, gamma=request.gamma), message)
+
+    @router.post("/api/drain")
+    async def drain(request: views.DrainRequest) -> views.ApplyResult:
+        """Move everything off a server, or with `drained: false` return it to use."""
+        name = request.server
+
+        def edit(stated: Scenario) -> Scenario:
+            if name not in stated.servers:
+                raise InputError(f'There is no server "{name[:100]}".{suggestion(name, stated.servers)}')
+            return replace(
+                stated,
+                servers={**stated.servers, name: replace(stated.servers[name], drained=request.drained)},
+            )
+
+        return await daemon.decider.apply(
+            edit, f"{name} was {'drained' if request.drained else 'returned'}.", request.dry_run
+        )
+
+    return router

@@ -1,0 +1,1 @@
+"""Decides which configuration the site should run, and commits or undoes each change."""

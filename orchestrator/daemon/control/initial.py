@@ -1,0 +1,45 @@
+"""A run's policy, and the first intent that its store is given."""
+
+import time
+
+from orchestrator.daemon.control.changes import describe_changes
+from orchestrator.daemon.control.planning import plan_exactly
+from orchestrator.daemon.options import DaemonOptions
+from orchestrator.daemon.state.records import Cause, Intent
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.topology import Faults
+from orchestrator.model.trace import Trace
+from orchestrator.policy.interface import Policy, Running
+from orchestrator.policy.policies import make_policy
+from orchestrator.policy.settings import PolicySettings
+
+
+def policy_settings(options: DaemonOptions) -> PolicySettings:
+    return PolicySettings() if options.hold is None else PolicySettings(hold=options.hold)
+
+
+def read_history(scenario: Scenario, options: DaemonOptions) -> Trace | None:
+    return options.trace_format.read(options.history, scenario.chains) if options.history else None
+
+
+def new_policy(scenario: Scenario, options: DaemonOptions, history: Trace | None) -> Policy:
+    return make_policy(
+        options.policy, scenario, policy_settings(options), history and history.of(scenario.chains)
+    )
+
+
+def first_intent(
+    scenario: Scenario,
+    options: DaemonOptions,
+    history: Trace | None,
+    running: Running | None = None,
+    faults: Faults | None = None,
+) -> Intent:
+    """Raises NoPlanError, with the reason, before anything has been started."""
+    opening = new_policy(scenario, options, history).opening(time.time())
+    target = plan_exactly(opening, running, faults or Faults(), options.algorithm)
+    changes = describe_changes(Running(scenario, Plan()), target)
+    return Intent(
+        scenario, target, Cause("start", f'The first plan for "{scenario.name}" is in force.', changes)
+    )

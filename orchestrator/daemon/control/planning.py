@@ -1,0 +1,76 @@
+"""The daemon's planning jobs. They run in the worker, and allow for what has failed."""
+
+import importlib
+from dataclasses import replace
+
+from orchestrator.daemon.rollout.staging import pin_unmovable
+from orchestrator.model.errors import NoPlanError
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.topology import Faults, servable
+from orchestrator.planners import solve
+from orchestrator.planners.options import AUTO_CHANGE_TIME_LIMIT, Options
+from orchestrator.policy.fallback import plan_for
+from orchestrator.policy.interface import Decision, Outcome, Running
+
+URGENT, USUAL, OPENING, THOROUGH = 0.3, AUTO_CHANGE_TIME_LIMIT, 2.0, 10.0
+OTHER_PLANNERS = 60.0  # they have no plan to give until they end
+
+
+def _solve(scenario: Scenario, running: Plan | None, algorithm: str, seconds: float, explain: bool) -> Plan:
+    limit = seconds if algorithm == "auto" else OTHER_PLANNERS
+    options = Options(
+        algorithm, limit, running=running, workers=1, bound=algorithm != "auto", explain=explain
+    )
+    return solve(scenario, options)
+
+
+def _plannable(scenario: Scenario, running: Running | None, faults: Faults) -> Scenario:
+    left = servable(scenario, faults)
+    return replace(left, chains=pin_unmovable(Running(left, running.plan))) if running else left
+
+
+def warm_up() -> None:
+    """The first real job then starts at once."""
+    importlib.import_module("orchestrator.planners.dispatch")
+
+
+def plan_decision(
+    decision: Decision, running: Running, faults: Faults, algorithm: str, seconds: float
+) -> Outcome:
+    """The design's fallbacks apply. The outcome's scenario is whole again, failed equipment and all."""
+    whole, left = decision.scenario, _plannable(decision.scenario, running, faults)
+    if not left.chains:
+        return Outcome(None, f"No chain can be served without {faults}, so the last plan stays.")
+    observed = {name: rate for name, rate in decision.observed.items() if name in left.chains}
+    outcome = plan_for(
+        replace(decision, scenario=left, observed=observed),
+        running,
+        lambda scenario, running: _solve(scenario, running, algorithm, seconds, explain=False),
+    )
+    if outcome.running is None:
+        return outcome
+    planned = outcome.running.scenario
+    chains = {
+        name: replace(planned.chains[name], steps=chain.steps) if name in planned.chains else chain
+        for name, chain in whole.chains.items()
+    }
+    scenario = replace(planned, servers=whole.servers, links=whole.links, chains=chains)
+    return replace(outcome, running=Running(scenario, outcome.running.plan))
+
+
+def plan_exactly(scenario: Scenario, running: Running | None, faults: Faults, algorithm: str) -> Running:
+    """For what a user asks for, there is no fallback: it is met, or refused with the reason."""
+    left = _plannable(scenario, running, faults)
+    if cut_off := scenario.chains.keys() - left.chains.keys():
+        raise NoPlanError(f'No plan exists: chain "{min(cut_off)}" is cut off by the failure of {faults}.')
+    start = running.plan if running else None
+    plan = _solve(left, start, algorithm, USUAL if running else OPENING, explain=True)
+    if not plan.found and left.chains != scenario.chains:
+        # A plan that would move a VNF with one licence is refused later, by name.
+        plan = _solve(left := servable(scenario, faults), start, algorithm, USUAL, explain=True)
+    if plan.status == "unknown" and algorithm == "auto":
+        plan = solve(left, Options(time_limit=THOROUGH, running=start, workers=1))
+    if not plan.found:
+        raise NoPlanError(plan.reason or "No plan was found.")
+    return Running(scenario, plan)

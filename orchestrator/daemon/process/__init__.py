@@ -1,0 +1,1 @@
+"""Starts a daemon, and checks or clears the site that it drives."""

@@ -1,0 +1,60 @@
+"""Runs a daemon and its API until a signal ends them. What is deployed stays."""
+
+import asyncio
+import contextlib
+import ipaddress
+import logging
+import socket
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import uvicorn
+from fastapi import APIRouter
+
+from monitoring.guard import LOOPBACK_NAMES, Guard
+from orchestrator.daemon.api.routes import MAX_BODY_BYTES, build_api
+from orchestrator.daemon.control.keeper import SiteProvider
+from orchestrator.daemon.daemon import Daemon, FleetMaker
+from orchestrator.daemon.options import DaemonOptions
+from orchestrator.daemon.state.directory import Home, short_path
+from orchestrator.daemon.state.history import kept_history
+from orchestrator.daemon.state.store import Store
+from orchestrator.drivers.controller import ControllerClient
+
+
+def serve(
+    home: Home,
+    store: Store,
+    sites: SiteProvider,
+    new_fleet: FleetMaker,
+    options: DaemonOptions,
+    listener: socket.socket,
+    more_routes: Callable[[Daemon], Sequence[APIRouter]] = lambda daemon: (),
+) -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(message)s")
+    logging.getLogger("headroom").setLevel(logging.INFO)
+    token, address = home.token or "", listener.getsockname()[0]
+    hosts = (*LOOPBACK_NAMES, address) if ipaddress.ip_address(address).is_loopback else None
+
+    async def run(controller_socket: str) -> None:
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(16))
+        controller = ControllerClient(controller_socket, token)
+        daemon = Daemon(
+            store, sites, new_fleet, controller, options, kept_history(home.history_file), home.url
+        )
+        api = Guard(
+            build_api(daemon, *more_routes(daemon)), token, MAX_BODY_BYTES, open_to_read=True, hosts=hosts
+        )
+        config = uvicorn.Config(api, log_level="error", lifespan="off", timeout_graceful_shutdown=1)
+
+        async def answer() -> None:
+            with contextlib.suppress(SystemExit):  # uvicorn ends by passing its signal on to our handler
+                await uvicorn.Server(config).serve([listener])
+
+        tasks = [asyncio.create_task(daemon.run()), asyncio.create_task(answer())]
+        ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in ended:
+            task.result()
+
+    with short_path(home.controller_socket) as controller_socket:
+        asyncio.run(run(controller_socket))

@@ -1,0 +1,158 @@
+"""The daemon on a site that exists already: its own process, with the controller beside it."""
+
+import contextlib
+import shlex
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from orchestrator.daemon.control.changes import describe_changes
+from orchestrator.daemon.control.initial import first_intent, read_history
+from orchestrator.daemon.options import DaemonOptions
+from orchestrator.daemon.process.listener import listen
+from orchestrator.daemon.process.serve import serve
+from orchestrator.daemon.process.site_controller import controlling, switches_of
+from orchestrator.daemon.rollout.cores import require_cpus
+from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.history import keep_history
+from orchestrator.daemon.state.records import Cause
+from orchestrator.daemon.state.store import Store
+from orchestrator.drivers.engine.client import FAILURES, explain
+from orchestrator.drivers.fleet import Fleet, Image
+from orchestrator.formats.scenario.writer import scenario_document
+from orchestrator.formats.site.reader import read_site
+from orchestrator.model.check import Check
+from orchestrator.model.errors import InputError, NoPlanError, UnfitError
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.site import Site
+from orchestrator.model.topology import Faults, merged
+from orchestrator.model.trace import Trace
+from orchestrator.sites.inspection import Inspection, inspect
+from orchestrator.sites.visits import Visit, in_parallel, visiting
+
+
+class SiteFromFile:
+    """Read again whenever the scenario's equipment changes, so `apply` can bring in new hosts."""
+
+    def __init__(self, path: Path, site: Site) -> None:
+        self._path, self._provided = path.absolute(), site
+
+    def describe(self, scenario: Scenario) -> Site:
+        site, first = read_site(self._path, scenario, self._provided), self._provided
+        for key in ("name", "scale", "openflow", "openflow_tls"):
+            if getattr(site, key) != getattr(first, key):
+                raise InputError(
+                    f'{self._path}: a change to "name", "scale" or "controller" needs a restart.'
+                )
+        return site
+
+    def provide(self, scenario: Scenario) -> None:
+        """The equipment is the user's to provide. What is in use is remembered, should the file lose it."""
+        self._provided = self.describe(scenario)
+
+
+def run_site(
+    scenario: Scenario,
+    site_file: Path,
+    image: Image,
+    options: DaemonOptions,
+    address: tuple[str, int | None],
+    say: Callable[[str], None],
+) -> None:
+    site, history = read_site(site_file, scenario), read_history(scenario, options)
+    home = Home.named(site.name)
+    home.claim()
+    with contextlib.ExitStack() as stack:
+        stack.callback(lambda: None if home.database.exists() else home.remove())
+        listener, url = listen(*address)
+        home.announce(url)
+        stack.enter_context(controlling(home, site))
+        say(f'Checking "{site.name}"')
+        with switches_of(home) as switches, visiting(site, image) as visits:
+            inspection = inspect(site, scenario, visits, image, switches.await_connected)
+            _require_fit(inspection.checks, say)
+            store = Store(home.database)
+            _seed(store, scenario, site_file, site, options, history, inspection)
+            keep_history(home.history_file, history)
+            in_parallel(_move_in, visits)
+        say(f'Driving "{home.name}". Live page: {url}')
+        sites = SiteFromFile(site_file, site)
+        serve(home, store, sites, lambda site, wake: Fleet(site, image, wake), options, listener)
+
+
+def _require_fit(checks: list[Check], say: Callable[[str], None]) -> None:
+    if any(check.grade == "unfit" for check in checks):
+        raise UnfitError(_refusal("The site is not ready.", checks))
+    for check in checks:
+        if check.grade != "ok":
+            say(f"Warning: {check.subject}: {check}")
+
+
+def _refusal(cause: str, checks: list[Check]) -> str:
+    failures = [f"{check.subject}: {check}" for check in checks if check.failed]
+    return "\n".join([f"{cause} Nothing was changed.", *failures])
+
+
+def _seed(
+    store: Store,
+    scenario: Scenario,
+    path: Path,
+    site: Site,
+    options: DaemonOptions,
+    history: Trace | None,
+    found: Inspection,
+) -> None:
+    """Started again with the same file, the daemon carries on where it was, `apply`s included."""
+    stored, launch = store.intent(), {"scenario": scenario_document(scenario), "policy": options.policy}
+    earlier = replace(stored.undo or stored, cause=None) if stored else None
+    if earlier:
+        _require_described(path, merged(earlier.target.scenario, scenario))
+    mode = "native" if site.scale is None else "scaled"
+    if stored and store.get("mode") != mode:
+        raise InputError(f'"{site.name}" was not left in {mode} mode. First run: {_removal(path)}')
+    if stored and store.get("launch") == launch:
+        return
+    faults = Faults(found.lost_nodes, found.lost_links)
+    try:
+        intent = first_intent(scenario, options, history, earlier.target if earlier else None, faults)
+    except NoPlanError:
+        if not faults:
+            raise
+        raise UnfitError(_refusal(f"No plan was found without {faults}.", [])) from None
+    if site.scale is None:
+        require_cpus(intent.target.plan, found.cpus)
+    if earlier:
+        changes = describe_changes(earlier.target, intent.target)
+        intent = replace(
+            intent, undo=earlier, cause=Cause("apply", f'Started with "{scenario.name}".', changes)
+        )
+    with store.transaction():
+        store.save_intent(intent)
+        store.put("launch", launch)
+        store.put("mode", mode)
+
+
+def _require_described(path: Path, scenario: Scenario) -> None:
+    try:
+        read_site(path, scenario)
+    except InputError as error:
+        raise InputError(
+            f"{error}\nThe last run still uses that. Put it back, or start afresh after: {_removal(path)}"
+        ) from None
+
+
+def _removal(path: Path) -> str:
+    return shlex.join(["headroom", "run", "--site", str(path), "--remove"])
+
+
+def _move_in(visit: Visit) -> None:
+    """Tunnels come first, or the daemon would begin by taking their links for failed."""
+    visit.takes_image_back = False
+    for name, host in () if visit.failure else visit.hosts.items():
+        for tunnel in host.tunnels:
+            try:
+                visit.session.lay(host, tunnel)
+            except FAILURES as error:
+                raise UnfitError(
+                    f'"{name}" cannot have its tunnel to {tunnel.remote}: {explain(error)}.'
+                ) from None

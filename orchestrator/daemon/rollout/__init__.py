@@ -1,0 +1,1 @@
+"""Takes the site from one configuration to the next without loss: stages, containers and routes."""

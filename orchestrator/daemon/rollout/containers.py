@@ -1,0 +1,108 @@
+"""Keeps the containers at what the plans in play need: present, wired, answering and sized."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import Any
+
+from orchestrator.daemon.state.event_log import Journal
+from orchestrator.daemon.telemetry.operational import World
+from orchestrator.drivers.fleet import Container, Fleet, revision_of
+from orchestrator.model.plan import Instance
+from orchestrator.model.scenario import VnfType
+from orchestrator.policy.interface import Running
+
+HUNG_AFTER = 10.0
+
+Key = tuple[Instance, str]  # with the revision of its VNF
+
+
+def needs(running: Running | None) -> dict[Key, VnfType]:
+    if running is None:
+        return {}
+    vnfs = running.scenario.vnfs
+    return {(each, revision_of(vnfs[each.vnf])): vnfs[each.vnf] for each in running.plan.instances}
+
+
+async def _together(calls: Iterable[tuple[Any, ...]]) -> None:
+    """Run blocking calls at once. All have ended by the time that one's failure is raised."""
+    for outcome in await asyncio.gather(
+        *(asyncio.to_thread(*call) for call in calls), return_exceptions=True
+    ):
+        if isinstance(outcome, BaseException):
+            raise outcome
+
+
+class Containers:
+    def __init__(self, fleet: Fleet, world: World, journal: Journal) -> None:
+        self.fleet = fleet
+        # Not yet fit for traffic. The value holds the ports of a container that is being replaced.
+        self.warming: dict[Key, Container | None] = {}
+        self._world, self._journal = world, journal
+        self._paused_since: dict[str, float] = {}
+
+    def present(self) -> dict[Key, Container]:
+        return {(each.instance, each.revision): each for each in self.fleet.survey().containers}
+
+    def reachable(self) -> dict[Key, Container]:
+        lost = self.fleet.survey().unreachable
+        return {key: each for key, each in self.present().items() if each.instance.server not in lost}
+
+    def ailment(self, container: Container | None, vnf: VnfType) -> str | None:
+        """Why a container must be replaced."""
+        if container is None:
+            return "is gone"
+        if container.state == "stopped":
+            return "has died"
+        if container.state != "paused":
+            self._paused_since.pop(container.name, None)
+        elif time.monotonic() - self._paused_since.setdefault(container.name, time.monotonic()) > HUNG_AFTER:
+            return f"has been paused for {HUNG_AFTER:g} s"
+        report = self._world.report.appliances.get(container.name) if self._world.report else None
+        # A user's image need not pass control frames, so its silence counts only if it once did.
+        if report and report.silent_for > HUNG_AFTER and (report.answered or vnf.container is None):
+            return f"has not answered for {HUNG_AFTER:g} s"
+        return None
+
+    async def provide(
+        self,
+        wanted: Mapping[Key, VnfType],
+        in_service: Iterable[Key],
+        cores: Mapping[Instance, int],
+        announce: Callable[[], Awaitable[object]],
+    ) -> None:
+        """Start, replace and wire. `announce` tells the controller what is warming."""
+        present, serving = self.present(), set(in_service)
+        ailing = {key: why for key, vnf in wanted.items() if (why := self.ailment(present.get(key), vnf))}
+        for key in ailing.keys() & serving - self.warming.keys():
+            self._journal.record("repair", "container", f"{key[0]} {ailing[key]}: replacing it.")
+        self.warming |= {key: present.get(key) or self.warming.get(key) for key in ailing}
+        if dead := [present[key] for key in ailing if key in present]:
+            await _together((self.fleet.remove, each) for each in dead)
+            for each in dead:
+                self._paused_since.pop(each.name, None)
+            await announce()
+        unwired = [present[key] for key in wanted.keys() - ailing.keys() if not present[key].wired]
+        await _together(
+            [
+                *((self.fleet.start, key[0], wanted[key], cores[key[0]]) for key in ailing),
+                *((self.fleet.wire, each) for each in unwired if each.state == "running"),
+            ]
+        )
+
+    async def grant(self, cores: Mapping[Instance, int]) -> None:
+        """Shrink, then grow, so that no server is ever over its cores."""
+        live = [
+            each for each in self.reachable().values() if each.instance in cores and each.state != "stopped"
+        ]
+        shrinking = [each for each in live if cores[each.instance] < each.cores]
+        growing = [each for each in live if cores[each.instance] > each.cores]
+        for group in (shrinking, growing):
+            await _together((self.fleet.resize, each, cores[each.instance]) for each in group)
+
+    async def remove_all_but(self, kept: Iterable[Key]) -> None:
+        keep = set(kept)
+        self.warming = {key: ports for key, ports in self.warming.items() if key in keep}
+        await _together(
+            (self.fleet.remove, each) for key, each in self.reachable().items() if key not in keep
+        )

@@ -1,0 +1,128 @@
+"""The daemon's state as Prometheus metrics. Built anew for each scrape, so a series ends with its subject."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.metrics_core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from monitoring import metrics
+from orchestrator.daemon.telemetry.meters import Histogram, Meters
+from orchestrator.daemon.views import Status
+from orchestrator.model.evaluator import Evaluation
+from orchestrator.model.scenario import Scenario
+
+Row = tuple[tuple[str, ...], float | Histogram | None]  # None is unknown, and is left out
+
+
+class _Families(Collector):
+    def __init__(self, families: Iterable[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> Iterable[Metric]:
+        return self._families
+
+
+def exposition(
+    status: Status,
+    scenario: Scenario,
+    observed: Evaluation | None,
+    meters: Meters,
+    reprovisions: Mapping[str, int],
+    connected: Mapping[str, bool],
+) -> str:
+    rows = itertools.chain(
+        _overall(status, meters, reprovisions),
+        _chains(status, meters),
+        _instances(status, observed),
+        _fabric(status, scenario, observed, connected),
+    )
+    registry = CollectorRegistry()
+    registry.register(_Families(itertools.starmap(_family, rows)))
+    return generate_latest(registry).decode()
+
+
+def _family(metric: metrics.Metric, rows: Iterable[Row]) -> Metric:
+    if metric.kind == "histogram":
+        histograms = HistogramMetricFamily(metric.name, metric.help, labels=metric.labels)
+        for labels, histogram in rows:
+            assert isinstance(histogram, Histogram)
+            bounds = [*map(floatToGoString, (round(each, 9) for each in histogram.bounds)), "+Inf"]
+            counts = itertools.accumulate(histogram.counts[index] for index in range(len(bounds)))
+            histograms.add_metric(labels, list(zip(bounds, counts, strict=True)), histogram.total)
+        return histograms
+    kind = CounterMetricFamily if metric.kind == "counter" else GaugeMetricFamily
+    family = kind(metric.name, metric.help, labels=metric.labels)
+    for labels, value in rows:
+        if isinstance(value, int | float):
+            family.add_metric(labels, value)
+    return family
+
+
+Rows = Iterator[tuple[metrics.Metric, list[Row]]]
+
+
+def _overall(status: Status, meters: Meters, reprovisions: Mapping[str, int]) -> Rows:
+    yield metrics.INFO, [((status.name, status.scenario, status.policy, status.algorithm), 1)]
+    yield metrics.LAB_SCALE, [((), status.scale or 1)]
+    yield metrics.CONVERGED, [((), status.converged)]
+    yield metrics.BLIND, [((), status.blind)]
+    yield metrics.NO_PLAN, [((), status.no_plan)]
+    yield metrics.HOST_BOTTLENECK, [((), status.host_bottleneck)]
+    yield metrics.ENVELOPE_USAGE, [((), status.envelope_usage)]
+    yield metrics.ENVELOPE_GAMMA, [((), status.gamma)]
+    yield metrics.POWER, [((), status.power_w)]
+    yield metrics.REPROVISIONS, [((reason,), count) for reason, count in reprovisions.items()]
+    yield metrics.REPROVISION_DURATION, [((), meters.reprovision_seconds)]
+
+
+def _chains(status: Status, meters: Meters) -> Rows:
+    chains = [((name,), chain) for name, chain in status.chains.items()]
+    counted = [((name,), meters.chains[name]) for name in status.chains]
+    yield (
+        metrics.INGRESS_BYTES,
+        [(key, each.ingress_bytes) for key, each in counted if each.switch_count is not None],
+    )
+    yield metrics.DELAY, [(key, each.delays) for key, each in counted]
+    yield (
+        metrics.MODEL_DELAY,
+        [(key, each.model_delay_ms and each.model_delay_ms / 1e3) for key, each in chains],
+    )
+    yield metrics.DEADLINE, [(key, each.deadline_ms / 1e3) for key, each in chains]
+    yield metrics.NOMINAL, [(key, each.nominal_bps / 8) for key, each in chains]
+    yield metrics.DEVIATION, [(key, each.deviation_bps / 8) for key, each in chains]
+    yield metrics.LATE, [(key, each.state != "ok") for key, each in chains if each.state != "unknown"]
+
+
+def _instances(status: Status, observed: Evaluation | None) -> Rows:
+    instances = {(each.vnf, each.server): each for each in status.instances}.items()
+    scale = status.scale or 1
+    yield metrics.INSTANCE_CORES, [(key, each.cores) for key, each in instances]
+    yield metrics.INSTANCE_UP, [(key, each.answering) for key, each in instances]
+    yield metrics.INSTANCE_PACKETS, [(key, each.counters.get("packets")) for key, each in instances]
+    timed = [(key, each.counters["sojourn"] / scale) for key, each in instances if "sojourn" in each.counters]
+    yield metrics.INSTANCE_TIME, [*timed]
+    found = [((*key, name), count) for key, each in instances for name, count in each.findings.items()]
+    yield metrics.INSTANCE_FINDINGS, [*found]
+    queues = observed.instances if observed else {}
+    yield (
+        metrics.INSTANCE_UTILISATION,
+        [(tuple(key), each.load / each.capacity) for key, each in queues.items()],
+    )
+
+
+def _fabric(
+    status: Status, scenario: Scenario, observed: Evaluation | None, connected: Mapping[str, bool]
+) -> Rows:
+    failed = {frozenset(link) for link in status.failed_links}
+    yield metrics.LINK_UP, [(link.ends, frozenset(link.ends) not in failed) for link in scenario.links]
+    yield metrics.SWITCH_UP, [((name,), up) for name, up in connected.items()]
+    queues = observed.arcs if observed else {}
+    yield metrics.LINK_UTILISATION, [(arc, each.load / each.capacity) for arc, each in queues.items()]

@@ -1,0 +1,87 @@
+"""The daemon's state as people and scripts see it."""
+
+import math
+from collections.abc import Mapping
+from typing import Literal
+
+from orchestrator.daemon.rollout.containers import Containers, needs
+from orchestrator.daemon.telemetry.meters import ChainMeter
+from orchestrator.daemon.telemetry.operational import World
+from orchestrator.daemon.views import ChainStatus, InstanceStatus
+from orchestrator.formats.plan_file import finite
+from orchestrator.model.chain import Chain
+from orchestrator.model.evaluator import Evaluation, evaluate
+from orchestrator.policy.interface import Running
+
+SILENT_AFTER = 3.0
+
+
+def at_observed_rates(running: Running, rates: Mapping[str, float]) -> Evaluation | None:
+    """The model's view of the plan right now. None unless every chain's rate is known."""
+    plan = running.plan
+    if not plan.chains or not plan.chains.keys() <= rates.keys():
+        return None
+    evaluation = evaluate(running.scenario.at_rates(rates), plan)
+    return evaluation if evaluation.chains else None
+
+
+def chain_status(
+    chain: Chain,
+    *,
+    rate: float | None,
+    delay: float | None,
+    observed: Evaluation | None,
+    meter: ChainMeter,
+    broken: bool,
+    world: World,
+    tolerance: float,
+    now: float,
+) -> ChainStatus:
+    model = observed.chains[chain.name].delay if observed and chain.name in observed.chains else None
+    state: Literal["ok", "late", "overloaded", "down", "unknown"]
+    if broken:
+        state = "down"
+    elif model is not None and math.isinf(model):
+        state = "overloaded"
+    elif delay is None:
+        state = "unknown"
+    else:
+        state = "late" if delay > chain.deadline * (1 + tolerance) else "ok"
+    attachment = world.site.chains.get(chain.name)
+    return ChainStatus(
+        sink_ip=attachment.sink_ip if attachment else None,
+        rate_bps=rate,
+        delay_ms=finite(delay, 1e3),
+        model_delay_ms=finite(model, 1e3),
+        deadline_ms=round(chain.deadline * 1e3, 9),
+        nominal_bps=chain.rate,
+        deviation_bps=chain.deviation,
+        state=state,
+        passing=meter.last_probe is not None and now - meter.last_probe < SILENT_AFTER,
+    )
+
+
+def instance_statuses(running: Running, containers: Containers, world: World) -> list[InstanceStatus]:
+    present, reports = containers.reachable(), world.report.appliances if world.report else {}
+    statuses = []
+    for key, vnf in needs(running).items():
+        container = present.get(key)
+        report = reports.get(container.name) if container else None
+        heard = report.silent_for < SILENT_AFTER if report and report.answered else vnf.container is not None
+        runs = container is not None and container.state == "running" and container.wired
+        statuses.append(
+            InstanceStatus(
+                vnf=key[0].vnf,
+                server=key[0].server,
+                container=container.name if container else "",
+                cores=running.plan.instances[key[0]],
+                cpus=list(container.cpus) if container else [],
+                # Without the controller nobody can ask, and Docker's word has to do.
+                answering=runs and key not in containers.warming and (heard or world.report is None),
+                counters={name: value for name, value in report.counters.items() if name != "seq"}
+                if report
+                else {},
+                findings=report.findings if report else {},
+            )
+        )
+    return statuses

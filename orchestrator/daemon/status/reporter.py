@@ -1,0 +1,117 @@
+"""Asks each of the daemon's parts how it stands, and puts the answers together."""
+
+import os
+import time
+from dataclasses import dataclass, replace
+
+from orchestrator.daemon.control.decider import Decider
+from orchestrator.daemon.control.initial import policy_settings
+from orchestrator.daemon.control.keeper import IntentKeeper
+from orchestrator.daemon.options import DaemonOptions
+from orchestrator.daemon.rollout.containers import Containers
+from orchestrator.daemon.rollout.reconciler import Reconciler
+from orchestrator.daemon.rollout.steering import Steerer
+from orchestrator.daemon.state.event_log import Journal
+from orchestrator.daemon.state.store import Store
+from orchestrator.daemon.status.parts import chain_status, instance_statuses
+from orchestrator.daemon.telemetry.host_watch import HostWatch
+from orchestrator.daemon.telemetry.meters import Meters
+from orchestrator.daemon.telemetry.observer import Observer
+from orchestrator.daemon.telemetry.operational import World
+from orchestrator.daemon.views import ChainStatus, InstanceStatus, Status
+from orchestrator.formats.plan_file import finite, plan_document
+from orchestrator.model.evaluator import Evaluation
+
+
+@dataclass
+class Reporter:
+    store: Store
+    journal: Journal
+    world: World
+    containers: Containers
+    steerer: Steerer
+    reconciler: Reconciler
+    keeper: IntentKeeper
+    decider: Decider
+    meters: Meters
+    observer: Observer
+    host: HostWatch
+    options: DaemonOptions
+    url: str
+
+    def __post_init__(self) -> None:
+        self._revision = 0, self.keeper.stated
+
+    def status(self, has_lab: bool, observed: Evaluation | None) -> Status:
+        """`observed` is the running plan at the observed rates."""
+        world, in_force, running = self.world, self.keeper.in_force, self.reconciler.deployment.running
+        instances = instance_statuses(running, self.containers, world)
+        chains, rates = self._chain_statuses(instances, observed), self.observer.rates()
+        if self._revision[1] is not in_force.stated:
+            self._revision = self._revision[0] + 1, in_force.stated
+        whole = all(each.answering for each in instances) and all(
+            each.state != "down" for each in chains.values()
+        )
+        step = self.reconciler.step
+        return Status(
+            name=world.site.name,
+            scenario=in_force.stated.name,
+            scenario_revision=os.getpid() * 1000 + self._revision[0],
+            time=time.time(),
+            url=self.url,
+            daemon_pid=os.getpid(),
+            policy=self.options.policy,
+            algorithm=self.options.algorithm,
+            scale=world.site.scale,
+            metrics_source=self.observer.source.description,
+            lab=has_lab,
+            plan=plan_document(in_force.target.plan),
+            converged=self.keeper.settled
+            and self.steerer.in_force
+            and whole
+            and not self.decider.busy
+            and not step,
+            activity=f"changing: {step}" if step else "planning" if self.decider.planning else None,
+            reprovisions=sum(self.store.reprovisions().values()),
+            gamma=in_force.target.scenario.gamma,
+            envelope_usage=finite(in_force.target.scenario.envelope.usage(rates)) if rates else None,
+            power_w=in_force.target.plan.power_w,
+            blind=self.observer.blind,
+            no_plan="no plan" in self.journal.warnings,
+            host_bottleneck=self.host.warning is not None,
+            warnings=list(self.journal.warnings.values()),
+            failed_nodes=sorted(world.faults.nodes),
+            failed_links=sorted((min(link), max(link)) for link in world.faults.links),
+            chains=chains,
+            instances=instances,
+        )
+
+    def _chain_statuses(
+        self, instances: list[InstanceStatus], observed: Evaluation | None
+    ) -> dict[str, ChainStatus]:
+        world, deployment, in_force = self.world, self.reconciler.deployment, self.keeper.in_force
+        running, rates, delays = deployment.running, self.observer.rates(), self.observer.delays()
+        silent = {(each.vnf, each.server) for each in instances if not each.answering}
+
+        def broken(name: str) -> bool:
+            placement, route = running.plan.chains.get(name), deployment.active.get(name)
+            if placement is None or route is None or world.faults.cuts(placement):
+                return True
+            lacks_rules = self.steerer.in_force and world.report and world.report.applied.fault_of(route)
+            return bool(lacks_rules) or not silent.isdisjoint(running.instances_of(name))
+
+        return {
+            name: chain_status(
+                # The band is the one planned for, and the deadline the user's own.
+                replace(chain, deadline=in_force.stated.chains[name].deadline),
+                rate=rates.get(name),
+                delay=delays.get(name),
+                observed=observed,
+                meter=self.meters.chains[name],
+                broken=broken(name),
+                world=world,
+                tolerance=policy_settings(self.options).lateness_tolerance,
+                now=time.monotonic(),
+            )
+            for name, chain in in_force.target.scenario.chains.items()
+        }

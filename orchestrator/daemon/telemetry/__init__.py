@@ -1,0 +1,1 @@
+"""What is observed of the site: faults, rates and delays."""

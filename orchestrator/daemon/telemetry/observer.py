@@ -1,0 +1,58 @@
+"""Reads the metrics source, and knows how fresh its news is."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+
+from orchestrator.daemon.state.event_log import Journal
+from orchestrator.drivers.prometheus import MetricsSource, Reading
+from orchestrator.model.errors import UnfitError
+
+BLIND_AFTER = 4.0  # or three of the source's own intervals, if that is longer
+STARTING_GRACE = 20.0  # Prometheus takes several seconds to its first scrape
+RATE_WINDOW, DELAY_WINDOW = 3.0, 5.0  # for what people are shown; the policy has windows of its own
+
+
+class Observer:
+    def __init__(self, source: MetricsSource, journal: Journal) -> None:
+        self.source = source
+        self._journal = journal
+        self._recent: deque[Reading] = deque(maxlen=30)
+        self._started = time.monotonic()
+        self._heard: float | None = None
+
+    @property
+    def blind(self) -> bool:
+        return self._heard is None or time.monotonic() - self._heard > max(
+            BLIND_AFTER, 3 * self._recent[-1].window
+        )
+
+    async def read(self) -> Reading | None:
+        cause = f"{self.source.description} gives no rates"
+        try:
+            reading = await self.source.read()
+        except UnfitError as error:
+            reading, cause = None, str(error)
+        if reading and reading.rates:
+            self._recent.append(reading)
+            self._heard = time.monotonic()
+        starting = self._heard is None and time.monotonic() - self._started < STARTING_GRACE
+        message = f"The daemon is blind, and keeps its plan: {cause}."
+        self._journal.warn("blind", message if self.blind and not starting else None)
+        return reading
+
+    def rates(self) -> dict[str, float]:
+        return self._means(lambda reading: reading.rates, RATE_WINDOW)
+
+    def delays(self) -> dict[str, float]:
+        return self._means(lambda reading: reading.delays, DELAY_WINDOW)
+
+    def _means(self, figures: Callable[[Reading], Mapping[str, float]], window: float) -> dict[str, float]:
+        if self.blind:
+            return {}
+        readings = [each for each in self._recent if self._recent[-1].time - each.time < window - 0.1]
+        means = {}
+        for chain in {chain for each in readings for chain in figures(each)}:
+            known = [(figures(each)[chain], each.window) for each in readings if chain in figures(each)]
+            means[chain] = sum(value * weight for value, weight in known) / sum(weight for _, weight in known)
+        return means

@@ -1,0 +1,204 @@
+"""Reads a scenario file into the model, checking every name that it mentions."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from orchestrator.formats.scenario import schema
+from orchestrator.formats.scenario.schedule_schema import ScheduleSection
+from orchestrator.formats.scenario.vnf_schema import (
+    FUNCTION_BY_NAME,
+    SETTINGS_BY_FUNCTION,
+    FileSection,
+    VnfSection,
+)
+from orchestrator.formats.text import read_text
+from orchestrator.formats.yaml.document import MAX_BYTES, Document, Place, parse_document
+from orchestrator.model import clos
+from orchestrator.model.chain import Branch, Chain, Split, Stop
+from orchestrator.model.envelope import Demand
+from orchestrator.model.errors import InputError
+from orchestrator.model.scenario import Link, OwnImage, Scenario, Server, Switch, VnfType
+from orchestrator.model.schedule import Schedule, Slot
+
+
+def read_scenario(path: Path) -> Scenario:
+    return parse_scenario(read_text(path, MAX_BYTES), str(path), folder=path.parent)
+
+
+def parse_scenario(text: str, source: str = "scenario", folder: Path | None = None) -> Scenario:
+    """Without a folder, as for text from the API, a scenario cannot refer to other files."""
+    return _Reader(parse_document(text, source), folder).scenario()
+
+
+def scenario_of(document: Any, source: str = "scenario") -> Scenario:
+    """The inverse of `scenario_document`."""
+    return parse_scenario(json.dumps(document, ensure_ascii=False), source)
+
+
+class _Reader:
+    def __init__(self, document: Document, folder: Path | None) -> None:
+        self._document, self._folder = document, folder
+        self._file = document.validated(schema.ScenarioFile)
+        self._servers, self._switches, self._links = self._substrate(self._file.substrate)
+
+    def scenario(self) -> Scenario:
+        file = self._file
+        return Scenario(
+            name=file.name or Path(self._document.source).stem,
+            vnfs={name: self._vnf(name, section) for name, section in file.vnfs.items()},
+            servers=self._servers,
+            switches=self._switches,
+            links=self._links,
+            chains={name: self._chain(name, section) for name, section in file.chains.items()},
+            gamma=file.gamma,
+            packet_bits=file.packet_size,
+            uncertainty=file.uncertainty,
+            lateness_penalty=file.lateness_penalty,
+            move_cost=file.move_cost,
+            schedule=self._schedule(file.schedule) if file.schedule else None,
+        )
+
+    def _schedule(self, section: ScheduleSection) -> Schedule:
+        usual = {name: Demand(each.rate, each.deviation_bps) for name, each in self._file.chains.items()}
+        slots: list[Slot] = []
+        taken: set[tuple[int, int]] = set()
+        for index, slot in enumerate(section.slots):
+            place = ("schedule", "slots", index)
+            for name in slot.chains:
+                self._document.require(name, usual, (*place, "chains", name), "a slot names chain")
+            for day in slot.days:
+                if (day, slot.start) in taken:
+                    raise self._document.error(place, f"two slots begin at {Slot(slot.start, (day,))}.")
+                taken.add((day, slot.start))
+            demands = {name: each.demand(usual[name]) for name, each in slot.chains.items()}
+            slots.append(Slot(slot.start, slot.days, demands, slot.gamma))
+        return Schedule(tuple(slots), section.timezone, section.lead)
+
+    def _substrate(
+        self, section: schema.SubstrateSection
+    ) -> tuple[dict[str, Server], dict[str, Switch], tuple[Link, ...]]:
+        servers, switches, fabric = _clos(section.clos).build() if section.clos else ({}, {}, ())
+        servers |= {name: Server(**each.model_dump()) for name, each in section.servers.items()}
+        switches |= {name: Switch(**each.model_dump()) for name, each in section.switches.items()}
+        for name in servers.keys() & switches.keys():
+            raise self._document.error(("substrate", "switches", name), f'"{name}" is a server and a switch.')
+        if not servers:
+            raise self._document.error(("substrate",), 'the substrate needs "servers", or "clos: {pods: 1}".')
+        nodes = servers | switches
+        if len(nodes) > schema.MAX_NODES:
+            raise self._document.error(
+                ("substrate",), f"has more than the limit of {schema.MAX_NODES:,} nodes."
+            )
+        listed: dict[frozenset[str], Link] = {}
+        for index, link in enumerate(section.links):
+            place = ("substrate", "links", index)
+            start, end = (
+                self._document.require(name, nodes, place, "a link ends at") for name in link.between
+            )
+            if start == end:
+                raise self._document.error(place, f'a link joins "{start}" to itself.')
+            if frozenset(link.between) in listed:
+                raise self._document.error(
+                    place, f'"{start}" and "{end}" are linked twice. Give one link with the capacities added.'
+                )
+            listed[frozenset(link.between)] = Link((start, end), link.capacity, link.delay)
+        links = {frozenset(link.ends): link for link in fabric} | listed
+        return servers, switches, tuple(links.values())
+
+    def _vnf(self, name: str, section: VnfSection) -> VnfType:
+        if section.image or section.programs:
+            container = OwnImage(
+                section.image,
+                tuple(section.command) if section.command else None,
+                section.environment,
+                {
+                    path: self._file_text(("vnfs", name, "files", path), each)
+                    for path, each in section.files.items()
+                },
+                tuple(each.upper().removeprefix("CAP_") for each in section.capabilities),
+                tuple(section.ready) if section.ready else None,
+                tuple(section.programs),
+            )
+            return VnfType(section.efficiency, section.licences, container=container)
+        function = section.function or FUNCTION_BY_NAME.get(name.lower(), "monitor")
+        settings = section.settings.model_dump(exclude_none=True)
+        for key in settings.keys() - set(SETTINGS_BY_FUNCTION[function]):
+            owner = next(each for each, keys in SETTINGS_BY_FUNCTION.items() if key in keys)
+            raise self._document.error(
+                ("vnfs", name, "settings", key),
+                f'VNF "{name}" runs the {function}, which has no "{key}". Add "function: {owner}".',
+            )
+        return VnfType(section.efficiency, section.licences, function, settings)
+
+    def _file_text(self, place: Place, section: FileSection) -> str:
+        if section.source is None:
+            return section.text or ""
+        if self._folder is None:
+            raise self._document.error(place, '"from" works only in a scenario file. Give the "text" itself.')
+        try:
+            return read_text(self._folder / section.source, MAX_BYTES // 4)
+        except InputError as error:
+            raise self._document.error(place, str(error)) from None
+
+    def _chain(self, name: str, section: schema.ChainSection) -> Chain:
+        place = ("chains", name)
+        nodes = self._servers | self._switches
+        self._document.require(section.ingress, nodes, (*place, "ingress"), f'chain "{name}" enters at')
+        self._document.require(section.egress, nodes, (*place, "egress"), f'chain "{name}" leaves at')
+        steps: list[Stop | Split] = []
+        for index, step in enumerate(section.vnfs):
+            at = (*place, "vnfs", index)
+            if step.branches and steps and isinstance(steps[-1], Split):
+                raise self._document.error(at, f'chain "{name}" needs a VNF between two sets of branches.')
+            steps.append(
+                self._split(name, at, step.branches) if step.branches else self._stop(name, at, step)
+            )
+        chain = Chain(
+            name,
+            section.ingress,
+            section.egress,
+            tuple(steps),
+            section.rate,
+            section.deviation_bps,
+            section.deadline,
+            section.replies,
+        )
+        ways = math.prod(len(step.branches) for step in steps if isinstance(step, Split))
+        if len(chain.stops) > schema.MAX_STOPS or ways > schema.MAX_WAYS:
+            raise self._document.error(
+                place,
+                f'chain "{name}" passes the limit of {schema.MAX_STOPS} VNFs or {schema.MAX_WAYS} ways.',
+            )
+        return chain
+
+    def _split(self, chain: str, place: Place, sections: list[schema.BranchSection]) -> Split:
+        branches = []
+        for index, section in enumerate(sections):
+            at = (*place, "branches", index)
+            stops = tuple(self._stop(chain, (*at, "vnfs", n), stop) for n, stop in enumerate(section.vnfs))
+            branches.append(
+                Branch(section.share, stops, section.match.header_match() if section.match else None)
+            )
+        return Split(tuple(branches))
+
+    def _stop(self, chain: str, place: Place, section: schema.StopSection) -> Stop:
+        if section.vnf is None:
+            raise self._document.error(place, f'a step of chain "{chain}" needs "vnf".')
+        self._document.require(section.vnf, self._file.vnfs, place, f'chain "{chain}" uses VNF')
+        for server in section.servers or ():
+            self._document.require(
+                server, self._servers, (*place, "servers"), f'chain "{chain}" allows server'
+            )
+        allowed = tuple(dict.fromkeys(section.servers)) if section.servers else None
+        return Stop(section.vnf, allowed, section.output_ratio)
+
+
+def _clos(section: schema.ClosSection) -> clos.Clos:
+    return clos.Clos(
+        **section.model_dump(exclude={"servers", "switch"}),
+        server_classes=tuple(Server(**each.model_dump()) for each in section.servers or ())
+        or clos.SERVER_CLASSES,
+        switch=Switch(**section.switch.model_dump()) if section.switch else clos.SWITCH,
+    )

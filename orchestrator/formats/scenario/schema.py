@@ -1,0 +1,152 @@
+"""The scenario file as users write it. The published JSON Schema is generated from here."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from orchestrator.formats.fields import (
+    AnyCase,
+    Duration,
+    MatchSection,
+    Name,
+    Number,
+    Penalty,
+    Power,
+    Rate,
+    Section,
+    Share,
+    Size,
+)
+from orchestrator.formats.scenario.schedule_schema import DemandSection, ScheduleSection
+from orchestrator.formats.scenario.vnf_schema import VnfSection
+
+MAX_NODES = 5_000
+MAX_LINKS = 30_000
+MAX_CHAINS = 1_000
+MAX_STOPS = 32
+MAX_WAYS = 64
+
+
+class Powered(Section):
+    idle_power: Power
+    max_power: Power
+
+    @model_validator(mode="after")
+    def _rises_with_load(self) -> "Powered":
+        if self.max_power < self.idle_power:
+            raise ValueError("max_power is below idle_power.")
+        return self
+
+
+class ServerSection(Powered):
+    cores: int = Field(ge=1, le=1024)
+    core_rate: Rate = Field(gt=0)
+    drained: bool = Field(False, description="Host nothing here, for maintenance.")
+
+
+class SwitchSection(Powered):
+    capacity: Rate = Field(gt=0)
+
+
+class LinkSection(Section):
+    between: list[Name] = Field(min_length=2, max_length=2)
+    capacity: Rate = Field(gt=0)
+    delay: Duration = 0.0
+
+
+class ClosSection(Section):
+    pods: int = Field(1, ge=1)
+    core_switches: int | None = Field(None, ge=1, description="Left out: as many as pods.")
+    aggs_per_pod: int = Field(2, ge=1)
+    racks_per_pod: int = Field(4, ge=1)
+    servers_per_rack: int = Field(2, ge=1)
+    servers: list[ServerSection] | None = Field(None, min_length=1, description="Classes, dealt out in turn.")
+    switch: SwitchSection | None = None
+    link_capacity: Rate = Field(10e9, gt=0)
+    link_delay: Duration = 0.0
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> "ClosSection":
+        cores, servers = self.core_switches or self.pods, self.racks_per_pod * self.servers_per_rack
+        nodes = cores + self.pods * (self.aggs_per_pod + self.racks_per_pod + servers)
+        links = self.pods * (self.aggs_per_pod * (cores + self.racks_per_pod) + servers)
+        if nodes > MAX_NODES or links > MAX_LINKS:
+            raise ValueError(f"this fabric passes the limit of {MAX_NODES:,} nodes or {MAX_LINKS:,} links.")
+        return self
+
+
+class SubstrateSection(Section):
+    clos: ClosSection | None = Field(
+        None, description="A Clos fabric. Equipment listed beside it is laid over it."
+    )
+    servers: dict[Name, ServerSection] = Field({}, max_length=MAX_NODES)
+    switches: dict[Name, SwitchSection] = Field({}, max_length=MAX_NODES)
+    links: list[LinkSection] = Field([], max_length=MAX_LINKS)
+
+
+def _as_stop(step: Any) -> Any:
+    return {"vnf": step} if isinstance(step, str) else step
+
+
+class StopSection(Section):
+    vnf: Name | None = None
+    servers: list[Name] | None = Field(None, min_length=1, description="Left out: any server.")
+    output_ratio: Share = Field(1.0, gt=0, le=1000)
+
+
+class BranchSection(Section):
+    share: Share = Field(gt=0, le=1)
+    match: MatchSection | None = Field(None, description="Left out on the last branch, which takes the rest.")
+    vnfs: list[
+        Annotated[StopSection, BeforeValidator(_as_stop, json_schema_input_type=StopSection | str)]
+    ] = []
+
+
+class StepSection(StopSection):
+    branches: list[BranchSection] | None = Field(None, min_length=2, max_length=MAX_WAYS)
+
+    @model_validator(mode="after")
+    def _stop_or_split(self) -> "StepSection":
+        if self.branches is None:
+            return self
+        if self.model_fields_set != {"branches"}:
+            raise ValueError('"branches" stands alone in its list item.')
+        total = sum(branch.share for branch in self.branches)
+        if abs(total - 1) > 1e-3:
+            raise ValueError(f"the branches' shares add up to {total:.1%}, not 100%.")
+        return self
+
+
+class ChainSection(DemandSection):
+    ingress: Name
+    egress: Name
+    vnfs: list[
+        Annotated[StepSection, BeforeValidator(_as_stop, json_schema_input_type=StepSection | str)]
+    ] = Field(max_length=MAX_STOPS)
+    deadline: Duration = Field(gt=0, description="A bound on the mean delay.")
+    replies: Share | None = Field(
+        None, le=1000, description="Send replies back through the same instances, at this share of the rate."
+    )
+
+
+def _version(value: Any) -> int:
+    if str(value).strip() not in ("1", "1.0"):
+        raise ValueError(f'this release reads version 1, not "{str(value)[:20]}".')
+    return 1
+
+
+Version = Annotated[Literal[1], BeforeValidator(_version)]
+
+
+class ScenarioFile(Section):
+    version: Version = 1
+    name: Name | None = None
+    packet_size: Size = Field(12000.0, gt=0)
+    gamma: Number = Field(1.0, ge=0, description="How many demands may be at their peak at once.")
+    uncertainty: Annotated[Literal["per-chain", "per-hop"], AnyCase] = "per-chain"
+    lateness_penalty: Penalty | None = Field(None, description="Left out: deadlines are hard.")
+    move_cost: Power | None = Field(None, description="The saving that is worth starting one instance.")
+    vnfs: dict[Name, VnfSection] = Field(max_length=MAX_CHAINS)
+    substrate: SubstrateSection
+    chains: dict[Name, ChainSection] = Field(min_length=1, max_length=MAX_CHAINS)
+    schedule: ScheduleSection | None = Field(None, description="Envelopes by time of day and week.")

@@ -1,0 +1,68 @@
+"""Checks that a site file describes everything that a scenario uses."""
+
+from collections.abc import Collection, Iterator
+
+from orchestrator.formats.yaml.document import Document
+from orchestrator.model.chain import Chain, HeaderMatch, Split
+from orchestrator.model.errors import closest
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.site import (
+    Site,
+)
+
+
+def require_covered(document: Document, site: Site, scenario: Scenario) -> None:
+    _require_equipment(document, site, scenario)
+    _require_chains(document, site, scenario)
+
+
+def _require_equipment(document: Document, site: Site, scenario: Scenario) -> None:
+    def require(kind: str, section: str, wanted: Collection[str], present: Collection[str]) -> None:
+        for name in (name for name in wanted if name not in present):
+            spare = closest(name, sorted(set(present) - set(wanted)))
+            hint = f' Is it "{spare}"?' if spare else ""
+            raise document.error((section,), f'"{section}" lacks the scenario\'s {kind} "{name}".{hint}')
+
+    require("server", "servers", scenario.servers, site.servers)
+    require("switch", "switches", scenario.switches, site.datapaths.keys() - site.servers.keys())
+    require("chain", "chains", scenario.chains, site.chains)
+    for here, there in scenario.arcs:
+        if there not in site.datapaths[here].ports:
+            raise document.error(
+                ("servers" if here in scenario.servers else "switches", here, "ports"),
+                f'the scenario links "{here}" to "{there}". Give that port under "ports", or add a tunnel.',
+            )
+
+
+def _require_chains(document: Document, site: Site, scenario: Scenario) -> None:
+    """Whatever comes in by a port must belong to one chain and one direction."""
+    claims: dict[tuple[str, str, HeaderMatch], str] = {}
+    for name, chain in scenario.chains.items():
+        attachment = site.chains[name]
+        entries = {"ingress": (chain.ingress, attachment.ingress_port, attachment.match)}
+        if attachment.previous_hop:
+            entries["egress"] = (chain.egress, attachment.egress_port, attachment.match.mirrored())
+        elif chain.replies is not None:
+            raise document.error(
+                ("chains", name, "ingress"), f'chain "{name}" has replies, so it needs "previous_hop".'
+            )
+        for end, entry in entries.items():
+            traffic = f'chain "{name}"' if end == "ingress" else f'the replies of chain "{name}"'
+            if (other := claims.setdefault(entry, traffic)) != traffic:
+                raise document.error(
+                    ("chains", name, end),
+                    f'port {entry[1]} of "{entry[0]}" cannot tell {traffic} from {other}. '
+                    'Give them different ports, or a "match" that differs.',
+                )
+        if cause := next(_dead_branches(chain, attachment.match), None):
+            raise document.error(("chains", name), f'no packet could take a branch of "{name}": {cause}.')
+
+
+def _dead_branches(chain: Chain, ingress: HeaderMatch) -> Iterator[str]:
+    for split in (step for step in chain.steps if isinstance(step, Split)):
+        matches = [branch.match for branch in split.branches if branch.match]
+        if len(matches) < len(split.branches) - 1:
+            yield 'in the scenario, give all of them but one a "match"'
+        for match in matches:
+            if ingress.protocol and match.protocol not in (None, ingress.protocol):
+                yield f"it is for {match.protocol}, and the ingress takes only {ingress.protocol}"

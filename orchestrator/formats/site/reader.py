@@ -1,0 +1,169 @@
+"""Reads a site file into the model."""
+
+import hashlib
+import ipaddress
+import json
+import os
+from collections import defaultdict
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from orchestrator.formats.site import schema
+from orchestrator.formats.site.coverage import require_covered
+from orchestrator.formats.text import read_text
+from orchestrator.formats.yaml.document import MAX_BYTES, Document, Place, parse_document
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.site import (
+    Attachment,
+    Datapath,
+    DockerEndpoint,
+    Host,
+    ProbeTap,
+    Site,
+    TlsFiles,
+    Tunnel,
+)
+
+
+def read_site(path: Path, scenario: Scenario | None = None, earlier: Site | None = None) -> Site:
+    """What the scenario uses and the file no longer has is taken from `earlier`, while it is cleared away."""
+    document = parse_document(read_text(path, MAX_BYTES), str(path))
+    site = _Reader(document, path.parent).site()
+    if scenario is None:
+        return site
+    if earlier:
+        site = site.completed_from(earlier, scenario)
+    require_covered(document, site, scenario)
+    return site
+
+
+class _Reader:
+    def __init__(self, document: Document, folder: Path) -> None:
+        self._document, self._folder = document, folder
+        self._file = file = document.validated(schema.SiteFile)
+        for name in file.servers.keys() & file.switches.keys():
+            raise document.error(("switches", name), f'"{name}" is a server and a switch.')
+        self._nodes: dict[str, schema.SwitchSection] = {**file.servers, **file.switches}
+        self._ports = {name: dict(node.ports) for name, node in self._nodes.items()}
+        self._tunnels: defaultdict[str, list[Tunnel]] = defaultdict(list)
+        self._vnis: set[tuple[str, int, int]] = set()
+
+    def site(self) -> Site:
+        file = self._file
+        self._require_distinct_nodes()
+        for index, tunnel in enumerate(file.tunnels):
+            self._add_tunnel(("tunnels", index), tunnel)
+        return Site(
+            file.name,
+            hosts=self._hosts(),
+            datapaths={name: Datapath(node.dpid, self._ports[name]) for name, node in self._nodes.items()},
+            chains={name: _attachment(chain) for name, chain in file.chains.items()},
+            scale=file.scale,
+            openflow=file.controller.listen,
+            openflow_tls=self._tls(("controller", "tls"), file.controller.tls),
+        )
+
+    def _place(self, node: str, *rest: str) -> Place:
+        return ("servers" if node in self._file.servers else "switches", node, *rest)
+
+    def _require_distinct_nodes(self) -> None:
+        by_dpid: dict[int, str] = {}
+        for name, node in self._nodes.items():
+            if (other := by_dpid.setdefault(node.dpid, name)) != name:
+                raise self._document.error(
+                    self._place(name, "dpid"), f'"{other}" and "{name}" have the same datapath id.'
+                )
+            by_port: dict[str, str] = {}
+            for neighbour, port in node.ports.items():
+                place = self._place(name, "ports", neighbour)
+                self._document.require(neighbour, self._nodes, place, f'a port of "{name}" leads to')
+                if (other := by_port.setdefault(port, neighbour)) != neighbour:
+                    raise self._document.error(
+                        place, f'port {port} of "{name}" leads to both "{other}" and "{neighbour}".'
+                    )
+
+    def _hosts(self) -> dict[str, Host]:
+        hosts: dict[str, Host] = {}
+        first_at: dict[str, str] = {}
+        owners: dict[tuple[str, int], str] = {}
+        for name, node in self._nodes.items():
+            if node.docker is None or node.bridge is None:
+                continue
+            place, docker = self._place(name, "docker"), node.docker
+            endpoint = DockerEndpoint(
+                docker.url,
+                self._tls((*place, "tls"), docker.tls),
+                docker.ssh_key and self._path((*place, "ssh_key"), docker.ssh_key),
+                docker.known_hosts and self._path((*place, "known_hosts"), docker.known_hosts),
+            )
+            cpus = node.cpus if isinstance(node, schema.ServerSection) else ()
+            hosts[name] = Host(
+                endpoint, node.bridge, cpus, node.ovsdb, self._file.mtu, tuple(self._tunnels[name])
+            )
+            first = first_at.setdefault(docker.url, name)
+            if (hosts[first].docker, hosts[first].ovsdb) != (endpoint, node.ovsdb):
+                raise self._document.error(
+                    place, f'"{name}" is on the host of "{first}". Give both the same "docker" and "ovsdb".'
+                )
+            for cpu in cpus or () if self._file.scale is None else ():
+                if (other := owners.setdefault((docker.url, cpu), name)) != name:
+                    raise self._document.error(
+                        self._place(name, "cpus"), f'"{other}" and "{name}" both list CPU {cpu} of one host.'
+                    )
+        return hosts
+
+    def _path(self, place: Place, text: str) -> str:
+        path = (self._folder / os.path.expanduser(text)).absolute()  # noqa: PTH111 (never raises)
+        if not (os.path.isfile(path) and os.access(path, os.R_OK)):  # noqa: PTH113 (never raises)
+            raise self._document.error(place, f"{path} is not a file that can be read.")
+        return str(path)
+
+    def _tls(self, place: Place, section: schema.TlsSection | None) -> TlsFiles | None:
+        if section is None:
+            return None
+        return TlsFiles(**{key: self._path((*place, key), text) for key, text in section})
+
+    def _add_tunnel(self, place: Place, section: schema.TunnelSection) -> None:
+        one, other = section.between
+        addresses = {name: self._tunnel_address(place, name) for name in section.between}
+        if addresses[one] == addresses[other]:
+            raise self._document.error(
+                place, f'"{one}" and "{other}" have one address. Join them by patch ports, under "ports".'
+            )
+        digest = hashlib.sha256(json.dumps([self._file.name, sorted(section.between)]).encode()).hexdigest()
+        port, vni = f"hrvx{digest[:8]}", section.vni or int(digest[:6], 16) or 1
+        for here, there in ((one, other), (other, one)):
+            if there in self._ports[here]:
+                raise self._document.error(place, f'"{here}" already has a port or a tunnel to "{there}".')
+            if (use := (addresses[here], section.udp_port, vni)) in self._vnis:
+                raise self._document.error(place, f'VNI {vni} is used twice at "{here}". Give another "vni".')
+            self._vnis.add(use)
+            self._ports[here][there] = port
+            self._tunnels[here].append(Tunnel(port, addresses[here], addresses[there], vni, section.udp_port))
+
+    def _tunnel_address(self, place: Place, name: str) -> str:
+        self._document.require(name, self._nodes, place, "a tunnel ends at")
+        node = self._nodes[name]
+        if node.docker is None:
+            raise self._document.error(place, f'"{name}" needs "docker" and "bridge" to end a tunnel.')
+        try:
+            return node.address or str(ipaddress.IPv4Address(urlsplit(node.docker.url).hostname))
+        except ValueError:
+            raise self._document.error(
+                self._place(name), f'"{name}" needs an IPv4 "address" for its tunnels.'
+            ) from None
+
+
+def _attachment(chain: schema.ChainSection) -> Attachment:
+    ingress, egress = chain.ingress, chain.egress
+    enter, leave = (ProbeTap(**dict(tap)) if tap else None for tap in (ingress.probes, egress.probes))
+    return Attachment(
+        ingress.port,
+        egress.port,
+        egress.next_hop,
+        ingress.match.header_match(),
+        ingress.previous_hop,
+        enter,
+        leave,
+        egress.sink_ip,
+    )

@@ -1,0 +1,1 @@
+"""YAML and JSON text: reading with line numbers, editing and writing."""

@@ -1,0 +1,139 @@
+"""Adds servers and example chains to a network, sized so that a plan is known to exist."""
+
+import math
+import statistics
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import count
+
+import networkx as nx
+
+from orchestrator.formats.scenario.vnf_schema import FUNCTION_BY_NAME
+from orchestrator.importer.names import some
+from orchestrator.importer.network import Network
+from orchestrator.model.chain import Chain, Stop
+from orchestrator.model.clos import SWITCH
+from orchestrator.model.evaluator import evaluate
+from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.scenario import Link, Scenario, Server, VnfType
+from orchestrator.model.units import counted, format_rate, rounded_up
+
+SERVER = Server(16, 1e9, 100.0, 400.0)  # one can run all the example chains
+SERVER_LINK = 10e9
+HIGHEST_RATE = 1e9
+DEVIATION = 0.2
+DEADLINE_SLACK = 1.5
+_EFFICIENCIES = {"fw": 0.9, "ids": 0.7, "vo": 0.6, "tm": 1.0}
+_CHAINS = {"web": ("fw", "ids"), "video": ("fw", "vo"), "gaming": ("fw", "tm")}
+_CORES = {"fw": 5, "ids": 3, "vo": 3, "tm": 2}  # enough for all chains at their peak
+_PACKET_BITS = 12000.0
+
+Distances = Mapping[str, float]
+
+
+def furnish(name: str, network: Network, servers: int | None = None) -> tuple[Scenario, list[str]]:
+    """The scenario, and what was made up for it."""
+    backbone = _backbone(network)
+    wanted = servers or min(8, max(2, round(math.sqrt(len(network.switches))) + 1))
+    sites = _sites(backbone, wanted)
+    free_names = (each for number in count(1) if (each := f"srv{number}") not in network.switches)
+    homes = {next(free_names): sites[number % len(sites)] for number in range(wanted)}
+    links = network.links + tuple(Link((site, server), SERVER_LINK) for server, site in homes.items())
+    # Each chain may cross a link twice, so a tenth of the slowest keeps three at their peak below it.
+    rate = min([HIGHEST_RATE, *(speed / 10 for *_, speed in backbone.edges(data="capacity"))])
+    rate = float(f"{rate:.2g}")
+    chains = {
+        chain: Chain(chain, *ends, tuple(map(Stop, vnfs)), rate, DEVIATION * rate, math.inf)
+        for (chain, vnfs), ends in zip(_CHAINS.items(), _far_pairs(backbone), strict=False)
+    }
+    speeds = dict.fromkeys((*network.switches, *homes), 0.0)
+    for link in links:
+        for end in link.ends:
+            speeds[end] += link.capacity
+    scenario = Scenario(
+        name,
+        {
+            vnf: VnfType(share, function=FUNCTION_BY_NAME.get(vnf, "monitor"))
+            for vnf, share in _EFFICIENCIES.items()
+        },
+        dict.fromkeys(homes, SERVER),
+        {
+            switch: replace(SWITCH, capacity=max(SWITCH.capacity, min(1e17, rounded_up(speeds[switch], 2))))
+            for switch in network.switches
+        },
+        links,
+        chains,
+    )
+    notes = [
+        f"Made each node a switch of {SWITCH.idle_power:g} to {SWITCH.max_power:g} W "
+        "that can fill all its links.",
+        f"Attached {counted(wanted, 'server')} of {SERVER.cores} cores by {format_rate(SERVER_LINK)} links "
+        f"(--servers), at: {some(sites)}.",
+        f"Added {len(chains)} example chains of {format_rate(rate)} ± {DEVIATION:.0%} between distant nodes. "
+        f"Each deadline is {DEADLINE_SLACK:g} times the delay by way of the nearest server.",
+    ]
+    return _with_deadlines(scenario, backbone, homes), notes
+
+
+def _backbone(network: Network) -> nx.Graph:
+    """The largest part that the faster half of the links joins. A slow spur would throttle the examples."""
+    graph = nx.Graph()
+    graph.add_nodes_from(network.switches)
+    usual = statistics.median_low([link.capacity for link in network.links] or [0.0])
+    for link in network.links:
+        if link.capacity >= usual:
+            graph.add_edge(
+                *link.ends, capacity=link.capacity, weight=link.delay + _PACKET_BITS / link.capacity
+            )
+    kept = max(nx.connected_components(graph), key=len)
+    graph.remove_nodes_from([node for node in network.switches if node not in kept])
+    return graph
+
+
+def _distances(graph: nx.Graph, *sources: str) -> Distances:
+    found: Distances = nx.multi_source_dijkstra_path_length(graph, sources)
+    return found
+
+
+def _hub(graph: nx.Graph) -> str:
+    return str(max(graph, key=graph.degree))
+
+
+def _sites(graph: nx.Graph, wanted: int) -> list[str]:
+    """The best connected node, then each time the one that is well connected and far from those chosen."""
+    sites = [_hub(graph)]
+    while len(sites) < min(wanted, len(graph)):
+        away = _distances(graph, *sites)
+        sites.append(max(graph, key=lambda node: away[node] * graph.degree(node) ** 2))
+    return sites
+
+
+def _far_pairs(graph: nx.Graph) -> Iterator[tuple[str, str]]:
+    """Ends that lie far apart, and are not yet in use while there are others."""
+    used: list[str] = []
+    for _ in _CHAINS:
+        for origins in (used or [_hub(graph)], None):
+            away = _distances(graph, *(origins or used[-1:]))
+            free = [node for node in graph if node not in used] or list(graph)
+            used.append(max(free, key=away.__getitem__))
+        yield used[-2], used[-1]
+
+
+def _with_deadlines(scenario: Scenario, backbone: nx.Graph, homes: Mapping[str, str]) -> Scenario:
+    """Deadlines that one plain plan meets: each chain runs on the server that is least out of its way."""
+    placements: dict[str, Placement] = {}
+    instances: dict[Instance, int] = {}
+    for name, chain in scenario.chains.items():
+        (inward, there), (outward, back) = (
+            nx.single_source_dijkstra(backbone, end) for end in (chain.ingress, chain.egress)
+        )
+        server = min(homes, key=lambda each: inward[homes[each]] + outward[homes[each]])
+        paths = [(*there[homes[server]], server), (server,), (server, *reversed(back[homes[server]]))]
+        placements[name] = Placement((server,) * len(chain.stops), tuple(paths))
+        instances |= {Instance(stop.vnf, server): _CORES[stop.vnf] for stop in chain.stops}
+    delays = evaluate(scenario, Plan(instances, placements)).chains
+    chains = {
+        name: replace(chain, deadline=rounded_up(DEADLINE_SLACK * delays[name].delay, 2))
+        for name, chain in scenario.chains.items()
+    }
+    return replace(scenario, chains=chains)

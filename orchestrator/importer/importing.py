@@ -1,0 +1,38 @@
+"""From a file's graph to the text of a scenario."""
+
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+
+from orchestrator.formats.scenario.writer import scenario_document
+from orchestrator.formats.yaml.writer import block_text
+from orchestrator.importer.defaults import DEVIATION, furnish
+from orchestrator.importer.graph import Graph
+from orchestrator.importer.names import label
+from orchestrator.importer.network import LinkOptions, build_network
+from orchestrator.model.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Imported:
+    scenario: Scenario
+    assumptions: tuple[str, ...]
+
+    @property
+    def text(self) -> str:
+        """The scenario file, with the assumptions as its opening comment."""
+        lines = [f"# {self.scenario.name}, made by `headroom import`, which:"]
+        for note in self.assumptions:
+            lines += textwrap.wrap(note, 110, initial_indent="# - ", subsequent_indent="#   ")
+        document = scenario_document(self.scenario)
+        for chain in document["chains"].values():
+            chain["deviation"] = f"{DEVIATION:.0%}"
+        substrate = document.pop("substrate")  # last, as it is long and seldom edited
+        return "\n".join([*lines, block_text(document | {"substrate": substrate})])
+
+
+def import_graph(graph: Graph, links: LinkOptions, servers: int | None = None) -> Imported:
+    network = build_network(graph, links)
+    name = label(graph.attributes) or label({"name": Path(graph.source).stem}) or "imported"
+    scenario, invented = furnish(name, network, servers)
+    return Imported(scenario, (*network.assumptions, *invented))

@@ -1,0 +1,56 @@
+"""Servers that the bound need not tell apart."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+
+from orchestrator.planners.problem.lower_bounds import Floors
+
+_MOST_KINDS = 8
+
+
+@dataclass(frozen=True)
+class Kind:
+    """At least as good as each of its servers, in every respect."""
+
+    stock: int
+    cores: int
+    core_rate: float
+    idle_power: float
+    core_power: float
+    requests: frozenset[int]  # that may run on it
+
+
+def server_kinds(floors: Floors) -> list[Kind]:
+    machines = floors.problem.servers
+    guests = {
+        server: frozenset(request for request, allowed in enumerate(floors.allowed) if server in allowed)
+        for server in floors.usable
+    }
+
+    def split_by(key: Callable[[int], Hashable]) -> list[list[int]]:
+        parts = defaultdict(list)
+        for server in floors.usable:
+            parts[key(server)].append(server)
+        return list(parts.values())
+
+    def kind(servers: Sequence[int]) -> Kind:
+        return Kind(
+            len(servers),
+            max(machines[server].cores for server in servers),
+            max(machines[server].core_rate for server in servers),
+            min(machines[server].idle_power for server in servers),
+            min(machines[server].core_power for server in servers),
+            frozenset[int]().union(*(guests[server] for server in servers)),
+        )
+
+    parts = split_by(lambda server: (machines[server], guests[server]))
+    if len(parts) > _MOST_KINDS:
+        parts = split_by(machines.__getitem__)
+    if len(parts) > _MOST_KINDS:
+        ranked = sorted(
+            floors.usable, key=lambda s: (machines[s].cores, machines[s].core_rate, machines[s].max_power)
+        )
+        ranks = {server: rank * _MOST_KINDS // len(ranked) for rank, server in enumerate(ranked)}
+        parts = split_by(ranks.__getitem__)
+    return [kind(part) for part in parts]

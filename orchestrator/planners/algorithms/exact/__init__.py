@@ -1,0 +1,37 @@
+"""Branch and bound in four stages: who shares an instance, its cores, its server, and each hop's path.
+
+Server power is nearly all that varies, so the early stages fix it, and few candidates get as far as routing.
+"""
+
+import math
+
+from orchestrator.planners.algorithms.exact.placing import Placing
+from orchestrator.planners.algorithms.exact.routing import Routing
+from orchestrator.planners.algorithms.exact.sizing import Sizing
+from orchestrator.planners.algorithms.exact.supply import Supply
+from orchestrator.planners.algorithms.exact.tree import Tree
+from orchestrator.planners.budget import Budget, SpentError
+from orchestrator.planners.problem import Solution
+from orchestrator.planners.problem.incumbent import Record
+
+
+def search_exactly(record: Record, budget: Budget, any_plan: bool = False) -> None:
+    """Offer each better plan. If the budget lasts, the record ends with a proof.
+
+    Beside a running plan it prices starts and resizes, but takes the first routing, and so proves no bound.
+    """
+    problem, floors = record.problem, record.floors
+    tree, supply = Tree(record, budget), Supply(floors, budget)
+    sizing, placing, routing = Sizing(tree, supply), Placing(tree, supply), Routing(tree)
+    try:
+        for instances in sizing.candidates():
+            for places, power, waits in placing.candidates(instances):
+                for routes in routing.candidates(places, power, waits, first_only=record.anchor.holds):
+                    firsts = ((each.requests[0], each.cores) for each in instances)
+                    cores = {problem.slot(request, places[request]): count for request, count in firsts}
+                    if record.offer(Solution(list(places), cores, routes)) and any_plan:
+                        return
+    except SpentError:
+        return
+    if not record.anchor.holds:
+        record.raise_bound(math.inf if record.plan is None else tree.ceiling)

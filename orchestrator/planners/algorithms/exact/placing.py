@@ -1,0 +1,90 @@
+"""The third stage: a server for each sized instance."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+from orchestrator.planners.algorithms.exact.sizing import Sized
+from orchestrator.planners.algorithms.exact.supply import Opened, Supply, granted
+from orchestrator.planners.algorithms.exact.tree import Tree, leaves
+
+Placed = tuple[list[int], float, list[float]]  # places, the servers' cost, and each way's delay in VNFs
+
+
+class Placing:
+    def __init__(self, tree: Tree, supply: Supply) -> None:
+        self.tree, self.supply, self.problem, self.floors = tree, supply, tree.problem, tree.floors
+        self._span = lru_cache(200_000)(self.floors.span)
+
+    def candidates(self, instances: Sequence[Sized]) -> Iterator[Placed]:
+        tree, problem, supply = self.tree, self.problem, self.supply
+        instances = sorted(instances, key=lambda each: (each.cores, each.rate), reverse=True)
+        sizes = tuple([(each.cores, each.rate) for each in instances])
+        level_of = {request: level for level, each in enumerate(instances) for request in each.requests}
+        waits = [sum([instances[level_of[r]].wait for r in way.requests], 0.0) for way in problem.ways]
+        floors, on_links = tree.links.least([(each.requests, each.cores) for each in instances])
+        delays = [wait + delay for wait, delay in zip(waits, on_links, strict=True)]
+        switches = problem.network.idle_power + sum([power for _, power in floors])
+        if not supply.fits(sizes, (), tree.ceiling - switches - tree.lateness_cost(delays)):
+            return
+
+        settled: list[list[int]] = [[] for _ in instances]  # the flows whose second end each level places
+        for number, flow in enumerate(problem.flows):
+            first, second = level_of.get(flow.source, -1), level_of.get(flow.target, -1)
+            if first != second:
+                settled[max(first, second)].append(number)
+        places, free = list(problem.open_places), [server.cores for server in problem.servers]
+        hosts: list[int] = []
+        states: list[tuple[float, float, list[float], Opened]] = [(0.0, switches, delays, ())]
+
+        def choose(level: int) -> Iterator[None]:
+            instance, (power, switches, delays, opened) = instances[level], states[level]
+            for server in self._servers(instances, hosts[:level], free):
+                tree.step()
+                machine = problem.servers[server]
+                spent = power + instance.cores * machine.core_power
+                spent += machine.idle_power * (free[server] == machine.cores)
+                spent += tree.anchor.sizing_cost(problem.slot(instance.requests[0], server), instance.cores)
+                for request in instance.requests:
+                    places[request] = server
+                linked, after = switches, delays.copy()
+                for number in settled[level]:
+                    flow = problem.flows[number]
+                    delay, watts = self._span(number, places[flow.source], places[flow.target])
+                    linked += watts - floors[number][1]
+                    for way in flow.ways:
+                        after[way] += delay - floors[number][0]
+                allowance = tree.ceiling - spent - linked - tree.lateness_cost(after)
+                if not allowance > 0:
+                    continue
+                now_open = granted(opened, supply.kind_of[server], free[server], instance.cores)
+                if supply.fits(sizes[level + 1 :], now_open, allowance):
+                    hosts[level:], states[level + 1 :] = [server], [(spent, linked, after, now_open)]
+                    free[server] -= instance.cores
+                    yield
+                    free[server] += instance.cores
+
+        for _ in leaves(choose, len(instances)):
+            yield places, states[-1][0], waits
+
+    def _servers(self, instances: Sequence[Sized], hosts: Sequence[int], free: Sequence[int]) -> list[int]:
+        """Where the next instance can go, with one of each set of unused twins."""
+        problem, symmetry, instance = self.problem, self.tree.symmetry, instances[len(hosts)]
+        vnf = problem.requests[instance.requests[0]].vnf
+        taken = [
+            s
+            for s, each in zip(hosts, instances, strict=False)
+            if problem.requests[each.requests[0]].vnf == vnf
+        ]
+        racks = {symmetry.rack[server] for server in hosts}
+        distinct: dict[tuple[int, int], int] = {}
+        for server in sorted(instance.servers):
+            if free[server] < instance.cores or problem.servers[server].core_rate != instance.rate:
+                continue
+            if server in hosts:
+                if server not in taken:
+                    distinct[0, server] = server
+            elif symmetry.rack[server] in racks:
+                distinct.setdefault((1, symmetry.twin[server]), server)
+            else:
+                distinct.setdefault((2, symmetry.twin_in_empty_rack[server]), server)
+        return list(distinct.values())

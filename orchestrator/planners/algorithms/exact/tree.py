@@ -1,0 +1,63 @@
+"""What the stages share: the walk through their choices, and the cost at which a branch is cut."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from orchestrator.planners.algorithms.exact.links import Links
+from orchestrator.planners.algorithms.exact.symmetry import Symmetry
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.problem.incumbent import PROOF_GAP, Record
+from orchestrator.planners.problem.lower_bounds import SLACK
+
+# A short search finds the very optimum. A long one no longer chases gains that a proof allows it to miss.
+_EXACT_STEPS = 20_000
+_EXACT_GAP = 1e-9
+_STEPS_BETWEEN_NEWS = 1000
+
+
+class Tree:
+    def __init__(self, record: Record, budget: Budget) -> None:
+        self.problem, self.floors, self.budget = record.problem, record.floors, budget
+        self.anchor = record.anchor
+        self.deadlines = [way.deadline * SLACK for way in self.problem.ways]
+        self.symmetry, self.links = Symmetry(self.problem, self.anchor), Links(self.floors)
+        self._record, self._steps = record, 0
+
+    @property
+    def ceiling(self) -> float:
+        """Only plans below this are wanted."""
+        return self._record.cost * (1 - (_EXACT_GAP if self._steps < _EXACT_STEPS else 0.9 * PROOF_GAP))
+
+    def step(self) -> None:
+        self._steps += 1
+        self.budget.charge()
+        if self._steps % _STEPS_BETWEEN_NEWS == 0:
+            self._record.keep_in_touch()
+
+    def lateness_cost(self, delays: Sequence[float]) -> float:
+        """The least that these delays, one for each way, add to the objective."""
+        problem = self.problem
+        if problem.hard:
+            return math.inf if any(map(float.__gt__, delays, self.deadlines)) else 0.0
+        late = sum(
+            [max(0.0, max(delays[w.start : w.stop]) - self.deadlines[w.start]) for w in problem.ways_of]
+        )
+        return late if late == math.inf else late * problem.penalty
+
+
+def leaves(choose: Callable[[int], Iterator[None]], depth: int) -> Iterator[None]:
+    """Yield whenever a choice stands at every level. `choose` makes each of a level's choices in turn.
+
+    The stack is explicit, because a large scenario is deeper than Python lets a recursion be.
+    """
+    if not depth:
+        yield
+        return
+    stack = [choose(0)]
+    while stack:
+        if next(stack[-1], False) is False:
+            stack.pop()
+        elif len(stack) == depth:
+            yield
+        else:
+            stack.append(choose(len(stack)))

@@ -1,0 +1,43 @@
+"""Which request goes to which server next. This is all that tells xSODL from its two rivals."""
+
+from collections.abc import Mapping, Sequence
+
+from orchestrator.planners.algorithms.paper.ledger import Ledger
+
+Shares = Sequence[Mapping[int, float]]  # the relaxation's a, by request and server
+Fitting = Mapping[int, Sequence[int]]  # the servers that each waiting request fits on
+
+# Shares that agree this far are a tie, which the first takes, so that a solver's noise decides nothing.
+_DIGITS = 4
+
+
+def largest_share(ledger: Ledger, fitting: Fitting, shares: Shares) -> tuple[int, int]:
+    """Line 12, among the requests that still wait."""
+    pairs = ((request, server) for request, servers in fitting.items() for server in servers)
+    return max(pairs, key=lambda pair: round(shares[pair[0]].get(pair[1], 0.0), _DIGITS))
+
+
+def first_fit_cluster(ledger: Ledger, fitting: Fitting, shares: Shares) -> tuple[int, int]:
+    """FFCA: keep a chain under one switch, the first with room for it, and there take the roomiest server."""
+    problem, network = ledger.problem, ledger.problem.network
+    request = min(fitting)
+    mates = problem.requests_of[problem.requests[request].chain]
+    cluster = [
+        min((network.head[arc] for arc in network.leaving[server]), default=server)
+        for server in range(network.servers)
+    ]
+    taken = {cluster[ledger.places[mate]] for mate in mates if ledger.places[mate] >= 0}
+    room = dict.fromkeys(cluster, 0.0)
+    for server, switch in enumerate(cluster):
+        room[switch] += ledger.room(server) * (not problem.servers[server].drained)
+
+    def rank(server: int) -> tuple[bool, float, int, float]:
+        needed = sum(
+            problem.groups[1 << mate].load / problem.core_capacity[problem.slot(mate, server)]
+            for mate in mates
+            if ledger.places[mate] < 0
+        )
+        switch = cluster[server]
+        return switch not in taken, max(0.0, needed - room[switch]), switch, -ledger.room(server)
+
+    return request, min(fitting[request], key=rank)

@@ -1,0 +1,82 @@
+"""What Algorithm 2 has fixed so far (its 𝒫, ℱ, 𝒦 and ℒ), and what that rules out."""
+
+from collections import Counter
+
+from orchestrator.planners.problem import Problem
+from orchestrator.planners.problem.network import Route
+from orchestrator.planners.problem.traffic import Traffic
+
+
+class Ledger:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.places = list(problem.open_places)
+        self.order: list[int] = []  # placed requests, oldest first
+        self.routes: dict[int, Route] = {}
+        self.hosted: list[dict[int, int]] = [{} for _ in problem.servers]  # each slot's requests
+        self.barred: list[set[int]] = [set() for _ in problem.requests]  # servers that led to a dead end
+        self._instances: Counter[int] = Counter()
+        self._traffic = Traffic(problem)
+
+    @property
+    def waiting(self) -> list[int]:
+        return [request for request in range(len(self.problem.requests)) if self.places[request] < 0]
+
+    def place(self, request: int, server: int) -> None:
+        slot, hosted = self.problem.slot(request, server), self.hosted[server]
+        self._instances[self.problem.requests[request].vnf] += slot not in hosted
+        hosted[slot] = hosted.get(slot, 0) | 1 << request
+        self.places[request] = server
+        self.order.append(request)
+
+    def undo(self, request: int) -> None:
+        server = self.places[request]
+        slot, hosted = self.problem.slot(request, server), self.hosted[server]
+        hosted[slot] ^= 1 << request
+        if not hosted[slot]:
+            del hosted[slot]
+            self._instances[self.problem.requests[request].vnf] -= 1
+        self.places[request] = -1
+        self.order.remove(request)
+        for flow in self.problem.requests[request].flows:
+            if flow in self.routes:
+                self._traffic.lay(self.problem.flows[flow], self.routes.pop(flow), -1)
+
+    def route(self, flow: int, route: Route) -> None:
+        self.routes[flow] = route
+        self._traffic.lay(self.problem.flows[flow], route)
+
+    def reserve(self) -> dict[int, int]:
+        """Rounding up |ℱ| instances takes fewer than |ℱ| cores, so |ℱ| − 1 are held back (line 21)."""
+        return {server: len(hosted) - 1 for server, hosted in enumerate(self.hosted) if hosted}
+
+    def room(self, server: int, newcomer: int | None = None) -> float:
+        """The cores left on a server after its worst loads and its reserve, with a newcomer if given."""
+        problem, hosted = self.problem, dict(self.hosted[server])
+        if newcomer is not None:
+            slot = problem.slot(newcomer, server)
+            hosted[slot] = hosted.get(slot, 0) | 1 << newcomer
+        needed = sum(problem.groups[mask].load / problem.core_capacity[slot] for slot, mask in hosted.items())
+        return problem.servers[server].cores - max(0, len(hosted) - 1) - needed
+
+    def fitting(self, request: int) -> list[int]:
+        """RestrictPlacement: the servers with the cores (case I) and an instance or a licence (case II)."""
+        wanted = self.problem.requests[request]
+        licensed = self._instances[wanted.vnf] < self.problem.licences[wanted.vnf]
+        return [
+            server
+            for server in wanted.allowed
+            if server not in self.barred[request]
+            and (licensed or self.problem.slot(request, server) in self.hosted[server])
+            and self.room(server, request) > 1e-9
+        ]
+
+    def full_arcs(self, flow: int) -> set[int]:
+        """RestrictRouting: the arcs that cannot take the whole of this flow."""
+        wanted, load = self.problem.flows[flow], self._traffic.load
+        return {
+            arc
+            for arc, capacity in enumerate(self.problem.network.capacity)
+            if load[arc] + wanted.nominal + wanted.deviation >= capacity * (1 - 1e-9)
+            and self._traffic.load_with(wanted, arc) >= capacity * (1 - 1e-9)
+        }

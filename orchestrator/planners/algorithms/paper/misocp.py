@@ -1,0 +1,67 @@
+"""SODL as printed (Algorithm 1): the whole cone program, handed to one solver."""
+
+import math
+from collections.abc import Sequence
+from random import Random
+
+from orchestrator.planners import solvers
+from orchestrator.planners.algorithms.paper.formulation import Choices, Formulation
+from orchestrator.planners.algorithms.paper.size import refuse_if_too_large
+from orchestrator.planners.algorithms.search.anneal import anneal
+from orchestrator.planners.algorithms.search.first import first_layout
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.options import Options
+from orchestrator.planners.problem import Solution
+from orchestrator.planners.problem.incumbent import Record
+
+_STEPS_FOR_BIG_M = 2000
+
+
+def plan_misocp(record: Record, options: Options, budget: Budget) -> None:
+    problem = record.problem
+    refuse_if_too_large(problem, "The printed formulation")
+    longest = max((way.deadline for way in problem.ways), default=0.0)
+    if problem.penalty:
+        # The paper's M, the longest deadline, cuts off late plans. Any valid plan gives a true one:
+        # a better plan cannot be so late that its penalty alone is dearer.
+        if layout := first_layout(problem, record.anchor, budget):
+            anneal(layout, record, budget.part(0.1, _STEPS_FOR_BIG_M), Random(options.seed))
+        if record.plan is None:
+            _solve(record, options, budget, 0.0, longest)
+        if record.plan is None:
+            return
+        longest += (record.objective - problem.network.idle_power) / problem.penalty
+    _solve(record, options, budget, problem.scenario.lateness_penalty, longest)
+
+
+def _solve(record: Record, options: Options, budget: Budget, penalty: float | None, longest: float) -> None:
+    problem = record.problem
+    record.report("solving the cone program")
+    choices = Choices([request.allowed for request in problem.requests])
+    formulation = Formulation(problem, choices, penalty, longest, whole=True)
+    outcome = solvers.run(options.solver or "scip", formulation.program, budget)
+    if outcome.values is not None:
+        record.offer(_read(formulation, outcome.values))
+    if outcome.status == "infeasible" and record.plan is None:
+        record.raise_bound(math.inf)
+    elif math.isfinite(outcome.bound):
+        record.raise_bound(outcome.bound)
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+
+
+def _read(formulation: Formulation, values: Sequence[float]) -> Solution:
+    problem = formulation.problem
+    places = [max(placed.items(), key=lambda pair: values[pair[1]])[0] for placed in formulation.placed]
+    slots = {problem.slot(request, places[request]) for request in range(len(problem.requests))}
+    routes = []
+    for flow, carried in zip(problem.flows, formulation.carried, strict=True):
+        # Conservation allows loops beside the path; the shortest way over the chosen arcs drops them.
+        length = [math.inf] * len(problem.network.head)
+        for arc, binary in carried.items():
+            if values[binary] > 0.5:
+                length[arc] = problem.network.empty_delay[arc]
+        routes.append(
+            problem.network.shortest(places[flow.source], places[flow.target], length.__getitem__) or ()
+        )
+    return Solution(places, {slot: round(values[formulation.cores[slot]]) for slot in slots}, routes)

@@ -1,0 +1,90 @@
+"""The two repairs that the paper lacks and rounding needs: undoing recent choices, and adding cores."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from orchestrator.model.evaluator import evaluate
+from orchestrator.planners.algorithms.paper.ledger import Ledger
+from orchestrator.planners.problem import Problem, Solution
+
+_TRIES_PER_REQUEST = 8
+
+
+class DeadEndError(Exception):
+    """A request fits nowhere, or chains cannot be on time. With neither, the relaxation has no solution."""
+
+    def __init__(self, homeless: int | None = None, late: Sequence[int] = ()) -> None:
+        self.homeless, self.late = homeless, late
+
+
+class Repairs:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._tries_left = _TRIES_PER_REQUEST * len(ledger.problem.requests)
+        self._stranded: Counter[int] = Counter()
+        self._retreat = 2
+
+    def first_in_line(self, fitting: dict[int, list[int]]) -> dict[int, list[int]]:
+        """A request that was left with no server chooses before those that took its room."""
+        most = max(self._stranded[request] for request in fitting)
+        return {request: servers for request, servers in fitting.items() if self._stranded[request] == most}
+
+    def back_out(self, dead_end: DeadEndError) -> bool:
+        """Undo the latest choices that bear on the dead end. False if there are none, or no tries left."""
+        ledger = self._ledger
+        self._tries_left -= 1
+        if self._tries_left < 0:
+            return False
+        if (homeless := dead_end.homeless) is not None:
+            self._stranded[homeless] += 1
+            while ledger.order and not ledger.fitting(homeless):
+                ledger.undo(ledger.order[-1])
+            if not ledger.fitting(homeless):
+                ledger.barred[homeless].clear()
+            return bool(ledger.fitting(homeless))
+        if not ledger.order:
+            barred = any(ledger.barred)
+            ledger.barred = [set() for _ in ledger.barred]
+            return barred
+        if not dead_end.late:
+            # The servers cannot take all that waits. Those requests go ahead of ever more of the placed ones.
+            self._stranded.update(ledger.waiting)
+            self._retreat = min(2 * self._retreat, len(ledger.problem.requests))
+            for request in ledger.order[-self._retreat :]:
+                ledger.undo(request)
+            return True
+        culprit = self._latest_near(dead_end.late)
+        ledger.barred[culprit].add(ledger.places[culprit])
+        ledger.undo(culprit)
+        return True
+
+    def _latest_near(self, chains: Sequence[int]) -> int:
+        """The last request put on the fullest server that these chains use."""
+        ledger = self._ledger
+        servers = {ledger.places[r] for chain in chains for r in ledger.problem.requests_of[chain]} - {-1}
+        if not servers:
+            return ledger.order[-1]
+        fullest = min(sorted(servers), key=ledger.room)
+        return next(request for request in reversed(ledger.order) if ledger.places[request] == fullest)
+
+
+def add_cores(problem: Problem, solution: Solution) -> tuple[Solution, int]:
+    """Give cores to the slowest instances of late chains until the plan is valid. Returns how many."""
+    cores, width = dict(solution.cores), len(problem.servers)
+    while True:
+        grown = replace(solution, cores=cores)
+        evaluation = evaluate(problem.scenario, problem.plan(grown))
+        if evaluation.valid:
+            return grown, sum(cores.values()) - sum(solution.cores.values())
+        delays = [evaluation.chains[chain.name] for chain in problem.chains]
+        late = [n for n, each in enumerate(delays) if each.delay == math.inf or (each.late and problem.hard)]
+        granted: Counter[int] = Counter()
+        for slot, count in cores.items():
+            granted[slot % width] += count
+        slots = [problem.slot(r, solution.places[r]) for chain in late for r in problem.requests_of[chain]]
+        roomy = [slot for slot in slots if granted[slot % width] < problem.servers[slot % width].cores]
+        if not roomy:
+            raise DeadEndError(late=late)
+        cores[max(roomy, key=lambda slot: evaluation.instances[problem.instance(slot)].delay)] += 1

@@ -1,0 +1,187 @@
+"""xSODL (Algorithm 2), and FFCA and MaxZ on the same routing and core allocation."""
+
+import math
+from collections.abc import Sequence
+from heapq import heappop, heappush
+
+from orchestrator.planners import solvers
+from orchestrator.planners.algorithms.paper.choosers import Shares, first_fit_cluster, largest_share
+from orchestrator.planners.algorithms.paper.formulation import Choices, Formulation
+from orchestrator.planners.algorithms.paper.ledger import Ledger
+from orchestrator.planners.algorithms.paper.repairs import DeadEndError, Repairs, add_cores
+from orchestrator.planners.algorithms.paper.size import refuse_if_too_large
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.explain.causes import obstacles
+from orchestrator.planners.options import Options
+from orchestrator.planners.problem import Solution
+from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.network import Network, Route
+
+# As in the paper, a hard deadline is a very large λ: being late by a whole deadline costs this many cores.
+_HARD = 1e4
+_NOISE = 1e-5
+
+
+def plan_by_rounding(record: Record, options: Options, budget: Budget) -> None:
+    refuse_if_too_large(record.problem, options.algorithm)
+    if any(obstacles(record.floors)):
+        return
+    rounding = _Rounding(record, options, budget)
+    while not budget.over:
+        try:
+            rounding.run()
+            return
+        except DeadEndError as dead_end:
+            if budget.over:
+                return
+            if not rounding.repairs.back_out(dead_end):
+                record.reason = (
+                    f"No plan was found: the rounding of {options.algorithm} came to a dead end, and "
+                    f"{record.repairs} repairs did not get it out."
+                )
+                return
+            record.repairs += 1
+
+
+class _Rounding:
+    def __init__(self, record: Record, options: Options, budget: Budget) -> None:
+        self.record, self.problem, self.options, self.budget = record, record.problem, options, budget
+        self.ledger = Ledger(self.problem)
+        self.repairs = Repairs(self.ledger)
+        self.choose = first_fit_cluster if options.algorithm == "ffca" else largest_share
+        problem = self.problem
+        self.longest_wait = max((way.deadline for way in problem.ways), default=1.0)
+        self.penalty = problem.penalty
+        if problem.hard:
+            dearest = max((server.max_power / server.cores for server in problem.servers), default=0.0)
+            self.penalty = _HARD * max(dearest, 1.0) / self.longest_wait
+        elif problem.penalty:
+            self.longest_wait += sum(server.max_power for server in problem.servers) / problem.penalty
+
+    def run(self) -> None:
+        """From wherever the ledger stands to a plan, or to a dead end."""
+        ledger, total = self.ledger, len(self.problem.requests)
+        self._require_hope()
+        relaxed, values = self._relax()
+        self._route(relaxed, values)
+        while waiting := ledger.waiting:
+            self.record.report(f"placed {total - len(waiting)} of {total} requests")
+            shares = [{server: values[a] for server, a in placed.items()} for placed in relaxed.placed]
+            for _ in range(min(self.options.upsilon, len(waiting))):
+                self._place_one(shares)
+            relaxed, values = self._relax()
+            self._route(relaxed, values)
+        self._allocate(*self._relax())
+
+    def _place_one(self, shares: Shares) -> None:
+        """A choice that is bound to make a chain late is undone at once, which is a repair."""
+        ledger = self.ledger
+        while True:
+            request, server = self.choose(ledger, self.repairs.first_in_line(self._fitting()), shares)
+            ledger.place(request, server)
+            try:
+                return self._require_hope()
+            except DeadEndError:
+                ledger.barred[request].add(server)
+                ledger.undo(request)
+                if self.budget.over:
+                    raise
+                self.record.repairs += 1
+
+    def _require_hope(self) -> None:
+        """Solve for what is fixed and nothing else. It shows most dead ends, in a hundredth of the time."""
+        problem, ledger, floors = self.problem, self.ledger, self.record.floors
+        if not (problem.hard and ledger.order):
+            return
+        assumed = {}
+        for number, flow in enumerate(problem.flows):
+            if number not in ledger.routes:
+                ends = ledger.places[flow.source], ledger.places[flow.target]
+                assumed[number] = (floors.of_flow[number] if -1 in ends else floors.span(number, *ends))[0]
+                if assumed[number] == math.inf:
+                    raise DeadEndError(late=[flow.chain])
+        servers = [[place] if place >= 0 else [] for place in ledger.places[: len(problem.requests)]]
+        routes = {**dict.fromkeys(assumed, ()), **ledger.routes}
+        relaxed, values = self._solve(Choices(servers, routes, {}, ledger.reserve(), assumed))
+        if assumed or ledger.waiting:  # after the last choice, adding cores may still help
+            self._require_on_time(relaxed, values)
+
+    def _fitting(self) -> dict[int, list[int]]:
+        fitting = {request: self.ledger.fitting(request) for request in self.ledger.waiting}
+        for request, servers in fitting.items():
+            if not servers:
+                raise DeadEndError(homeless=request)
+        return fitting
+
+    def _relax(self) -> tuple[Formulation, Sequence[float]]:
+        problem, ledger, fitting = self.problem, self.ledger, self._fitting()
+        servers: list[Sequence[int]] = [[place] for place in ledger.places[: len(problem.requests)]]
+        for request in fitting:
+            # Only xSODL tells the relaxation where a request no longer fits.
+            told = self.options.algorithm == "xsodl"
+            servers[request] = fitting[request] if told else problem.requests[request].allowed
+        closed = {
+            flow: ledger.full_arcs(flow) for flow in range(len(problem.flows)) if flow not in ledger.routes
+        }
+        relaxed, values = self._solve(Choices(servers, ledger.routes, closed, ledger.reserve()))
+        if problem.hard and len(ledger.routes) < len(problem.flows):
+            self._require_on_time(relaxed, values)
+        return relaxed, values
+
+    def _solve(self, choices: Choices) -> tuple[Formulation, Sequence[float]]:
+        relaxed = Formulation(self.problem, choices, self.penalty, self.longest_wait, whole=False)
+        outcome = solvers.run(self.options.solver or "clarabel", relaxed.program, self.budget)
+        if outcome.interrupted:
+            raise KeyboardInterrupt
+        if outcome.values is None:
+            raise DeadEndError
+        return relaxed, outcome.values
+
+    def _require_on_time(self, relaxed: Formulation, values: Sequence[float]) -> None:
+        late = [
+            chain
+            for chain, lateness in enumerate(relaxed.lateness)
+            if values[lateness] * relaxed.time_unit > _NOISE * self.problem.chains[chain].deadline
+        ]
+        if late:
+            raise DeadEndError(late=late)
+
+    def _route(self, relaxed: Formulation, values: Sequence[float]) -> None:
+        """Lines 25–30: each hop whose ends are placed takes the path that carries most of it."""
+        ledger = self.ledger
+        for number, flow in enumerate(self.problem.flows):
+            start, end = ledger.places[flow.source], ledger.places[flow.target]
+            if number not in ledger.routes and start >= 0 and end >= 0:
+                full = ledger.full_arcs(number)
+                widths = {
+                    arc: values[each] for arc, each in relaxed.carried[number].items() if arc not in full
+                }
+                route = widest_path(self.problem.network, start, end, widths)
+                if route is None:
+                    raise DeadEndError(late=[flow.chain])
+                ledger.route(number, route)
+
+    def _allocate(self, relaxed: Formulation, values: Sequence[float]) -> None:
+        """Lines 33–38: round the cores up. The evaluator takes the place of the last run of the model."""
+        ledger = self.ledger
+        cores = {slot: max(1, math.ceil(values[each] - _NOISE)) for slot, each in relaxed.cores.items()}
+        routes = [ledger.routes[flow] for flow in range(len(self.problem.flows))]
+        solution, added = add_cores(self.problem, Solution(list(ledger.places), cores, routes))
+        self.record.repairs += added
+        self.record.offer(solution)
+
+
+def widest_path(network: Network, start: int, end: int, widths: dict[int, float]) -> Route | None:
+    """The path whose narrowest arc is widest; of those, the quickest."""
+    heap, reached = [(-math.inf, start)], {}
+    while heap and end not in reached:
+        narrowness, node = heappop(heap)
+        if node not in reached:
+            reached[node] = -narrowness
+            for arc in network.leaving[node] if node >= network.servers or node == start else ():
+                if arc in widths:
+                    heappush(heap, (max(narrowness, -widths[arc]), network.head[arc]))
+    if end not in reached:
+        return None
+    wide = {arc for arc, width in widths.items() if width >= reached[end] - _NOISE}
+    return network.shortest(start, end, lambda arc: network.empty_delay[arc] if arc in wide else math.inf)

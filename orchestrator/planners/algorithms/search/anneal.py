@@ -1,0 +1,55 @@
+"""Simulated annealing, with the prices of broken limits steered so that it stays near valid plans."""
+
+import math
+from random import Random
+
+from orchestrator.planners.algorithms.search.layout import Layout
+from orchestrator.planners.algorithms.search.moves import Neighbourhood
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.problem.incumbent import Record
+
+_BATCH = 50  # steps between looks at the clock
+_STRICTEST = 1e6
+_LEAST_URGENCY = 1.15  # until there is a plan, prices rise by this much in each batch
+
+
+def anneal(
+    layout: Layout,
+    record: Record,
+    budget: Budget,
+    random: Random,
+    hot: float = 0.3,
+    cold: float = 0.02,
+    any_plan: bool = False,
+) -> None:
+    """Cool over the whole budget, and offer the best plan met. Temperatures are in cores' worth of power."""
+    step, draw = Neighbourhood(layout, random).step, random.random
+    best, cost = record.cost, layout.cost()
+    found = layout.solution() if cost < best else None
+    best = min(best, cost)
+    on_delay = on_limits = 1.0
+    pace = 1 + min(0.5, 2 / max(4, len(layout.problem.requests)))
+    try:
+        while True:
+            if found is not None and (record.plan is None or record.due):
+                record.offer(found)
+                best, found = record.cost, None
+            record.keep_in_touch()
+            if (used := budget.used) >= 1 or record.settled or (any_plan and record.plan is not None):
+                break
+            if not layout.problem.flows:
+                break
+            temperature = layout.core_worth * hot * (cold / hot) ** used
+            for _ in range(_BATCH):
+                if step(-temperature * math.log(1 - draw())) and (cost := layout.cost()) < best - 1e-9:
+                    best, found = cost, layout.solution()
+            budget.spend(_BATCH)
+            eager = pace if record.plan is not None else max(pace**3, _LEAST_URGENCY)
+            on_delay = max(0.2, on_delay / pace) if layout.on_time else min(_STRICTEST, on_delay * eager)
+            on_limits = (
+                max(0.2, on_limits / pace) if layout.within_limits else min(_STRICTEST, on_limits * eager)
+            )
+            layout.set_strictness(on_delay, on_limits)
+    finally:
+        if found is not None:
+            record.offer(found)

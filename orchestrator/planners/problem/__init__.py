@@ -1,0 +1,216 @@
+"""A scenario with everything numbered, which is how the planners see it.
+
+A *request* is one stop of one chain, a *flow* one hop, and a *slot* a place for an instance: a VNF type
+on a server. A set of requests is a bit mask.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from orchestrator.model.chain import Chain
+from orchestrator.model.evaluator import TOLERANCE
+from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.planners.problem.network import Network, Route
+
+_REMEMBERED_GROUPS = 200_000
+
+
+@dataclass(slots=True)
+class Request:
+    chain: int
+    vnf: int
+    allowed: tuple[int, ...]
+    entering: list[int] = field(default_factory=list)  # flows
+    flows: list[int] = field(default_factory=list)  # those that enter it or leave it
+    ways: list[int] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class Flow:
+    """Its ends index a list of *places*: each request's server, then each chain's ingress and egress."""
+
+    chain: int
+    source: int
+    target: int
+    nominal: float
+    deviation: float
+    swell: int  # flows with the same number deviate together
+    ways: list[int] = field(default_factory=list)
+
+
+@dataclass(frozen=True, slots=True)
+class Way:
+    chain: int
+    flows: tuple[int, ...]
+    requests: tuple[int, ...]
+    deadline: float
+
+
+@dataclass(frozen=True, slots=True)
+class Group:
+    """Requests that share an instance."""
+
+    requests: tuple[int, ...]
+    load: float
+    ways: tuple[int, ...]  # once for each visit
+    least_spare: float  # with less, the instance is overloaded, or misses a hard deadline by itself
+
+
+@dataclass(frozen=True)
+class Solution:
+    places: Sequence[int]
+    cores: Mapping[int, int]  # by slot
+    routes: Sequence[Route]
+
+
+def members(mask: int) -> Iterator[int]:
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+class Problem:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.network = Network(scenario)
+        self.packet = scenario.packet_bits
+        self.hard = scenario.lateness_penalty is None
+        self.penalty = scenario.lateness_penalty or 0.0
+        self.swing = _swing(scenario.gamma)
+        self.servers = list(scenario.servers.values())
+        self.chains = list(scenario.chains.values())
+        self.vnfs = list(dict.fromkeys(stop.vnf for chain in self.chains for stop in chain.stops))
+        self.licences = [
+            len(self.servers) if (held := scenario.vnfs[vnf].licences) is None else held for vnf in self.vnfs
+        ]
+        self.core_capacity = [
+            scenario.core_capacity(vnf, server) for vnf in self.vnfs for server in scenario.servers
+        ]
+        self.requests: list[Request] = []
+        self.flows: list[Flow] = []
+        self.ways: list[Way] = []
+        self.requests_of: list[range] = []
+        self.flows_of: list[range] = []
+        self.ways_of: list[range] = []
+        self.open_places = [-1] * sum(len(chain.stops) for chain in self.chains)
+        for chain in self.chains:
+            self._add(chain)
+        self._make_sums_exact()
+        self.of_vnf: list[list[int]] = [[] for _ in self.vnfs]
+        for number, request in enumerate(self.requests):
+            self.of_vnf[request.vnf].append(number)
+        self.groups = _Groups(self)
+
+    def _add(self, chain: Chain) -> None:
+        number, first_request = len(self.requests_of), len(self.requests)
+        first_flow, first_way, ingress = len(self.flows), len(self.ways), len(self.open_places)
+        index = self.network.index
+        self.open_places += [index[chain.ingress], index[chain.egress]]
+        for stop in chain.stops:
+            allowed = tuple(sorted({index[name] for name in self.scenario.allowed_servers(stop)}))
+            self.requests.append(Request(number, self.vnfs.index(stop.vnf), allowed))
+        for flow, hop in enumerate(chain.hops, start=first_flow):
+            source = ingress + hop.reply if hop.source is None else first_request + hop.source
+            target = ingress + (not hop.reply) if hop.target is None else first_request + hop.target
+            swell = flow if self.scenario.uncertainty == "per-hop" else number
+            rate, deviation = chain.rate * hop.factor, chain.deviation * hop.factor
+            self.flows.append(Flow(number, source, target, rate, deviation, swell))
+            if hop.source is not None:
+                self.requests[source].flows.append(flow)
+            if hop.target is not None:
+                self.requests[target].flows.append(flow)
+                self.requests[target].entering.append(flow)
+        for way, hops in enumerate(chain.ways, start=first_way):
+            flows = tuple(first_flow + hop for hop in hops)
+            requests = tuple(self.flows[flow].target for flow in flows[:-1])
+            self.ways.append(Way(number, flows, requests, chain.deadline))
+            for flow in flows:
+                self.flows[flow].ways.append(way)
+            for request in requests:
+                self.requests[request].ways.append(way)
+        self.requests_of.append(range(first_request, len(self.requests)))
+        self.flows_of.append(range(first_flow, len(self.flows)))
+        self.ways_of.append(range(first_way, len(self.ways)))
+
+    def _make_sums_exact(self) -> None:
+        """Round rates to one binary grid, so that adding a flow and taking it off again leaves no trace."""
+        total = sum(flow.nominal + flow.deviation for flow in self.flows)
+        grid = 2.0 ** (math.frexp(max(total, 1.0))[1] - 51)
+        for flow in self.flows:
+            flow.nominal = round(flow.nominal / grid) * grid
+            flow.deviation = round(flow.deviation / grid) * grid
+
+    def is_end(self, place: int) -> bool:
+        """Whether a place is a chain's ingress or egress."""
+        return place >= len(self.requests)
+
+    def slot(self, request: int, server: int) -> int:
+        return self.requests[request].vnf * len(self.servers) + server
+
+    def instance(self, slot: int) -> Instance:
+        vnf, server = divmod(slot, len(self.servers))
+        return Instance(self.vnfs[vnf], self.network.names[server])
+
+    def load(self, flows: Collection[int]) -> float:
+        """The worst load of a queue that these flows enter."""
+        swings: defaultdict[int, float] = defaultdict(float)
+        nominal = 0.0
+        for number in flows:
+            flow = self.flows[number]
+            nominal += flow.nominal
+            swings[flow.swell] += flow.deviation
+        return nominal + self.swing(swings.values()) if swings else 0.0
+
+    def wait(self, capacity: float, load: float) -> float:
+        """A queue's delay, which is infinite where the evaluator calls it overloaded."""
+        spare = capacity - load
+        return self.packet / spare if spare > capacity * TOLERANCE else math.inf
+
+    def plan(self, solution: Solution) -> Plan:
+        places, names = solution.places, self.network.names
+        chains = {
+            chain.name: Placement(
+                tuple(names[places[request]] for request in requests),
+                tuple(self.network.path(places[self.flows[f].source], solution.routes[f]) for f in flows),
+            )
+            for chain, requests, flows in zip(self.chains, self.requests_of, self.flows_of, strict=True)
+        }
+        return Plan({self.instance(slot): cores for slot, cores in sorted(solution.cores.items())}, chains)
+
+
+class _Groups(dict[int, Group]):
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def __missing__(self, mask: int) -> Group:
+        problem = self._problem
+        if len(self) > _REMEMBERED_GROUPS:
+            self.clear()
+        requests = tuple(members(mask))
+        load = problem.load([flow for number in requests for flow in problem.requests[number].entering])
+        ways = tuple([way for number in requests for way in problem.requests[number].ways])
+        spare = load * TOLERANCE * (1 + 1e-6)
+        if problem.hard and ways:
+            tightest = min([problem.ways[way].deadline for way in ways])
+            spare = max(spare, problem.packet / (tightest * (1 + 2 * TOLERANCE)))
+        self[mask] = group = Group(requests, load, ways, spare)
+        return group
+
+
+def _swing(gamma: float) -> Callable[[Collection[float]], float]:
+    """What one or more deviations add to a worst load. The usual values of Γ need no sorting."""
+    whole, part = int(gamma), gamma % 1
+
+    def widest(deviations: Collection[float]) -> float:
+        if len(deviations) <= whole:
+            return sum(deviations)
+        ranked = sorted(deviations, reverse=True)
+        return sum(ranked[:whole]) + part * ranked[whole]
+
+    if gamma == 1:
+        return max
+    return (lambda deviations: gamma * max(deviations)) if gamma < 1 else widest

@@ -1,0 +1,88 @@
+"""The best plan and the best bound so far. Nothing enters without passing the evaluator."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from orchestrator.model.evaluator import evaluate, with_figures
+from orchestrator.model.plan import Plan
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.options import DEFAULT_MOVE_COST, Options, Progress
+from orchestrator.planners.problem import Problem, Solution
+from orchestrator.planners.problem.lower_bounds import Floors
+from orchestrator.planners.problem.migration import Anchor
+
+PROOF_GAP = 1e-4  # a plan this near its bound is called optimal
+_REPORT_EVERY = 0.25  # seconds
+
+
+class Record:
+    def __init__(self, problem: Problem, options: Options, budget: Budget) -> None:
+        self.problem, self.floors = problem, Floors(problem)
+        prices = (options.move_cost, problem.scenario.move_cost, DEFAULT_MOVE_COST)
+        running = options.running if options.algorithm == "auto" else None
+        self.anchor = Anchor(problem, running, next(price for price in prices if price is not None))
+        self.plan: Plan | None = None
+        self.solution: Solution | None = None
+        self.objective = math.inf
+        self.cost = math.inf  # the objective, plus the price of leaving the running plan
+        self.bound: float | None = None  # infinite once it is proved that there is no plan
+        self.repairs = 0
+        self.reason: str | None = None
+        self.listen: Callable[[], None] = lambda: None  # takes in what another process has found
+        self._progress, self._budget = options.progress, budget
+        self._stage, self._reported = "", 0.0
+
+    @property
+    def proved(self) -> bool:
+        return self.bound is not None and self.bound >= self.objective * (1 - PROOF_GAP)
+
+    @property
+    def settled(self) -> bool:
+        """Whether more search is of no use. Beside a running plan, an optimal one might still move less."""
+        return self.bound is not None and self.bound >= self.cost * (1 - PROOF_GAP)
+
+    @property
+    def due(self) -> bool:
+        """Whether someone is watching, and has had no news for a while. Never in a run that must repeat."""
+        timed = self._budget.seconds < math.inf
+        return timed and self._progress is not None and self._budget.elapsed > self._reported + _REPORT_EVERY
+
+    def keep_in_touch(self) -> None:
+        self.listen()
+        if self.due:
+            self.report()
+
+    def offer(self, solution: Solution) -> bool:
+        """Keep this solution if it is valid and the best yet."""
+        plan = self.problem.plan(solution)
+        evaluation = evaluate(self.problem.scenario, plan)
+        cost = evaluation.objective + (self.anchor.cost(self.problem, solution) if self.anchor.holds else 0.0)
+        if not evaluation.valid or cost >= self.cost:
+            return False
+        self.plan, self.solution = with_figures(plan, evaluation), solution
+        self.objective, self.cost = evaluation.objective, cost
+        self.report()
+        return True
+
+    def raise_bound(self, bound: float) -> None:
+        if self.bound is None or bound > self.bound:
+            self.bound = bound
+            self.report()
+
+    def report(self, stage: str | None = None) -> None:
+        self._stage, self._reported = stage or self._stage, self._budget.elapsed
+        if self._progress is not None:
+            objective = None if self.plan is None else self.objective
+            self._progress(Progress(self._reported, objective, self._shown_bound(), self._stage))
+
+    def _shown_bound(self) -> float | None:
+        bound = math.inf if self.bound is None else min(self.bound, self.objective)
+        return bound if math.isfinite(bound) else None
+
+    def result(self) -> Plan:
+        if self.plan is not None:
+            plan = replace(self.plan, status="optimal" if self.proved else "feasible")
+        else:
+            plan = Plan(status="infeasible" if self.proved else "unknown", reason=self.reason)
+        return replace(plan, lower_bound=self._shown_bound(), repairs=self.repairs)

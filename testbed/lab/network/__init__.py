@@ -1,0 +1,1 @@
+"""The lab's fabric: its names, scale and limits."""

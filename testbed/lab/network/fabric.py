@@ -1,0 +1,149 @@
+"""The Mininet network: a bridge for each switch and server, shaped links, and each chain's two hosts."""
+
+import subprocess
+from collections.abc import Iterable
+from typing import Any
+
+from mininet.link import Link
+from mininet.net import Mininet
+from mininet.node import OVSSwitch, RemoteController
+
+from orchestrator.model.errors import UnfitError
+from orchestrator.model.scenario import Scenario
+from testbed.lab.network import naming
+from testbed.lab.network.naming import Terminal
+from testbed.sandbox import run
+
+_INTERFACE = "eth0"  # in a source or sink
+_OFFLOADS_OFF = ("tx", "off", "tso", "off", "gso", "off")  # with them, TCP hangs on the userspace datapath
+
+
+class _Controller(RemoteController):
+    def checkListening(self) -> None:
+        """It may still be starting, and the switches retry."""
+
+
+class Fabric:
+    def __init__(self, scale: float, kernel_datapath: bool) -> None:
+        Mininet.inited = True  # its init() would change limits for the whole host
+        self._net = Mininet(controller=None, switch=OVSSwitch, link=Link, build=False)
+        self._controller = _Controller("controller.", ip=naming.OPENFLOW_HOST, port=naming.OPENFLOW_PORT)
+        self._scale, self._datapath = scale, "kernel" if kernel_datapath else "user"
+        self._switches: dict[str, Any] = {}
+        self._links: dict[tuple[str, str], Any] = {}
+        self._rates: dict[tuple[str, str], float] = {}
+        self._terminals: dict[Terminal, Any] = {}
+
+    def become(self, scenario: Scenario) -> None:
+        """Add and remove whatever differs. The rest is not disturbed."""
+        nodes = [*scenario.switches, *scenario.servers]
+        rates = {(min(link.ends), max(link.ends)): link.capacity / self._scale for link in scenario.links}
+        pairs = [naming.terminals(chain) for chain in scenario.chains.values()]
+        self._remove_all_but(nodes, rates, {terminal for pair in pairs for terminal in pair})
+
+        new_switches = [self._add_switch(node) for node in nodes if node not in self._switches]
+        ports: list[tuple[Any, Any]] = []
+        for ends in (ends for ends in rates if ends not in self._links):
+            one, other = (self._switches[node] for node in ends)
+            names = {"intfName1": naming.port_name(*ends), "intfName2": naming.port_name(*reversed(ends))}
+            link = self._links[ends] = self._net.addLink(one, other, **names)
+            ports += [(one, link.intf1), (other, link.intf2)]
+        for pair in pairs:
+            for terminal, peer in (pair, pair[::-1]):
+                if terminal not in self._terminals:
+                    ports.append((self._switches[terminal.node], self._add_terminal(terminal, peer)))
+        self._connect(new_switches, ports)
+        self._shape({ends: rate for ends, rate in rates.items() if self._rates.get(ends) != rate})
+        self._rates = rates
+
+    def set_link(self, one: str, other: str, up: bool) -> None:
+        for port in (naming.port_name(one, other), naming.port_name(other, one)):
+            run("ip", "link", "set", "dev", port, "up" if up else "down")
+
+    def _add_switch(self, node: str) -> Any:
+        self._switches[node] = self._net.addSwitch(
+            naming.bridge_name(node),
+            dpid=f"{naming.dpid(node):016x}",
+            datapath=self._datapath,
+            protocols="OpenFlow10,OpenFlow13",  # 1.0 as well, so that a plain `ovs-ofctl` works
+            batch=True,
+        )
+        return self._switches[node]
+
+    def _add_terminal(self, terminal: Terminal, peer: Terminal) -> Any:
+        host = self._net.addHost(terminal.namespace, ip=None)
+        run("ip", "netns", "attach", terminal.namespace, str(host.pid))
+        inside = ("nsenter", f"--net={terminal.namespace_file}")
+        run(*inside, "sh", "-c", "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6; ip link set lo up")
+        link = self._terminals[terminal] = self._net.addLink(
+            host,
+            self._switches[terminal.node],
+            intfName1=_INTERFACE,
+            intfName2=terminal.port,
+            addr1=terminal.mac,
+        )
+        run(*inside, "ethtool", "--offload", _INTERFACE, *_OFFLOADS_OFF)
+        _batch(
+            (*inside, "ip"),
+            (
+                f"address add {terminal.ip}/24 dev {_INTERFACE}",
+                f"link set {_INTERFACE} up",
+                f"neighbour add {peer.ip} lladdr {peer.mac} dev {_INTERFACE} nud permanent",  # nothing floods
+                f"route add default via {peer.ip}",
+            ),
+        )
+        return link.intf2
+
+    def _connect(self, new_switches: list[Any], ports: list[tuple[Any, Any]]) -> None:
+        if not new_switches and not ports:
+            return
+        for switch in new_switches:
+            switch.start([self._controller])
+        if new_switches:
+            OVSSwitch.batchStartup(new_switches)
+        # Without a QoS record of this kind, Open vSwitch would remove the shaping.
+        commands = ["--", "--id=@hands_off", "create", "QoS", "type=linux-noop"]
+        for switch, port in ports:
+            commands += ["--", "--may-exist", "add-port", switch.name, port.name]
+            commands += ["--", "set", "Port", port.name, "qos=@hands_off"]
+        if ports:
+            run("ovs-vsctl", *commands)
+        _batch(("ip",), (f"link set dev {port.name} up" for _, port in ports))
+
+    def _shape(self, rates: dict[tuple[str, str], float]) -> None:
+        commands = []
+        for ends, rate in rates.items():
+            for port in (naming.port_name(*ends), naming.port_name(*reversed(ends))):
+                if ends not in self._rates:
+                    commands.append(f"qdisc replace dev {port} root handle 1: htb default 1")
+                speed = f"rate {max(1000, round(rate))}bit burst 3100 quantum 1514"
+                commands.append(f"class replace dev {port} parent 1: classid 1:1 htb {speed}")
+        _batch(("tc",), commands)
+
+    def _remove_all_but(
+        self, nodes: list[str], links: Iterable[tuple[str, str]], terminals: set[Terminal]
+    ) -> None:
+        for terminal in self._terminals.keys() - terminals:
+            link = self._terminals.pop(terminal)
+            host = link.intf1.node
+            self._unplug(link, terminal.port)
+            self._net.delHost(host)
+            run("ip", "netns", "delete", terminal.namespace)
+        for ends in self._links.keys() - set(links):
+            link = self._links.pop(ends)
+            self._unplug(link, link.intf1.name, link.intf2.name)
+        for node in self._switches.keys() - set(nodes):
+            self._net.delSwitch(self._switches.pop(node))
+
+    def _unplug(self, link: Any, *ports: str) -> None:
+        for port in ports:
+            run("ovs-vsctl", "--if-exists", "del-port", port)
+        self._net.delLink(link)
+
+
+def _batch(program: tuple[str, ...], commands: Iterable[str]) -> None:
+    done = subprocess.run(
+        [*program, "-batch", "-"], input="\n".join(commands) + "\n", capture_output=True, text=True
+    )
+    if done.returncode:
+        raise UnfitError(f"`{program[-1]}` could not set up the fabric: {done.stderr.strip()}")

@@ -1,0 +1,31 @@
+"""Chooses by how much a lab's rates are divided."""
+
+import itertools
+
+from orchestrator.model.chain import Chain
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.topology import shortest_paths
+from testbed.services import kernel_datapath_available
+
+# Bridge crossings a second that leave room for a surge. The userspace switch runs on one core.
+USERSPACE_CROSSINGS, KERNEL_CROSSINGS = 10_000, 25_000
+# What a real crossing takes, and the share of a deadline that all of a chain's may take.
+CROSSING_SECONDS, DEADLINE_SHARE = 0.0005, 0.1
+
+
+def choose_scale(scenario: Scenario) -> float:
+    """The least round scale at which the host carries the packets, and adds little to their delay."""
+    budget = KERNEL_CROSSINGS if kernel_datapath_available() else USERSPACE_CROSSINGS
+    crossings = {name: _crossings(scenario, chain) for name, chain in scenario.chains.items()}
+    chains = scenario.chains.items()
+    load = sum(chain.rate / scenario.packet_bits * crossings[name] for name, chain in chains)
+    for_delay = max(
+        crossings[name] * CROSSING_SECONDS / (DEADLINE_SHARE * chain.deadline) for name, chain in chains
+    )
+    rounds = (step * 10.0**power for power in itertools.count() for step in (1, 2, 3, 5))
+    return next(scale for scale in rounds if scale >= max(load / budget, for_delay))
+
+
+def _crossings(scenario: Scenario, chain: Chain) -> int:
+    """An estimate, made before there is a plan: end to end, and a rack away and back for each VNF."""
+    return len(shortest_paths(scenario, chain.ingress).get(chain.egress, ())) + 4 * len(chain.stops) + 2

@@ -1,0 +1,1 @@
+"""The lab's processes, and how they are started and reached."""

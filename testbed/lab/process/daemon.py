@@ -1,0 +1,100 @@
+"""The daemon's process in a lab: the same daemon, on a site that it can rebuild, fail and load."""
+
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+from fastapi import APIRouter
+
+from orchestrator.daemon.api.routes import NEEDS_TOKEN
+from orchestrator.daemon.children import python_module
+from orchestrator.daemon.daemon import Daemon
+from orchestrator.daemon.process.serve import serve
+from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.store import Store
+from orchestrator.daemon.views import LinkRequest, SurgeRequest
+from orchestrator.drivers.fleet import Fleet
+from orchestrator.formats.scenario.writer import scenario_json
+from orchestrator.model.errors import InputError, suggestion
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.site import Site
+from testbed.lab.network.limits import require_fit
+from testbed.lab.network.naming import lab_site
+from testbed.lab.process import control
+from testbed.lab.process.record import LabRecord
+from testbed.lab.traffic.orders import traffic_order
+from vnfs.image import bundled_image
+
+MOST_SURGES = 4
+
+
+class Sandbox:
+    def __init__(self, home: Home, scale: float) -> None:
+        self._home, self._scale = home, scale
+
+    def describe(self, scenario: Scenario) -> Site:
+        require_fit(scenario)
+        return lab_site(scenario, self._home.name, self._scale)
+
+    def provide(self, scenario: Scenario) -> None:
+        control.ask(self._home, "become", scenario=scenario_json(scenario))
+
+
+def lab_routes(daemon: Daemon, home: Home, scale: float) -> APIRouter:
+    router = APIRouter(prefix="/api/lab", tags=["lab"], dependencies=NEEDS_TOKEN)
+    surges = threading.Semaphore(MOST_SURGES)
+    daemon.has_lab = True
+
+    @router.post("/surge")
+    async def surge(request: SurgeRequest) -> SurgeRequest:
+        """Add traffic to a chain for a while. Answers at once."""
+        scenario, name = daemon.keeper.stated, request.chain
+        if name not in scenario.chains:
+            raise InputError(f'There is no chain "{name[:100]}".{suggestion(name, scenario.chains)}')
+        rates = {name: [scenario.chains[name].rate * request.extra]}
+        order = traffic_order(scenario, scale, [0.0], rates, request.seconds)
+        if not surges.acquire(blocking=False):
+            raise InputError(f"The limit of {MOST_SURGES} surges at once is reached. Wait for one to end.")
+
+        def play() -> None:
+            argv = python_module("testbed.lab.traffic.generator")
+            with subprocess.Popen(
+                argv, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
+            ) as generator:
+                print(order, file=generator.stdin, flush=True)
+                generator.wait()
+            surges.release()
+
+        threading.Thread(target=play, daemon=True).start()
+        return request
+
+    @router.post("/link")
+    def link(request: LinkRequest) -> LinkRequest:
+        """Take a link down, or bring it back."""
+        one, other = request.between
+        if request.between not in daemon.keeper.stated.arcs:
+            raise InputError(f'There is no link between "{one[:100]}" and "{other[:100]}".')
+        control.ask(home, "link", one=one, other=other, up=request.up)
+        return request
+
+    return router
+
+
+def main(folder: str, listener: str) -> None:
+    home = Home(Path(folder))
+    record, image = LabRecord.of(home), bundled_image()
+    serve(
+        home,
+        Store(home.database),
+        Sandbox(home, record.scale),
+        lambda site, wake: Fleet(site, image, wake),
+        record.options,
+        socket.socket(fileno=int(listener)),
+        lambda daemon: [lab_routes(daemon, home, record.scale)],
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

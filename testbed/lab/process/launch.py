@@ -1,0 +1,111 @@
+"""Starts a lab's sandbox, and waits until its chains pass packets."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from orchestrator.daemon.children import python_module
+from orchestrator.daemon.client import Client
+from orchestrator.daemon.control.initial import first_intent, read_history
+from orchestrator.daemon.process.listener import listen
+from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.history import keep_history
+from orchestrator.daemon.state.store import Store
+from orchestrator.daemon.views import Status
+from orchestrator.model.errors import InputError, UnfitError
+from orchestrator.model.scenario import Scenario
+from testbed.lab.network.limits import departures_from_the_model, require_fit
+from testbed.lab.network.scale import choose_scale
+from testbed.lab.options import LabOptions
+from testbed.lab.process.prometheus import free_url
+from testbed.lab.process.record import LabRecord
+from testbed.machine import require_lab
+from testbed.sandbox import sandbox_command
+
+PATIENCE = 240.0
+TROUBLE_PATIENCE = 20.0  # once the daemon has warned of something, or all is in place but the packets
+
+
+def check(scenario: Scenario, options: LabOptions) -> None:
+    require_fit(scenario)
+    require_lab()
+    if Home.named(options.name).folder.resolve().is_relative_to("/run"):
+        raise InputError("HEADROOM_HOME cannot be under /run, which the lab's sandbox hides.")
+
+
+def start(
+    home: Home, claim: int, scenario: Scenario, options: LabOptions, say: Callable[[str], None]
+) -> subprocess.Popen[bytes]:
+    own_prometheus = options.prometheus == "auto" and shutil.which("prometheus") is not None
+    if options.prometheus in ("auto", "off"):
+        options = replace(options, prometheus=free_url() if own_prometheus else None)
+    history = read_history(scenario, options)
+    record = LabRecord(options, options.scale or choose_scale(scenario), own_prometheus)
+    record.save(home)
+    keep_history(home.history_file, history)
+    listener, url = listen(options.listen, options.port)
+    home.announce(url)
+    with listener, Path("/proc/self/ns/net").open() as network, (home.logs / "lab.log").open("ab") as log:
+        say(f"Planning with {options.algorithm}")
+        intent = first_intent(scenario, options, history)
+        with contextlib.closing(Store(home.database)) as store:
+            store.save_intent(intent)
+        for note in departures_from_the_model(scenario):
+            say(f"Note: {note}")
+        say(f"Starting Open vSwitch, Docker and the fabric, at scale {record.scale:g}")
+        descriptors = {"claim": claim, "listener": listener.fileno(), "host-network": network.fileno()}
+        arguments = [f"--{name}={number}" for name, number in descriptors.items()]
+        arguments += ["--tied"] if options.tied else []
+        return subprocess.Popen(
+            sandbox_command(python_module("testbed.lab.process.supervisor", str(home.folder), *arguments)),
+            stdin=subprocess.PIPE if options.tied else subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            pass_fds=tuple(descriptors.values()),
+            start_new_session=True,
+            cwd="/",
+            env=os.environ | {"PATH": f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin"},
+        )
+
+
+def await_traffic(home: Home, sandbox: subprocess.Popen[bytes], say: Callable[[str], None]) -> None:
+    client, deadline = Client(home.url, timeout=2.0), time.monotonic() + PATIENCE
+    own_metrics = (record := LabRecord.of(home)).own_prometheus or record.options.prometheus is None
+    status: Status | None = None
+    while time.monotonic() < deadline:
+        if sandbox.poll() is not None:
+            raise UnfitError(f"The lab did not start. {_ending(home.logs / 'lab.log')}")
+        with contextlib.suppress(UnfitError):
+            first, status = status is None, client.status()
+            if first:
+                say(f"Starting {len((status.plan or {})['instances'])} containers and installing their rules")
+            if _passes(status) and not (own_metrics and status.blind):
+                return
+            if status.converged or any("blind" not in each for each in status.warnings):
+                deadline = min(deadline, time.monotonic() + TROUBLE_PATIENCE)
+        if (
+            status is None
+            and (home.logs / "daemon.log").exists()
+            and "Error" in _ending(home.logs / "daemon.log")
+        ):
+            break
+        time.sleep(0.2)
+    if status is None:
+        raise UnfitError(f"The lab's daemon did not start. {_ending(home.logs / 'daemon.log')}")
+    if not status.converged:
+        raise UnfitError(" ".join(["The lab did not come up.", *status.warnings]))
+    for name in (name for name, chain in status.chains.items() if not chain.passing):
+        say(f'Warning: no probe comes through "{name}". If a VNF drops them, its delay stays unknown.')
+
+
+def _passes(status: Status) -> bool:
+    return status.converged and all(chain.passing for chain in status.chains.values())
+
+
+def _ending(log: Path) -> str:
+    return "\n".join(log.read_text(errors="replace").splitlines()[-8:])

@@ -1,0 +1,121 @@
+"""The sandbox's first process. It starts the lab's services, owns the fabric, and restarts what dies.
+
+It has one thread, because it also reaps every orphan and must not take a status that something awaits.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import select
+import signal
+import socket
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+from orchestrator.daemon.children import Child, controller_child, python_module
+from orchestrator.daemon.state.directory import Home, short_path
+from orchestrator.formats.scenario.reader import parse_scenario
+from orchestrator.model.errors import HeadroomError, UnfitError
+from testbed.lab.network import naming
+from testbed.lab.network.buffers import SwitchBuffers
+from testbed.lab.network.fabric import Fabric
+from testbed.lab.process import control
+from testbed.lab.process.prometheus import prometheus_command
+from testbed.lab.process.record import LabRecord, cgroup_of
+from testbed.sandbox import prepare_sandbox
+from testbed.services import kernel_datapath_available, start_docker, start_openvswitch
+
+PROMETHEUS_PAUSE = 30.0
+SWITCH_NICENESS = -5
+
+
+class Supervisor:
+    def __init__(self, home: Home, listener: int, host_network: int) -> None:
+        record = LabRecord.of(home)
+        self._requests = socket.socket(socket.AF_UNIX)
+        with short_path(control.socket_file(home)) as path:
+            self._requests.bind(path)
+        self._requests.listen()
+        prepare_sandbox()
+        # These two must be reached from the host's loopback, and reach a Prometheus there.
+        on_host = ["nsenter", f"--net=/proc/self/fd/{host_network}"]
+        self._children = {
+            "controller": controller_child(home, f"{naming.OPENFLOW_HOST}:{naming.OPENFLOW_PORT}")
+        }
+        if record.own_prometheus:
+            argv = prometheus_command(Path("/run/prometheus"), record.options.prometheus or "", home.url)
+            self._children["prometheus"] = Child(
+                on_host + argv, home.logs / "prometheus.log", [host_network], PROMETHEUS_PAUSE
+            )
+        self._keep_children()
+        _, switch = start_openvswitch(logs=home.logs)
+        with contextlib.suppress(PermissionError):  # ahead of a container or a daemon that is starting
+            os.setpriority(os.PRIO_PROCESS, switch.pid, SWITCH_NICENESS)
+        self._buffers = SwitchBuffers(switch.pid)
+        start_docker(cgroup=cgroup_of(home), logs=home.logs)
+        argv = python_module("testbed.lab.process.daemon", str(home.folder), str(listener))
+        self._children["daemon"] = Child(on_host + argv, home.logs / "daemon.log", [host_network, listener])
+        self._keep_children()
+        self._fabric = Fabric(record.scale, kernel_datapath_available())
+
+    def run(self, lifeline: int | None) -> None:
+        """Until the lifeline closes, or for ever."""
+        watched = [self._requests.fileno(), *([] if lifeline is None else [lifeline])]
+        while True:
+            ready, _, _ = select.select(watched, [], [], 0.05)
+            if lifeline in ready:
+                return
+            if ready:
+                with contextlib.suppress(OSError, ValueError), self._requests.accept()[0] as connection:
+                    connection.settimeout(5)
+                    request = json.loads(connection.makefile("rb").readline())
+                    connection.sendall(json.dumps(self._answer(request)).encode() + b"\n")
+            self._keep_children()
+            self._buffers.deepen()
+            with contextlib.suppress(ChildProcessError):
+                while os.waitpid(-1, os.WNOHANG)[0]:
+                    pass
+
+    def _keep_children(self) -> None:
+        for child in self._children.values():
+            child.keep_alive()
+
+    def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
+        try:
+            if request["verb"] == "become":
+                self._fabric.become(parse_scenario(request["scenario"]))
+            elif request["verb"] == "link":
+                self._fabric.set_link(request["one"], request["other"], request["up"])
+        except Exception as error:  # Mininet raises the base class
+            traceback.print_exc()
+            return {"error": f"The lab's fabric could not be changed: {error}"}
+        return {"result": {name: child.pid for name, child in self._children.items()}}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("home", type=Path)
+    for descriptor in ("claim", "listener", "host-network"):
+        parser.add_argument(f"--{descriptor}", type=int)
+    parser.add_argument("--tied", action="store_true", help="end when standard input closes")
+    given = parser.parse_args()
+    for number in (given.claim, given.listener, given.host_network):
+        os.set_inheritable(number, False)
+    lifeline = os.dup(0) if given.tied else None
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: os._exit(0))  # the kernel then ends all else in the sandbox
+    os.environ["HEADROOM_HOME"] = str(given.home.parent)
+    try:
+        Supervisor(Home(given.home), given.listener, given.host_network).run(lifeline)
+    except HeadroomError as error:
+        print(error, file=sys.stderr, flush=True)
+        os._exit(UnfitError.exit_code)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

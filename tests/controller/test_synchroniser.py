@@ -1,0 +1,82 @@
+"""The order in which rules reach the switches, which here only record what they are told."""
+
+from concurrent.futures import Future
+
+import pytest
+
+from controller.datapaths import Switchboard
+from controller.rules import Rule
+from controller.synchroniser import Keeper
+from tests.controller.network import Network
+from tests.lab.helpers import BEST, MOVED, SMALL
+
+NETWORK = Network(SMALL, BEST, MOVED)
+OLD, NEW = NETWORK.routes(BEST), NETWORK.routes(MOVED, version=1)
+
+
+class RecordingSwitch:
+    connected, refusal = True, None
+
+    def __init__(self, ports, log):
+        self.installed, self.table, self._ports, self._log = {}, {}, ports, log
+
+    def port_numbers(self):
+        return self._ports
+
+    def add(self, rule):
+        self.table[rule.key] = rule
+        self._log.append("classifier" if rule.classifies else "rule")
+
+    def delete(self, rule):
+        del self.table[rule.key]
+        self._log.append("deletion")
+
+    def barrier(self):
+        self._log.append("barrier")
+        passed = Future()
+        passed.set_result([])
+        return passed
+
+
+@pytest.fixture
+def site():
+    switchboard, log = Switchboard(), []
+    for dpid, ports in NETWORK.ports.items():
+        switchboard.attach(dpid, RecordingSwitch(ports, log))
+    keeper = Keeper(switchboard)
+    keeper.steer(NETWORK.steering(OLD))
+    log.clear()
+    return keeper, switchboard.connected(), log
+
+
+def test_rules_come_before_classifiers_and_deletions_last_with_barriers_between(site):
+    keeper, _, log = site
+    keeper.steer(NETWORK.steering(NEW))
+    assert [each for each in log if each != "barrier"] == sorted(
+        (each for each in log if each != "barrier"), key=["rule", "classifier", "deletion"].index
+    )
+    assert log[log.index("classifier") - 1] == log[log.index("deletion") - 1] == log[-1] == "barrier"
+
+
+def test_the_same_steering_again_sends_nothing(site):
+    keeper, _, log = site
+    keeper.steer(NETWORK.steering(OLD))
+    assert log == []
+
+
+def test_there_and_back_restores_the_tables(site):
+    keeper, switches, _ = site
+    before = {dpid: dict(each.table) for dpid, each in switches.items()}
+    keeper.steer(NETWORK.steering(NEW, standby=OLD))
+    assert {dpid: each.table for dpid, each in switches.items()} != before
+    keeper.steer(NETWORK.steering(OLD))
+    assert {dpid: each.table for dpid, each in switches.items()} == before
+
+
+@pytest.mark.parametrize("exclusive", [False, True])
+def test_a_strangers_rule_goes_only_from_a_switch_that_is_headrooms_alone(site, exclusive):
+    keeper, switches, _ = site
+    switch, foreign = next(iter(switches.values())), Rule(0, 5, (), cookie=0, output=1)
+    switch.table[foreign.key] = switch.installed[foreign.key] = foreign
+    keeper.steer(NETWORK.steering(NEW, exclusive=exclusive))
+    assert (foreign.key in switch.table) != exclusive
