@@ -40,7 +40,7 @@ class Run:
     plan: Plan
     seconds: float
     first_plan: float  # seconds
-    megabytes: float  # this process's peak, plus its partner's
+    megabytes: float  # this process's peak, plus its worker's
 
     @property
     def objective(self) -> float:

@@ -12,10 +12,10 @@ import uvicorn
 
 from controller import application
 from controller.api import build_api
-from controller.datapaths import Switchboard
+from controller.datapaths import Datapaths
 from controller.health import Health
 from controller.prober import Prober
-from controller.synchroniser import Keeper
+from controller.synchroniser import FlowSynchroniser
 
 
 def _vital(job: Callable[[], object]) -> None:
@@ -40,20 +40,20 @@ def main() -> None:
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(name)s: %(message)s")
 
-    switchboard = Switchboard()
-    keeper = Keeper(switchboard)
-    prober, health = Prober(switchboard, keeper), Health(switchboard, keeper)
+    datapaths = Datapaths()
+    synchroniser = FlowSynchroniser(datapaths)
+    prober, health = Prober(datapaths, synchroniser), Health(datapaths, synchroniser)
 
     def on_frame(frame: bytes) -> None:
         prober.receive(frame)
         health.receive(frame)
 
     host, _, port = arguments.openflow.rpartition(":")
-    for listener in application.start(host.strip("[]"), int(port), arguments.tls, switchboard, on_frame):
+    for listener in application.start(host.strip("[]"), int(port), arguments.tls, datapaths, on_frame):
         _vital(listener.join)
-    for job in (keeper.keep, prober.probe, health.watch):
+    for job in (synchroniser.keep, prober.probe, health.watch):
         _vital(job)
-    api = build_api(switchboard, keeper, prober, health, arguments.token_file.read_text().strip())
+    api = build_api(datapaths, synchroniser, prober, health, arguments.token_file.read_text().strip())
     os.chdir(arguments.socket.parent)  # a socket's path may be 107 bytes at most
     _vital(lambda: uvicorn.run(api, uds=arguments.socket.name, log_level="warning", timeout_keep_alive=3600))
     # Whoever started the controller holds the other end, so it never outlives them.

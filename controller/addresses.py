@@ -2,7 +2,7 @@
 
 from controller.messages import RouteId
 
-# The hop numbers of a packet that has been classified, and has not yet been given a leg.
+# The hop numbers of a packet that has been classified, and has not yet been given a segment.
 FORWARD_ENTRY, REPLY_ENTRY = 0xFFF, 0xFFE
 
 CONTROL_ADDRESS = "0e:48:52:00:00:01"

@@ -4,36 +4,38 @@ import time
 
 from fastapi import FastAPI, Query
 
-from controller.datapaths import Switchboard
+from controller.datapaths import Datapaths
 from controller.health import Health
 from controller.messages import Applied, DrainRequest, Report, RouteId, Steering
 from controller.prober import Prober
-from controller.synchroniser import Keeper
+from controller.synchroniser import FlowSynchroniser
 from monitoring.guard import Guard
 
 MAX_BODY_BYTES = 64 * 2**20
 
 
-def build_api(switchboard: Switchboard, keeper: Keeper, prober: Prober, health: Health, token: str) -> Guard:
+def build_api(
+    datapaths: Datapaths, synchroniser: FlowSynchroniser, prober: Prober, health: Health, token: str
+) -> Guard:
     api = FastAPI(title="Headroom controller", docs_url=None, redoc_url=None)
     started = time.monotonic()
 
     @api.put("/steering")
     def steer(steering: Steering) -> Applied:
-        applied = keeper.steer(steering)
+        applied = synchroniser.steer(steering)
         health.ask_those_due()
         return applied
 
     @api.get("/report")
     def report(cursor: int = 0, changes: int = -1, wait: float = Query(0, ge=0, le=5)) -> Report:
-        changes = switchboard.wait(changes, wait)
+        changes = datapaths.wait(changes, wait)
         cursor, probes = prober.results_after(cursor)
-        switches = switchboard.connected()
+        switches = datapaths.connected()
         return Report(
             cursor=cursor,
             changes=changes,
             uptime=time.monotonic() - started,
-            generation=keeper.steering.generation if keeper.steering else None,
+            generation=synchroniser.steering.generation if synchroniser.steering else None,
             ports_up={
                 dpid: frozenset(switch.port_numbers(only_up=True)) for dpid, switch in switches.items()
             },
@@ -41,15 +43,15 @@ def build_api(switchboard: Switchboard, keeper: Keeper, prober: Prober, health: 
                 dpid: frozenset(switch.port_numbers().keys() - switch.port_numbers(only_up=True).keys())
                 for dpid, switch in switches.items()
             },
-            appliances=health.reports(),
+            attachments=health.reports(),
             probes=probes,
-            applied=keeper.applied,
-            corrections=keeper.corrections,
+            applied=synchroniser.applied,
+            corrections=synchroniser.corrections,
         )
 
     @api.get("/ingress-bytes")
     def ingress_bytes() -> dict[int, int]:
-        return keeper.ingress_bytes()
+        return synchroniser.ingress_bytes()
 
     @api.post("/drained")
     def drained(request: DrainRequest) -> list[RouteId]:

@@ -10,7 +10,7 @@ from os_ken.controller import ofp_event
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
-from controller.datapaths import Switchboard
+from controller.datapaths import Datapaths
 from controller.switch import Switch
 from controller.tls import share_connections_safely
 
@@ -20,31 +20,29 @@ log = logging.getLogger(__name__)
 class Application(OSKenApp):
     OFP_VERSIONS = [ofp.OFP_VERSION]
 
-    def __init__(
-        self, *args: Any, switchboard: Switchboard, on_frame: Callable[[bytes], None], **kwargs: Any
-    ):
+    def __init__(self, *args: Any, datapaths: Datapaths, on_frame: Callable[[bytes], None], **kwargs: Any):
         super().__init__(*args, **kwargs)
-        self._switchboard, self._on_frame = switchboard, on_frame
+        self._datapaths, self._on_frame = datapaths, on_frame
 
     def _sender(self, event: Any) -> Switch | None:
-        switch = self._switchboard.get(event.msg.datapath.id)
+        switch = self._datapaths.get(event.msg.datapath.id)
         return switch if switch and switch.datapath is event.msg.datapath else None
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     def _connection_changed(self, event: Any) -> None:
         if event.state == MAIN_DISPATCHER:
-            self._switchboard.attach(event.datapath.id, Switch(event.datapath))
+            self._datapaths.attach(event.datapath.id, Switch(event.datapath))
             return
         # Wake its sending thread, which would otherwise wait for ever.
         if queue := event.datapath.send_q:
             event.datapath.socket.close()
             if queue.empty():
                 event.datapath.send(b"", close_socket=True)
-        self._switchboard.announce()
+        self._datapaths.announce()
 
     @set_ev_cls(ofp_event.EventOFPPortStateChange, MAIN_DISPATCHER)
     def _port_changed(self, event: Any) -> None:
-        self._switchboard.announce()
+        self._datapaths.announce()
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
     def _barrier_passed(self, event: Any) -> None:
@@ -72,7 +70,7 @@ def start(
     host: str,
     port: int,
     tls: tuple[str, str, str] | None,
-    switchboard: Switchboard,
+    datapaths: Datapaths,
     on_frame: Callable[[bytes], None],
 ) -> list[Any]:
     """Listen for switches; `tls` is the CA, certificate and key. Returns the threads that must stay alive."""
@@ -92,4 +90,4 @@ def start(
         "maximum_unreplied_echo_requests": 3,
     }.items():
         cfg.CONF.set_override(option, value)
-    return list(manager.instantiate_apps(switchboard=switchboard, on_frame=on_frame))
+    return list(manager.instantiate_apps(datapaths=datapaths, on_frame=on_frame))

@@ -12,10 +12,10 @@ from dataclasses import dataclass, field, replace
 from controller import addresses
 from controller.addresses import steering_tag
 from controller.frames import PROTOCOL_NUMBERS
-from controller.messages import Crossing, Leg, Match, Port, Route, RouteId, Steering
+from controller.messages import CrossConnect, Match, Port, Route, RouteId, Segment, Steering
 from controller.rules import FROM_CONTROLLER, TO_CONTROLLER, TO_IN_PORT, Role, Rule, RuleKey, Value, cookie
 
-# Classified packets pick their first leg here, so that a flip is one rule however a chain branches.
+# Classified packets pick their first segment here, so that a flip is one rule however a chain branches.
 ENTRY_TABLE = 72
 _FENCE, _CLASSIFY, _STEER, _ANY_PROBE, _WAY_PROBE = 39999, 40000, 50000, 50100, 50200
 
@@ -50,7 +50,7 @@ def compile_tables(steering: Steering, ports: PortNumbers) -> Tables:
     tables = Tables()
     unready = {
         (each.dpid, port)
-        for each in steering.appliances
+        for each in steering.attachments
         if not each.ready
         for port in (each.in_port, each.out_port)
     }
@@ -74,12 +74,12 @@ def compile_tables(steering: Steering, ports: PortNumbers) -> Tables:
             tables.switches_of[route.id].add(draft.dpid)
             if fault := add(draft, route.chain):
                 tables.incomplete.setdefault(route.id, fault)
-    for appliance in steering.appliances:
+    for attachment in steering.attachments:
         answer = {"eth_dst": addresses.CONTROL_ADDRESS}
-        add(_Draft(appliance.dpid, _STEER, appliance.out_port, answer, output=TO_CONTROLLER))
+        add(_Draft(attachment.dpid, _STEER, attachment.out_port, answer, output=TO_CONTROLLER))
     if not steering.exclusive:
         # What someone else's rule floods into a VNF or a tunnel would otherwise circle for ever.
-        sides = [(each.dpid, port) for each in steering.appliances for port in (each.in_port, each.out_port)]
+        sides = [(each.dpid, port) for each in steering.attachments for port in (each.in_port, each.out_port)]
         for dpid, port in (*sides, *steering.tunnels):
             add(_Draft(dpid, _FENCE, port, {}))
     return tables
@@ -129,18 +129,18 @@ def entry_tag(route: Route, reply: bool) -> str:
     return steering_tag(route.id, addresses.REPLY_ENTRY if reply else addresses.FORWARD_ENTRY)
 
 
-def _entries(route: Route) -> dict[bool, Crossing]:
+def _entries(route: Route) -> dict[bool, CrossConnect]:
     """Where each direction's traffic comes in."""
-    return {leg.reply: leg.crossings[0] for leg in route.legs if leg.source is None}
+    return {segment.reply: segment.cross_connects[0] for segment in route.segments if segment.source is None}
 
 
 def _classifiers(route: Route) -> Iterator[_Draft]:
-    for reply, crossing in _entries(route).items():
+    for reply, cross_connect in _entries(route).items():
         match = route.match.mirrored() if reply else route.match
         yield _Draft(
-            crossing.dpid,
+            cross_connect.dpid,
             _CLASSIFY + _specificity(match),
-            crossing.in_port,
+            cross_connect.in_port,
             _header_fields(match),
             set_destination=entry_tag(route, reply),
             goto=ENTRY_TABLE,
@@ -149,58 +149,60 @@ def _classifiers(route: Route) -> Iterator[_Draft]:
 
 
 def _probe_entries(route: Route) -> Iterator[_Draft]:
-    for reply in {route.legs[way[0]].reply for way in route.ways}:
+    for reply in {route.segments[way[0]].reply for way in route.ways}:
         port = route.probes_enter.port if route.probes_enter and not reply else FROM_CONTROLLER
         match = {"eth_dst": entry_tag(route, reply)}
         yield _Draft(_entries(route)[reply].dpid, _STEER, port, match, goto=ENTRY_TABLE)
 
 
 def _steering_rules(route: Route) -> Iterator[_Draft]:
-    for index, leg in enumerate(route.legs):
+    for index, segment in enumerate(route.segments):
         tag = steering_tag(route.id, index)
-        for position, crossing in enumerate(leg.crossings):
+        for position, cross_connect in enumerate(segment.cross_connects):
             if position == 0:
                 drafts = [replace(each, set_destination=tag) for each in _departures(route, index)]
             else:
-                drafts = [_Draft(crossing.dpid, _STEER, crossing.in_port, {"eth_dst": tag})]
-            if leg.target is None and position == len(leg.crossings) - 1:
-                yield from _exits(route, leg, drafts)
+                drafts = [_Draft(cross_connect.dpid, _STEER, cross_connect.in_port, {"eth_dst": tag})]
+            if segment.target is None and position == len(segment.cross_connects) - 1:
+                yield from _exits(route, segment, drafts)
             else:
-                yield from (replace(each, output=crossing.out_port) for each in drafts)
+                yield from (replace(each, output=cross_connect.out_port) for each in drafts)
 
 
 def _departures(route: Route, index: int) -> Iterator[_Draft]:
-    """Matches for the packets that take this leg, out of all that leave its source."""
-    leg = route.legs[index]
-    dpid, in_port = leg.crossings[0].dpid, leg.crossings[0].in_port
-    same_direction = {n: each for n, each in enumerate(route.legs) if each.reply == leg.reply}
-    siblings = [n for n, each in same_direction.items() if each.source == leg.source]
-    if leg.source is None:
-        table, tags = ENTRY_TABLE, [entry_tag(route, leg.reply)]
+    """Matches for the packets that take this segment, out of all that leave its source."""
+    segment = route.segments[index]
+    dpid, in_port = segment.cross_connects[0].dpid, segment.cross_connects[0].in_port
+    same_direction = {n: each for n, each in enumerate(route.segments) if each.reply == segment.reply}
+    siblings = [n for n, each in same_direction.items() if each.source == segment.source]
+    if segment.source is None:
+        table, tags = ENTRY_TABLE, [entry_tag(route, segment.reply)]
     else:
         table = 0
-        tags = [steering_tag(route.id, n) for n, each in same_direction.items() if each.target == leg.source]
+        tags = [
+            steering_tag(route.id, n) for n, each in same_direction.items() if each.target == segment.source
+        ]
     # Branches are tried in the order written, and those without a match last.
-    precedence = len(siblings) - siblings.index(index) if leg.match else 0
-    headers = _header_fields(leg.match) if leg.match else {}
+    precedence = len(siblings) - siblings.index(index) if segment.match else 0
+    headers = _header_fields(segment.match) if segment.match else {}
     for tag in tags:
         yield _Draft(dpid, _STEER + precedence, in_port, {"eth_dst": tag, **headers}, table)
         for number, way in enumerate(route.ways):
-            if index in way and (len(siblings) > 1 or leg.source is None):
+            if index in way and (len(siblings) > 1 or segment.source is None):
                 match = {"eth_dst": tag, "eth_src": addresses.probe_source(route.chain, number)}
-                port = None if leg.source is None else in_port
+                port = None if segment.source is None else in_port
                 yield _Draft(dpid, _WAY_PROBE, port, match, table, is_probe=True)
 
 
-def _exits(route: Route, leg: Leg, drafts: list[_Draft]) -> Iterator[_Draft]:
-    probe_port = route.probes_leave.port if route.probes_leave and not leg.reply else TO_CONTROLLER
+def _exits(route: Route, segment: Segment, drafts: list[_Draft]) -> Iterator[_Draft]:
+    probe_port = route.probes_leave.port if route.probes_leave and not segment.reply else TO_CONTROLLER
     probes = [each for each in drafts if each.is_probe]
     for draft in drafts:
         if draft.is_probe:
             yield replace(draft, output=probe_port)
             continue
-        next_hop = route.previous_hop if leg.reply else route.next_hop
-        yield replace(draft, set_destination=next_hop, output=leg.crossings[-1].out_port)
+        next_hop = route.previous_hop if segment.reply else route.next_hop
+        yield replace(draft, set_destination=next_hop, output=segment.cross_connects[-1].out_port)
         if not probes:
             match = {"eth_dst": draft.match["eth_dst"], "eth_src": addresses.ANY_PROBE}
             yield replace(draft, priority=_ANY_PROBE, match=match, output=probe_port)

@@ -5,7 +5,7 @@ import threading
 from controller.switch import Switch
 
 
-class Switchboard:
+class Datapaths:
     def __init__(self) -> None:
         self.changes = 0
         self._switches: dict[int, Switch] = {}

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from controller import addresses
-from controller.datapaths import Switchboard
-from controller.messages import Appliance, ApplianceReport
-from controller.synchroniser import Keeper
+from controller.datapaths import Datapaths
+from controller.messages import Attachment, AttachmentReport
+from controller.synchroniser import FlowSynchroniser
 
 PERIOD, EAGER_PERIOD = 1.0, 0.05  # eager while a container has not yet answered
 _EAGER_FOR = 15.0
@@ -23,7 +23,7 @@ _HEADER = (
 
 @dataclass
 class _Watch:
-    appliance: Appliance
+    attachment: Attachment
     heard: float  # or when the watch began
     due: float = 0.0
     answered: bool = False
@@ -33,8 +33,8 @@ class _Watch:
 
 
 class Health:
-    def __init__(self, switchboard: Switchboard, keeper: Keeper) -> None:
-        self._switchboard, self._keeper = switchboard, keeper
+    def __init__(self, datapaths: Datapaths, synchroniser: FlowSynchroniser) -> None:
+        self._datapaths, self._synchroniser = datapaths, synchroniser
         self._watches: dict[str, _Watch] = {}
         self._numbers = itertools.count(1)
         self._lock = threading.Lock()
@@ -45,28 +45,28 @@ class Health:
             time.sleep(EAGER_PERIOD)
 
     def ask_those_due(self) -> None:
-        steering, now = self._keeper.steering, time.monotonic()
+        steering, now = self._synchroniser.steering, time.monotonic()
         with self._lock:
-            appliances = steering.appliances if steering else ()
-            self._watches = {each.name: self._watch_for(each, now) for each in appliances}
+            attachments = steering.attachments if steering else ()
+            self._watches = {each.name: self._watch_for(each, now) for each in attachments}
             questions = [
-                (each.appliance, self._question(each, now))
+                (each.attachment, self._question(each, now))
                 for each in self._watches.values()
                 if each.due <= now
             ]
-        for appliance, frame in questions:
-            switch = self._switchboard.get(appliance.dpid)
-            if switch and (port := switch.port_numbers().get(appliance.in_port)):
+        for attachment, frame in questions:
+            switch = self._datapaths.get(attachment.dpid)
+            if switch and (port := switch.port_numbers().get(attachment.in_port)):
                 switch.inject(frame, port)
 
-    def _watch_for(self, appliance: Appliance, now: float) -> _Watch:
-        watch = self._watches.get(appliance.name)
-        if watch is None or (watch.appliance.ready and not appliance.ready):
-            return _Watch(appliance, now)  # a new container, though its name may be an old one
-        if self._switchboard.get(appliance.dpid) is None:
+    def _watch_for(self, attachment: Attachment, now: float) -> _Watch:
+        watch = self._watches.get(attachment.name)
+        if watch is None or (watch.attachment.ready and not attachment.ready):
+            return _Watch(attachment, now)  # a new container, though its name may be an old one
+        if self._datapaths.get(attachment.dpid) is None:
             watch.heard = now  # its silence says nothing while it cannot be asked
-        if watch.appliance != appliance:
-            watch.appliance, watch.due = appliance, 0.0
+        if watch.attachment != attachment:
+            watch.attachment, watch.due = attachment, 0.0
         return watch
 
     def _question(self, watch: _Watch, now: float) -> bytes:
@@ -74,7 +74,11 @@ class Health:
         watch.due = now + (EAGER_PERIOD if eager else PERIOD)
         number = next(self._numbers)
         watch.asked = {each: at for each, at in watch.asked.items() if now - at < 10} | {number: now}
-        question = {"seq": number, "pace": watch.appliance.pace, "packet_bits": watch.appliance.packet_bits}
+        question = {
+            "seq": number,
+            "pace": watch.attachment.service_rate,
+            "packet_bits": watch.attachment.packet_bits,
+        }
         return _HEADER + json.dumps(question).encode().ljust(46, b"\0")
 
     def receive(self, frame: bytes) -> None:
@@ -95,12 +99,12 @@ class Health:
             watch.round_trip = None if first else now - watch.asked[number]
             watch.heard, watch.answer, watch.asked = now, answer, {}
         if first:
-            self._switchboard.announce()
+            self._datapaths.announce()
 
-    def reports(self) -> dict[str, ApplianceReport]:
+    def reports(self) -> dict[str, AttachmentReport]:
         with self._lock:
             return {
-                name: ApplianceReport(
+                name: AttachmentReport(
                     answered=watch.answered,
                     silent_for=time.monotonic() - watch.heard,
                     round_trip=watch.round_trip,

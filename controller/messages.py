@@ -1,6 +1,6 @@
 """What the daemon asks of the controller, and what the controller reports."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AliasChoices, BaseModel, ConfigDict, Field
 
 Port = str  # a port's name, or its number in digits
 RouteId = tuple[int, int]  # chain number, version
@@ -29,18 +29,20 @@ class Match(Message):
         return self.model_copy(update=other.model_dump(exclude_none=True)) if other else self
 
 
-class Crossing(Message):
+class CrossConnect(Message):
     dpid: int
     in_port: Port
     out_port: Port
 
 
-class Leg(Message):
+class Segment(Message):
     """One hop, port by port. `source` and `target` number the chain's stops; None is its own end."""
 
     source: int | None
     target: int | None
-    crossings: tuple[Crossing, ...] = Field(min_length=1)
+    cross_connects: tuple[CrossConnect, ...] = Field(
+        min_length=1, validation_alias=AliasChoices("cross_connects", "crossings")
+    )
     match: Match | None = None
     reply: bool = False
 
@@ -55,8 +57,8 @@ class Tap(Message):
 class Route(Message):
     chain: int = Field(ge=0, le=MAX_CHAIN_NUMBER)
     version: int = Field(ge=0, le=MAX_VERSION)
-    legs: tuple[Leg, ...]
-    ways: tuple[tuple[int, ...], ...]  # the sequences of legs that probes follow
+    segments: tuple[Segment, ...] = Field(validation_alias=AliasChoices("segments", "legs"))
+    ways: tuple[tuple[int, ...], ...]  # the sequences of segments that probes follow
     match: Match = Match()
     next_hop: str
     previous_hop: str | None = None
@@ -68,7 +70,7 @@ class Route(Message):
         return self.chain, self.version
 
 
-class Appliance(Message):
+class Attachment(Message):
     """A container on a bridge."""
 
     name: str
@@ -76,7 +78,7 @@ class Appliance(Message):
     in_port: Port
     out_port: Port
     ready: bool = True  # no traffic is sent to it before
-    pace: float | None = None  # real bits per second
+    service_rate: float | None = None  # real bits per second
     packet_bits: float = 12000.0
 
 
@@ -89,7 +91,7 @@ class Steering(Message):
     exclusive: bool = False
     active: tuple[Route, ...] = ()
     standby: tuple[Route, ...] = ()  # installed, but given no new packets
-    appliances: tuple[Appliance, ...] = ()
+    attachments: tuple[Attachment, ...] = ()
     tunnels: tuple[tuple[int, Port], ...] = ()  # the ports, by switch, that Headroom made between hosts
 
 
@@ -104,7 +106,7 @@ def route_key(route: RouteId) -> str:
     return f"{route[0]}/{route[1]}"
 
 
-class ApplianceReport(Message):
+class AttachmentReport(Message):
     answered: bool
     silent_for: float
     round_trip: float | None = None
@@ -125,7 +127,7 @@ class Report(Message):
     generation: str | None
     ports_up: dict[int, frozenset[Port]]  # by connected switch; both names and numbers
     ports_down: dict[int, frozenset[Port]] = {}
-    appliances: dict[str, ApplianceReport]
+    attachments: dict[str, AttachmentReport]
     probes: tuple[ProbeResult, ...]
     applied: Applied
     corrections: int  # rules found missing, altered or foreign since the start

@@ -11,11 +11,11 @@ from collections import deque
 
 from controller import addresses
 from controller.compiler import entry_tag
-from controller.datapaths import Switchboard
+from controller.datapaths import Datapaths
 from controller.frames import ipv4_frame
 from controller.messages import ProbeResult, Route, RouteId
 from controller.rules import TO_TABLE
-from controller.synchroniser import Keeper
+from controller.synchroniser import FlowSynchroniser
 
 PROBES_PER_WAY, PROBES_IN_ALL = 15.0, 45.0  # a second; each costs the switches as much as a packet
 _PAYLOAD = struct.Struct("!8sHHHd")
@@ -26,8 +26,8 @@ log = logging.getLogger(__name__)
 
 
 class Prober:
-    def __init__(self, switchboard: Switchboard, keeper: Keeper) -> None:
-        self._switchboard, self._keeper = switchboard, keeper
+    def __init__(self, datapaths: Datapaths, synchroniser: FlowSynchroniser) -> None:
+        self._datapaths, self._synchroniser = datapaths, synchroniser
         self._started = time.monotonic()
         self._results: deque[tuple[int, ProbeResult]] = deque(maxlen=1000)
         self._cursor = 0
@@ -39,7 +39,7 @@ class Prober:
     def probe(self) -> None:
         """For ever: one probe at a time, taking the ways in turn."""
         for turn in itertools.count():
-            steering = self._keeper.steering
+            steering = self._synchroniser.steering
             ways = (
                 [(route, way) for route in steering.active for way in range(len(route.ways))]
                 if steering
@@ -55,7 +55,7 @@ class Prober:
 
     def drained(self, wanted: tuple[RouteId, ...], wait: float) -> list[RouteId]:
         """Those of these standby routes that a marker has come through, behind all their packets."""
-        steering = self._keeper.steering
+        steering = self._synchroniser.steering
         routes = [route for route in steering.standby if route.id in wanted] if steering else []
         with self._arrived:
             self._draining = {
@@ -85,12 +85,12 @@ class Prober:
                 self._arrived.notify_all()
 
     def _send(self, route: Route, way: int) -> None:
-        legs = [route.legs[index] for index in route.ways[way]]
-        reply = legs[0].reply
+        segments = [route.segments[index] for index in route.ways[way]]
+        reply = segments[0].reply
         # With the headers of the chain's own traffic, a user's VNF lets the probe pass.
         match = route.match.mirrored() if reply else route.match
-        for leg in legs:
-            match = match.narrowed(leg.match)
+        for segment in segments:
+            match = match.narrowed(segment.match)
         payload = _PAYLOAD.pack(_MAGIC, route.chain, route.version, way, time.monotonic())
         frame = ipv4_frame(addresses.probe_source(route.chain, way), entry_tag(route, reply), match, payload)
         with contextlib.suppress(OSError):  # a tap that is down loses its probes, and the delay is unknown
@@ -98,7 +98,7 @@ class Prober:
                 self._tap(route.probes_leave.interface)
             if route.probes_enter and not reply:
                 self._tap(route.probes_enter.interface).send(frame)
-            elif switch := self._switchboard.get(legs[0].crossings[0].dpid):
+            elif switch := self._datapaths.get(segments[0].cross_connects[0].dpid):
                 switch.inject(frame, TO_TABLE)
 
     def _tap(self, interface: str) -> socket.socket:

@@ -8,7 +8,7 @@ from concurrent import futures
 from typing import Any
 
 from controller.compiler import Tables, compile_tables
-from controller.datapaths import Switchboard
+from controller.datapaths import Datapaths
 from controller.messages import Applied, Steering, route_key
 from controller.rules import OWNER_MASK, ROLE_MASK, Role, Rule, cookie, owns
 from controller.switch import Switch, rule_of
@@ -19,14 +19,14 @@ AUDIT_PERIOD = 3.0
 log = logging.getLogger(__name__)
 
 
-class Keeper:
+class FlowSynchroniser:
     """Until it is given a steering it touches nothing, so a restart leaves traffic flowing."""
 
-    def __init__(self, switchboard: Switchboard) -> None:
+    def __init__(self, datapaths: Datapaths) -> None:
         self.steering: Steering | None = None
         self.applied = Applied(incomplete={})
         self.corrections = 0
-        self._switchboard = switchboard
+        self._datapaths = datapaths
         self._lock = threading.Lock()
         self._compiled: tuple[object, Tables] = None, Tables()
 
@@ -40,7 +40,7 @@ class Keeper:
         """For ever: follow switches and ports as they come and go, and read each table in turn."""
         seen, audits, next_audit = 0, 0, 0.0
         while True:
-            latest = self._switchboard.wait(seen, max(0.0, next_audit - time.monotonic()))
+            latest = self._datapaths.wait(seen, max(0.0, next_audit - time.monotonic()))
             changed, seen = latest != seen, latest
             with self._lock:
                 switches = list(self._managed(self.steering).values()) if self.steering else []
@@ -58,7 +58,7 @@ class Keeper:
         if steering is None:
             return {}
         mark = cookie(steering.site, Role.CLASSIFY)
-        entries = {route.legs[0].crossings[0].dpid for route in steering.active}
+        entries = {route.segments[0].cross_connects[0].dpid for route in steering.active}
         switches = self._managed(steering)
         asked = {dpid: switches[dpid].flows(mark, ROLE_MASK) for dpid in entries & switches.keys()}
         return {
@@ -66,7 +66,7 @@ class Keeper:
         }
 
     def _managed(self, steering: Steering) -> dict[int, Switch]:
-        return {dpid: each for dpid, each in self._switchboard.connected().items() if dpid in steering.dpids}
+        return {dpid: each for dpid, each in self._datapaths.connected().items() if dpid in steering.dpids}
 
     def _audit(self, steering: Steering, switch: Switch) -> bool:
         """Read one table again. True if it was not as it had been left."""

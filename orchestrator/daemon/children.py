@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.model.site import TlsFiles
 
 SHORT_LIFE = 2.0
@@ -58,11 +58,11 @@ def python_module(name: str, *arguments: str) -> list[str]:
     return [sys.executable, "-P", "-m", name, *arguments]
 
 
-def controller_child(home: Home, openflow: str, tls: TlsFiles | None = None) -> Child:
+def controller_child(directory: StateDirectory, openflow: str, tls: TlsFiles | None = None) -> Child:
     arguments = [
         f"--openflow={openflow}",
-        f"--socket={home.controller_socket}",
-        f"--token-file={home.token_file}",
+        f"--socket={directory.controller_socket}",
+        f"--token-file={directory.token_file}",
     ]
     arguments += ["--tls", tls.ca, tls.cert, tls.key] if tls else []
-    return Child(python_module("controller", *arguments), home.logs / "controller.log")
+    return Child(python_module("controller", *arguments), directory.logs / "controller.log")

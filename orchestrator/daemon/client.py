@@ -6,14 +6,14 @@ import httpx
 from pydantic import BaseModel
 
 from orchestrator.daemon import views
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.formats.plan_file import plan_document, plan_of
 from orchestrator.formats.scenario.reader import scenario_of
 from orchestrator.formats.scenario.writer import scenario_json
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, UnfitError
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.policy.interface import Running
 
 _ERROR_BY_STATUS: dict[int, type[HeadroomError]] = {409: NoPlanError, 413: InputError, 422: InputError}
 
@@ -31,8 +31,8 @@ class Client:
     @classmethod
     def of(cls, name: str | None = None) -> "Client":
         """For the lab or site of this name on this machine, or else the only one."""
-        home = Home.find(name)
-        return cls(home.url, home.token)
+        directory = StateDirectory.find(name)
+        return cls(directory.url, directory.token)
 
     @property
     def link(self) -> str:
@@ -57,10 +57,10 @@ class Client:
             views.Event.model_validate(each) for each in self._ask("GET", "/api/events", params=query).json()
         ]
 
-    def plan(self, plan_id: int) -> Running:
+    def plan(self, plan_id: int) -> Configuration:
         """A plan that an event names, with the scenario that it was made for."""
         found = self._ask("GET", f"/api/plans/{plan_id}").json()
-        return Running(scenario_of(found["scenario"]), plan_of(found["plan"]))
+        return Configuration(scenario_of(found["scenario"]), plan_of(found["plan"]))
 
     def history(self) -> list[views.Sample]:
         return [views.Sample.model_validate(each) for each in self._ask("GET", "/api/history").json()]

@@ -13,7 +13,7 @@ from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.rollout.containers import Containers
 from orchestrator.daemon.rollout.reconciler import Reconciler
 from orchestrator.daemon.rollout.steering import Steerer
-from orchestrator.daemon.state.event_log import Journal
+from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.daemon.state.store import Store
 from orchestrator.daemon.status.exporter import exposition
 from orchestrator.daemon.status.parts import at_observed_rates
@@ -21,7 +21,7 @@ from orchestrator.daemon.status.reporter import Reporter
 from orchestrator.daemon.telemetry.host_watch import HostWatch
 from orchestrator.daemon.telemetry.meters import Meters
 from orchestrator.daemon.telemetry.observer import Observer
-from orchestrator.daemon.telemetry.operational import World
+from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.daemon.views import Sample, Status
 from orchestrator.drivers.controller import ControllerClient, ControllerGoneError
 from orchestrator.drivers.fleet import Fleet
@@ -56,12 +56,12 @@ class Daemon:
         intent = store.intent()
         if intent is None:
             raise UnfitError("The daemon's state holds no scenario.")
-        self.store, self.journal = store, Journal(store)
+        self.store, self.event_log = store, EventLog(store)
         self.samples: deque[Sample] = deque(maxlen=SAMPLES_KEPT)
         self.has_lab = False
         self._controller, self._options = controller, options
-        self._world = world = World(sites.describe(intent.target.scenario))
-        self._meters = Meters(world.site.scale)
+        self._operational = operational = OperationalState(sites.describe(intent.target.scenario))
+        self._meters = Meters(operational.site.scale)
         self._counting = asyncio.Lock()
         self._host = HostWatch()
         self._corrections = 0
@@ -70,18 +70,20 @@ class Daemon:
 
         def wake_from_a_thread() -> None:
             if not loop.is_closed():
-                loop.call_soon_threadsafe(world.wake)
+                loop.call_soon_threadsafe(operational.wake)
 
-        self._containers = Containers(new_fleet(world.site, wake_from_a_thread), world, self.journal)
-        steerer = Steerer(controller, world)
+        self._containers = Containers(
+            new_fleet(operational.site, wake_from_a_thread), operational, self.event_log
+        )
+        steerer = Steerer(controller, operational)
         self._reconciler = Reconciler(
-            store, world, self._containers, steerer, intent.stated, options.step_pause
+            store, operational, self._containers, steerer, intent.stated, options.step_pause
         )
         self.keeper = IntentKeeper(
             intent,
             store,
-            self.journal,
-            world,
+            self.event_log,
+            operational,
             self._containers,
             self._reconciler,
             sites,
@@ -90,23 +92,23 @@ class Daemon:
         self.decider = Decider(
             self.keeper,
             self._reconciler,
-            world,
-            self.journal,
+            operational,
+            self.event_log,
             sites,
             options.algorithm,
             lambda scenario: new_policy(scenario, options, history),
             self._observations,
         )
         source = (
-            PrometheusServer(options.prometheus, world.site.name)
+            PrometheusServer(options.prometheus, operational.site.name)
             if options.prometheus
             else OwnExposition(self.metrics)
         )
-        self._observer = Observer(source, self.journal)
+        self._observer = Observer(source, self.event_log)
         self._reporter = Reporter(
             store,
-            self.journal,
-            world,
+            self.event_log,
+            operational,
             self._containers,
             steerer,
             self._reconciler,
@@ -119,7 +121,7 @@ class Daemon:
             url,
         )
         if store.deployment():
-            self.journal.record("start", "restart", "The daemon has restarted, and adopts what is running.")
+            self.event_log.record("start", "restart", "The daemon has restarted, and adopts what is running.")
 
     async def run(self) -> None:
         try:
@@ -131,40 +133,45 @@ class Daemon:
             self._containers.fleet.close()
 
     async def _listen(self) -> None:
-        world, last = self._world, None
+        operational, last = self._operational, None
         while True:
             try:
-                world.report = last = await self._controller.report(last, wait=0.3)
+                operational.report = last = await self._controller.report(last, wait=0.3)
             except ControllerGoneError:
-                if world.report:
-                    self.journal.warn("controller", "The controller is gone. The switches keep their rules.")
-                world.report = last = None
+                if operational.report:
+                    self.event_log.warn(
+                        "controller", "The controller is gone. The switches keep their rules."
+                    )
+                operational.report = last = None
                 await asyncio.sleep(0.1)
-            if report := world.report:
-                self.journal.warn("controller", None)
+            if report := operational.report:
+                self.event_log.warn("controller", None)
                 routes = self._reconciler.deployment.active
                 names = {route.chain: name for name, route in routes.items()}
                 self._meters.hear(
                     report, names, {each.chain: len(each.ways) for each in routes.values()}, time.monotonic()
                 )
-                self._host.hear(report.appliances.values(), time.monotonic())
+                self._host.hear(report.attachments.values(), time.monotonic())
                 if report.corrections > self._corrections:
                     count = report.corrections - self._corrections
-                    self.journal.record(
+                    self.event_log.record(
                         "repair", "rules", f"Corrected {count} lost, altered or foreign rules."
                     )
                 self._corrections = report.corrections
-            scenario, survey = self._reconciler.deployment.running.scenario, self._containers.fleet.survey()
-            self.journal.warn("docker", " ".join(sorted(set(survey.problems.values()))) or None)
-            self._note(world.find_faults(scenario, survey, time.monotonic()))
-            world.wake()
+            scenario, inventory = (
+                self._reconciler.deployment.running.scenario,
+                self._containers.fleet.inventory(),
+            )
+            self.event_log.warn("docker", " ".join(sorted(set(inventory.problems.values()))) or None)
+            self._note(operational.find_faults(scenario, inventory, time.monotonic()))
+            operational.wake()
 
     def _note(self, faults: Faults) -> None:
-        if failed := faults - self._world.faults:
-            self.journal.record("fault", "equipment", f"Failed: {failed}.")
-        if returned := self._world.faults - faults:
-            self.journal.record("repair", "equipment", f"Back: {returned}.")
-        self._world.faults = faults
+        if failed := faults - self._operational.faults:
+            self.event_log.record("fault", "equipment", f"Failed: {failed}.")
+        if returned := self._operational.faults - faults:
+            self.event_log.record("repair", "equipment", f"Back: {returned}.")
+        self._operational.faults = faults
 
     async def _observe(self) -> None:
         # A server is asked twice a scrape, so that no scrape is missed.
@@ -172,7 +179,7 @@ class Daemon:
         while True:
             await asyncio.sleep(period - time.monotonic() % period)
             if reading := await self._observer.read():
-                site = self._world.site
+                site = self._operational.site
                 self.decider.observe(
                     Observation(
                         reading.time,
@@ -196,7 +203,7 @@ class Daemon:
         if status.scale:
             chains = self.keeper.stated.chains.values()
             self._host.judge(chains, status.chains.values(), status.scale, time.monotonic())
-            self.journal.warn("host", self._host.warning)
+            self.event_log.warn("host", self._host.warning)
 
     def _observations(self) -> dict[str, Any]:
         rates, envelope = self._observer.rates(), self.keeper.intent.target.scenario.envelope
@@ -222,8 +229,8 @@ class Daemon:
             self._meters.count(
                 {name: counters[each.chain] for name, each in routes.items() if each.chain in counters}
             )
-        running, world = self._reconciler.deployment.running, self._world
-        nodes = (*running.scenario.switches, *running.scenario.servers) if world.report else ()
+        running, operational = self._reconciler.deployment.running, self._operational
+        nodes = (*running.scenario.switches, *running.scenario.servers) if operational.report else ()
         observed = self._observed()
         return exposition(
             self._reporter.status(self.has_lab, observed),
@@ -231,7 +238,7 @@ class Daemon:
             observed,
             self._meters,
             dict.fromkeys(USUAL_REASONS, 0) | self.store.reprovisions(),
-            {node: world.ports_up(node) is not None for node in nodes},
+            {node: operational.ports_up(node) is not None for node in nodes},
         )
 
     def status(self) -> Status:

@@ -1,5 +1,5 @@
 """A released import path. The code is in `orchestrator.daemon.state.directory`."""
 
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 
-__all__ = ["Home"]
+Home = StateDirectory

@@ -44,7 +44,7 @@ class Container:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Inventory:
     containers: tuple[Container, ...]  # of the servers that answer
     unreachable: frozenset[str]
     pending: frozenset[str]  # not yet contacted or prepared

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from orchestrator.drivers import cpus
-from orchestrator.drivers.container import Container, Image, Survey, container_name, revision_of
+from orchestrator.drivers.container import Container, Image, Inventory, container_name, revision_of
 from orchestrator.drivers.engine import lifecycle, specs
 from orchestrator.drivers.engine.client import FAILURES, Json, explain
 from orchestrator.drivers.engine.endpoint import Endpoint
@@ -17,7 +17,7 @@ from orchestrator.model.plan import Instance
 from orchestrator.model.scenario import VnfType
 from orchestrator.model.site import DockerEndpoint, Host, Site
 
-__all__ = ["Container", "Fleet", "Image", "Survey", "revision_of"]
+__all__ = ["Container", "Fleet", "Image", "Inventory", "revision_of"]
 
 MOST_WORKERS = 128
 
@@ -52,7 +52,7 @@ class Fleet:
         for endpoint in self._endpoints.values():
             endpoint.join()
 
-    def survey(self) -> Survey:
+    def inventory(self) -> Inventory:
         containers: list[Container] = []
         pending: set[str] = set()
         servers = self._site.servers.keys()  # a switch forwards on without its Docker
@@ -68,7 +68,7 @@ class Fleet:
             else:
                 pending |= endpoint.hosts.keys()
         containers.sort(key=lambda container: container.name)
-        return Survey(tuple(containers), frozenset(problems), frozenset(pending), problems)
+        return Inventory(tuple(containers), frozenset(problems), frozenset(pending), problems)
 
     def _as_granted(self, container: Container) -> Container:
         """On other CPUs than it should have, as after an edit to the site, it is due for a resize."""

@@ -31,7 +31,7 @@ _PACKET_BITS = 12000.0
 Distances = Mapping[str, float]
 
 
-def furnish(name: str, network: Network, servers: int | None = None) -> tuple[Scenario, list[str]]:
+def add_defaults(name: str, network: Network, servers: int | None = None) -> tuple[Scenario, list[str]]:
     """The scenario, and what was made up for it."""
     backbone = _backbone(network)
     wanted = servers or min(8, max(2, round(math.sqrt(len(network.switches))) + 1))

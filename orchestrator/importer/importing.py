@@ -6,7 +6,7 @@ from pathlib import Path
 
 from orchestrator.formats.scenario.writer import scenario_document
 from orchestrator.formats.yaml.writer import block_text
-from orchestrator.importer.defaults import DEVIATION, furnish
+from orchestrator.importer.defaults import DEVIATION, add_defaults
 from orchestrator.importer.graph import Graph
 from orchestrator.importer.names import label
 from orchestrator.importer.network import LinkOptions, build_network
@@ -34,5 +34,5 @@ class Imported:
 def import_graph(graph: Graph, links: LinkOptions, servers: int | None = None) -> Imported:
     network = build_network(graph, links)
     name = label(graph.attributes) or label({"name": Path(graph.source).stem}) or "imported"
-    scenario, invented = furnish(name, network, servers)
+    scenario, invented = add_defaults(name, network, servers)
     return Imported(scenario, (*network.assumptions, *invented))

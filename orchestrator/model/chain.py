@@ -75,13 +75,19 @@ class Chain:
     @cached_property
     def hops(self) -> tuple[Hop, ...]:
         """Every hop in the order of a plan's `paths`: forward hops, then their replies in the same order."""
-        legs = _unfold(self.steps)
-        forward = tuple(leg.hop for leg in legs)
+        forwards = _unfold(self.steps)
+        hops = tuple(forward.hop for forward in forwards)
         if self.replies is None:
-            return forward
-        return forward + tuple(
-            Hop(leg.hop.target, leg.hop.source, leg.share * self.replies, leg.reply_match, reply=True)
-            for leg in legs
+            return hops
+        return hops + tuple(
+            Hop(
+                forward.hop.target,
+                forward.hop.source,
+                forward.share * self.replies,
+                forward.reply_match,
+                reply=True,
+            )
+            for forward in forwards
         )
 
     @cached_property
@@ -121,14 +127,14 @@ class Chain:
 
 
 @dataclass(frozen=True)
-class _Leg:
+class _ForwardHop:
     """A forward hop, with what its reply needs to know."""
 
     hop: Hop
     share: float = 1.0
     reply_match: HeaderMatch | None = None
 
-    def ending_at(self, stop: int) -> "_Leg":
+    def ending_at(self, stop: int) -> "_ForwardHop":
         return replace(self, hop=replace(self.hop, target=stop))
 
 
@@ -136,25 +142,29 @@ def _branches(step: Stop | Split) -> tuple[Branch, ...]:
     return step.branches if isinstance(step, Split) else (Branch(1.0, (step,)),)
 
 
-def _unfold(steps: Sequence[Stop | Split]) -> list[_Leg]:
-    closed: list[_Leg] = []
-    open_legs = [_Leg(Hop(None, None, 1.0))]
+def _unfold(steps: Sequence[Stop | Split]) -> list[_ForwardHop]:
+    closed: list[_ForwardHop] = []
+    open_hops = [_ForwardHop(Hop(None, None, 1.0))]
     index = 0
     for step in steps:
         if isinstance(step, Stop):
-            closed += [leg.ending_at(index) for leg in open_legs]
-            open_legs = [_Leg(Hop(index, None, sum(leg.hop.factor for leg in open_legs) * step.output_ratio))]
+            closed += [forward.ending_at(index) for forward in open_hops]
+            open_hops = [
+                _ForwardHop(
+                    Hop(index, None, sum(forward.hop.factor for forward in open_hops) * step.output_ratio)
+                )
+            ]
             index += 1
             continue
-        (trunk,) = open_legs  # the reader puts a stop between any two splits
-        open_legs = []
+        (trunk,) = open_hops  # the reader puts a stop between any two splits
+        open_hops = []
         for branch in step.branches:
-            leg = _Leg(
+            forward = _ForwardHop(
                 Hop(trunk.hop.source, None, trunk.hop.factor * branch.share, branch.match), branch.share
             )
             for stop in branch.stops:
-                closed.append(leg.ending_at(index))
-                leg = _Leg(Hop(index, None, leg.hop.factor * stop.output_ratio), branch.share)
+                closed.append(forward.ending_at(index))
+                forward = _ForwardHop(Hop(index, None, forward.hop.factor * stop.output_ratio), branch.share)
                 index += 1
-            open_legs.append(replace(leg, reply_match=branch.match.mirrored() if branch.match else None))
-    return closed + open_legs
+            open_hops.append(replace(forward, reply_match=branch.match.mirrored() if branch.match else None))
+    return closed + open_hops

@@ -69,7 +69,7 @@ class ProbeTap:
 
 
 @dataclass(frozen=True)
-class Attachment:
+class ChainEnds:
     """How a chain's traffic comes and goes."""
 
     ingress_port: Port
@@ -87,7 +87,7 @@ class Site:
     name: str  # marks everything that Headroom creates there
     hosts: Mapping[str, Host]  # by server, and by switch where that is a bridge on a Docker host
     datapaths: Mapping[str, Datapath]  # by switch or server
-    chains: Mapping[str, Attachment]
+    chains: Mapping[str, ChainEnds]
     scale: float | None = None  # rates shrink and delays grow by this; None is native mode
     exclusive: bool = False  # the switches are Headroom's alone, so it removes foreign rules
     openflow: str = "127.0.0.1:6653"  # where the controller listens

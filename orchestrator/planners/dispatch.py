@@ -13,12 +13,12 @@ from orchestrator.planners.algorithms.paper.misocp import plan_misocp
 from orchestrator.planners.algorithms.paper.rounding import plan_by_rounding
 from orchestrator.planners.algorithms.sodl import plan_sodl
 from orchestrator.planners.budget import Budget, SpentError
-from orchestrator.planners.explain.causes import obstacles, shortages
 from orchestrator.planners.explain.reason import advice
 from orchestrator.planners.explain.remedies import probe
 from orchestrator.planners.options import ROUNDING_ALGORITHMS, Options
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.causes import obstacles, shortages
+from orchestrator.planners.problem.incumbent import Incumbent
 
 _LARGEST_PRODUCT = 2_000_000
 _EXPLAINING_STEPS = 300_000
@@ -28,19 +28,19 @@ _EXPLAINING_SECONDS = 5.0
 def run_planner(scenario: Scenario, options: Options) -> Plan:
     _refuse_if_too_large(scenario)
     budget = Budget(options.seconds, options.work_limit)
-    record = Record(Problem(scenario), options, budget)
+    incumbent = Incumbent(Problem(scenario), options, budget)
     try:
-        if cause := next(shortages(record.problem), None):
-            record.raise_bound(math.inf)
+        if cause := next(shortages(incumbent.problem), None):
+            incumbent.raise_bound(math.inf)
         else:
-            _planner(options)(record, options, budget)
-        if record.plan is None:
-            cause = cause or (None if budget.overdue else next(obstacles(record.floors), None))
-            record.reason = _reason(record, options, budget, cause)
+            _planner(options)(incumbent, options, budget)
+        if incumbent.plan is None:
+            cause = cause or (None if budget.overdue else next(obstacles(incumbent.lower_bounds), None))
+            incumbent.reason = _reason(incumbent, options, budget, cause)
     except KeyboardInterrupt:
-        if record.plan is None or not options.best_on_interrupt:
+        if incumbent.plan is None or not options.best_on_interrupt:
             raise
-    return replace(record.result(), seconds=budget.elapsed)
+    return replace(incumbent.result(), seconds=budget.elapsed)
 
 
 def _refuse_if_too_large(scenario: Scenario) -> None:
@@ -57,7 +57,7 @@ def _refuse_if_too_large(scenario: Scenario) -> None:
             )
 
 
-def _planner(options: Options) -> Callable[[Record, Options, Budget], None]:
+def _planner(options: Options) -> Callable[[Incumbent, Options, Budget], None]:
     if options.algorithm == "auto":
         return plan_auto
     if options.algorithm in ROUNDING_ALGORITHMS:
@@ -65,29 +65,31 @@ def _planner(options: Options) -> Callable[[Record, Options, Budget], None]:
     return plan_misocp if options.formulation == "paper" else plan_sodl
 
 
-def _reason(record: Record, options: Options, budget: Budget, cause: str | None) -> str:
-    scenario, limit, remedy = record.problem.scenario, None, ""
+def _reason(incumbent: Incumbent, options: Options, budget: Budget, cause: str | None) -> str:
+    scenario, limit, remedy = incumbent.problem.scenario, None, ""
     if cause:
-        record.raise_bound(math.inf)
+        incumbent.raise_bound(math.inf)
     if options.explain:
-        record.report("looking for the cause")
+        incumbent.report("looking for the cause")
         budget = budget.part(steps=_EXPLAINING_STEPS)
         if options.work_limit is None:
             budget.seconds = min(budget.seconds, _EXPLAINING_SECONDS)
-        if record.reason and not record.proved:  # the planner gave up, which need not be the scenario's fault
+        if (
+            incumbent.reason and not incumbent.proved
+        ):  # the planner gave up, which need not be the scenario's fault
             with suppress(SpentError):
                 if (second_opinion := probe(scenario, budget)).plan is not None:
-                    return f"{record.reason} The algorithm auto finds a plan."
+                    return f"{incumbent.reason} The algorithm auto finds a plan."
                 if second_opinion.proved:
-                    record.raise_bound(math.inf)
+                    incumbent.raise_bound(math.inf)
 
-        def found(witness: Record) -> None:
-            if options.algorithm == "auto" and witness.solution is not None and not record.proved:
-                record.offer(witness.solution)
+        def found(witness: Incumbent) -> None:
+            if options.algorithm == "auto" and witness.solution is not None and not incumbent.proved:
+                incumbent.offer(witness.solution)
 
         limit, remedy = advice(scenario, budget, found)
-    if record.proved:
+    if incumbent.proved:
         within = f" within {limit}" if limit else " within the deadlines, licences, cores and links together"
         return f"No plan exists{f': {cause}' if cause else within}.{remedy}"
-    verdict = record.reason or "No plan was found, though a longer search might find one."
+    verdict = incumbent.reason or "No plan was found, though a longer search might find one."
     return f"{verdict}{f' The nearest limit is {limit}.' if limit else ''}{remedy}"

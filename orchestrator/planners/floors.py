@@ -1,5 +1,5 @@
 """A released import path. The code is in `orchestrator.planners.problem.lower_bounds`."""
 
-from orchestrator.planners.problem.lower_bounds import Floors
+from orchestrator.planners.problem.lower_bounds import LowerBounds
 
-__all__ = ["Floors"]
+Floors = LowerBounds

@@ -1,5 +1,5 @@
 """A released import path. The code is in `orchestrator.planners.problem.incumbent`."""
 
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.incumbent import Incumbent
 
-__all__ = ["Record"]
+Record = Incumbent

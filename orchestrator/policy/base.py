@@ -5,10 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.envelope import Envelope
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds, format_duration
-from orchestrator.policy.interface import Decision, Observation, Outcome, Running
+from orchestrator.policy.interface import Decision, Observation, Outcome
 from orchestrator.policy.lateness import LatenessWatch
 from orchestrator.policy.meter import Meter
 from orchestrator.policy.series import Stretch
@@ -28,7 +29,9 @@ class BasePolicy(ABC):
         self._alarm: tuple[float, float] | None = None  # when it was first and last raised
         self._refused: dict[str, tuple[float, Envelope]] = {}
 
-    def observe(self, observation: Observation, running: Running, may_decide: bool = True) -> Decision | None:
+    def observe(
+        self, observation: Observation, running: Configuration, may_decide: bool = True
+    ) -> Decision | None:
         if not observation.window > 0:
             return None
         self._meter.add(observation)
@@ -49,9 +52,9 @@ class BasePolicy(ABC):
             self._lateness.plan_changed()
 
     @abstractmethod
-    def _decide(self, observation: Observation, running: Running) -> Decision | None: ...
+    def _decide(self, observation: Observation, running: Configuration) -> Decision | None: ...
 
-    def _for(self, envelope: Envelope, running: Running) -> Scenario:
+    def _for(self, envelope: Envelope, running: Configuration) -> Scenario:
         """The user's scenario under this envelope, with any deadlines that had to be tightened."""
         chains = {
             name: replace(chain, deadline=min(chain.deadline, running.scenario.chains[name].deadline))
@@ -82,7 +85,7 @@ class BasePolicy(ABC):
             return True  # demand that never stops moving cannot be waited for
         return all(len(level) > 1 and level.spans(detection) for level in levels.values())
 
-    def _tighten(self, running: Running) -> Decision | None:
+    def _tighten(self, running: Configuration) -> Decision | None:
         late = self._lateness.unexplained(running)
         if late is None:
             return None

@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Evaluation, evaluate, with_figures
 from orchestrator.model.scenario import Scenario
-from orchestrator.policy.interface import Decision, Outcome, Planner, Running
+from orchestrator.policy.interface import Decision, Outcome, Planner
 
 
-def plan_for(decision: Decision, running: Running | None, planner: Planner) -> Outcome:
+def plan_for(decision: Decision, running: Configuration | None, planner: Planner) -> Outcome:
     """An outcome whose plan equals the running one changes the envelope alone, and is no reprovisioning."""
     wanted, last = decision.scenario, running.plan if running else None
     kept: Outcome | None = None
     if last and decision.keep_if_fit and _on_time(present := evaluate(wanted, last)):
-        kept = Outcome(Running(wanted, with_figures(last, present)))
+        kept = Outcome(Configuration(wanted, with_figures(last, present)))
         if not decision.must_save_power:
             return kept
     plan = planner(wanted, last)
@@ -21,14 +22,14 @@ def plan_for(decision: Decision, running: Running | None, planner: Planner) -> O
         before, after = evaluate(wanted, last), evaluate(wanted, plan)
         worthwhile = after.valid and before.power_w - after.power_w >= least_saving(wanted)
         if worthwhile and (after.objective < before.objective or not before.valid):
-            return Outcome(Running(wanted, plan))
+            return Outcome(Configuration(wanted, plan))
         return kept or Outcome(None)
     if plan.found:
-        return Outcome(Running(wanted, plan))
+        return Outcome(Configuration(wanted, plan))
     for lesser, concession in () if decision.all_or_nothing else _concessions(decision):
         if (found := planner(lesser, last)).found:
             return Outcome(
-                Running(lesser, found), f"No plan was found for the whole envelope, so {concession}."
+                Configuration(lesser, found), f"No plan was found for the whole envelope, so {concession}."
             )
     cause = (plan.reason or "No plan was found").rstrip(".")
     return Outcome(None, f"{cause}. The last plan stays." if last else f"{cause}.")

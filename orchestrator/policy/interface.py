@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from orchestrator.model.plan import Instance, Plan
+from orchestrator.model.configuration import Configuration
+from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds
+
+Running = Configuration  # its released name
 
 
 @dataclass(frozen=True)
@@ -20,17 +23,6 @@ class Observation:
     scale: float | None = None  # one counted packet stands for this many; None has no counting noise
     counter_lag: Seconds = 0.0  # how stale a switch's counter may be when read
     host_bottleneck: bool = False
-
-
-@dataclass(frozen=True)
-class Running:
-    """A plan in force, and the scenario that it was planned for: its envelope and deadlines."""
-
-    scenario: Scenario
-    plan: Plan
-
-    def instances_of(self, chain: str) -> list[Instance]:
-        return self.plan.chains[chain].instances(self.scenario.chains[chain])
 
 
 @dataclass(frozen=True)
@@ -50,7 +42,7 @@ class Decision:
 class Outcome:
     """What planning made of a decision."""
 
-    running: Running | None  # None keeps the last plan and its envelope
+    running: Configuration | None  # None keeps the last plan and its envelope
     fallback: str | None = None  # one sentence, where the decision could not be met in full
 
 
@@ -59,10 +51,12 @@ class Planner(Protocol):
 
 
 class Policy(Protocol):
-    def opening(self, time: float) -> Scenario:
+    def initial(self, time: float) -> Scenario:
         """What the first plan is made for."""
 
-    def observe(self, observation: Observation, running: Running, may_decide: bool = True) -> Decision | None:
+    def observe(
+        self, observation: Observation, running: Configuration, may_decide: bool = True
+    ) -> Decision | None:
         """Take in a sample. While a change is under way, `may_decide` is false."""
 
     def settle(self, decision: Decision, outcome: Outcome) -> None:

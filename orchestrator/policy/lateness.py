@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Evaluation, evaluate
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds, format_duration
-from orchestrator.policy.interface import Running
 from orchestrator.policy.meter import Meter
 from orchestrator.policy.series import Stretch
 from orchestrator.policy.settings import PolicySettings
@@ -39,7 +39,7 @@ class LatenessWatch:
     def plan_changed(self) -> None:
         self._changed_at = self._meter.now
 
-    def explained(self, running: Running) -> Late | None:
+    def explained(self, running: Configuration) -> Late | None:
         """A chain that is late, as the model says that it must be at the present rates."""
         detection, since_change = self._settings.detection, self._meter.now - self._changed_at
         backlog_possible = self._meter.noise and since_change < self._settings.persistence
@@ -58,7 +58,7 @@ class LatenessWatch:
         model = self._model(running, {name: level.mean for name, level in self._meter.levels().items()})
         return next((late for late in suspects if self._expected(model, late.chain) > late.deadline), None)
 
-    def unexplained(self, running: Running) -> Late | None:
+    def unexplained(self, running: Configuration) -> Late | None:
         """A chain that stays late, on a host that keeps up, although the model has it on time."""
         meter, window = self._meter, max(self._settings.persistence, 3 * self._meter.window)
         if meter.now - max(self._changed_at, meter.host_bottleneck_at) < window:
@@ -91,14 +91,14 @@ class LatenessWatch:
         return self._late(chain, delays.mean) if mostly else None
 
     @staticmethod
-    def _model(running: Running, rates: Mapping[str, BitsPerSecond]) -> Evaluation:
+    def _model(running: Configuration, rates: Mapping[str, BitsPerSecond]) -> Evaluation:
         return evaluate(running.scenario.at_rates(rates), running.plan)
 
     @staticmethod
     def _expected(model: Evaluation, chain: str) -> Seconds:
         return model.chains[chain].delay if chain in model.chains else math.inf
 
-    def _wander(self, running: Running, model: Evaluation, chain: str, length: Seconds) -> Seconds:
+    def _wander(self, running: Configuration, model: Evaluation, chain: str, length: Seconds) -> Seconds:
         """The standard error of a mean delay. A busy M/M/1 queue forgets slowly: its variance is 4μW⁴/T."""
         queues = [model.instances[each] for each in running.instances_of(chain)]
         variance = sum(4 * queue.capacity / self._scenario.packet_bits * queue.delay**4 for queue in queues)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.envelope import Demand, Envelope, covering
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds, format_rate, format_span
 from orchestrator.policy.base import FORECAST_REASONS, BasePolicy
 from orchestrator.policy.excess import Excess, ceiling, exceeds, find_excess
 from orchestrator.policy.forecast import Forecast
-from orchestrator.policy.interface import Decision, Observation, Outcome, Running
+from orchestrator.policy.interface import Decision, Observation, Outcome
 from orchestrator.policy.series import Series, Stretch
 from orchestrator.policy.settings import PolicySettings
 
@@ -30,10 +31,12 @@ class Proactive(BasePolicy):
         self._changed_at = -math.inf
         self._lowered_at = -math.inf  # what came before is no evidence against the present envelope
 
-    def opening(self, time: float) -> Scenario:
+    def initial(self, time: float) -> Scenario:
         return self._scenario.with_envelope(self._forecast.envelope(time))
 
-    def observe(self, observation: Observation, running: Running, may_decide: bool = True) -> Decision | None:
+    def observe(
+        self, observation: Observation, running: Configuration, may_decide: bool = True
+    ) -> Decision | None:
         self._forecast.add(observation)
         return super().observe(observation, running, may_decide)
 
@@ -46,7 +49,7 @@ class Proactive(BasePolicy):
             if decision.must_save_power:
                 self._lowered_at = self._meter.now
 
-    def _decide(self, observation: Observation, running: Running) -> Decision | None:
+    def _decide(self, observation: Observation, running: Configuration) -> Decision | None:
         expected = self._forecast.envelope(observation.time, observation.window)
         present = running.scenario.envelope
         if self._followed is None and (
@@ -67,14 +70,14 @@ class Proactive(BasePolicy):
                 return None
         return find_excess(self._meter, envelope, self._settings, lookback)
 
-    def _follow(self, expected: Envelope, observation: Observation, running: Running) -> Decision:
+    def _follow(self, expected: Envelope, observation: Observation, running: Configuration) -> Decision:
         reason, detail = self._forecast.explain(observation.time, observation.window)
         self._offered = expected
         if excess := self._excess(expected, self._settings.steady):
             expected = self._raised(expected, excess, self._meter.levels())
         return Decision(self._for(expected, running), reason, detail, must_save_power=True, keep_if_fit=True)
 
-    def _grow(self, excess: Excess, running: Running) -> Decision | None:
+    def _grow(self, excess: Excess, running: Configuration) -> Decision | None:
         levels = self._meter.levels()
         if not self._measured(levels):
             return None
@@ -107,7 +110,7 @@ class Proactive(BasePolicy):
         shortfall = (_ESTIMATE_SIGMAS + 1) * error - min(1.0, gamma) * deviation
         return Demand(rate + max(0.0, shortfall), deviation)
 
-    def _shrink(self, expected: Envelope, running: Running) -> Decision | None:
+    def _shrink(self, expected: Envelope, running: Configuration) -> Decision | None:
         hold, present = max(self._settings.hold, self._settings.detection), running.scenario.envelope
         if self._meter.now - self._changed_at < hold - 1e-6:
             return None

@@ -2,21 +2,22 @@
 
 from collections.abc import Mapping
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.envelope import Demand, Envelope
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, format_rate
 from orchestrator.policy.base import BasePolicy
-from orchestrator.policy.interface import Decision, Observation, Running
+from orchestrator.policy.interface import Decision, Observation
 from orchestrator.policy.series import Stretch
 
 _WORTHWHILE_FALL = 0.05
 
 
 class Reactive(BasePolicy):
-    def opening(self, time: float) -> Scenario:
+    def initial(self, time: float) -> Scenario:
         return self._scenario.at_rates({name: each.nominal for name, each in self._usual.demands.items()})
 
-    def _decide(self, observation: Observation, running: Running) -> Decision | None:
+    def _decide(self, observation: Observation, running: Configuration) -> Decision | None:
         if late := self._lateness.explained(running):
             levels = self._meter.levels()
             if not levels or not self._measured(levels):
@@ -24,7 +25,7 @@ class Reactive(BasePolicy):
             return Decision(self._at(levels, running), "late", f"{late}.", keep_if_fit=True)
         return self._tighten(running) or self._save(running)
 
-    def _save(self, running: Running) -> Decision | None:
+    def _save(self, running: Configuration) -> Decision | None:
         steady = min(self._settings.steady, self._settings.hold)
         if not self._busy_for(steady):
             return None
@@ -42,7 +43,7 @@ class Reactive(BasePolicy):
                 return Decision(self._at(levels, running), "saving", detail, must_save_power=True)
         return None
 
-    def _at(self, levels: Mapping[str, Stretch], running: Running) -> Scenario:
+    def _at(self, levels: Mapping[str, Stretch], running: Configuration) -> Scenario:
         rates: dict[str, BitsPerSecond] = {
             name: chain.rate for name, chain in running.scenario.chains.items()
         }

@@ -2,18 +2,21 @@
 
 from dataclasses import dataclass
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.scenario import Scenario
-from orchestrator.policy.interface import Decision, Observation, Outcome, Running
+from orchestrator.policy.interface import Decision, Observation, Outcome
 
 
 @dataclass(frozen=True)
 class Static:
     scenario: Scenario
 
-    def opening(self, time: float) -> Scenario:
+    def initial(self, time: float) -> Scenario:
         return self.scenario
 
-    def observe(self, observation: Observation, running: Running, may_decide: bool = True) -> Decision | None:
+    def observe(
+        self, observation: Observation, running: Configuration, may_decide: bool = True
+    ) -> Decision | None:
         return None
 
     def settle(self, decision: Decision, outcome: Outcome) -> None:

@@ -66,8 +66,8 @@ def run_policy(
     planner: Planner,
     on_row: Callable[[int], None] = lambda row: None,
 ) -> Run:
-    opening = Decision(policy.opening(float(trace.times[0])), "start", "")
-    first = plan_for(opening, None, planner)
+    initial = Decision(policy.initial(float(trace.times[0])), "start", "")
+    first = plan_for(initial, None, planner)
     if first.running is None:
         raise NoPlanError(first.fallback or "No plan was found.")
     running, shortfalls = first.running, int(first.fallback is not None)

@@ -9,7 +9,7 @@ from orchestrator.drivers.engine.client import Json
 from orchestrator.model.check import Check
 from orchestrator.model.errors import suggestion
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.site import Attachment, Port, Site
+from orchestrator.model.site import ChainEnds, Port, Site
 
 
 def connection_check(site: Site, name: str, report: Report, bridge: Json | None) -> Check:
@@ -54,9 +54,9 @@ def port_uses(site: Site, scenario: Scenario | None, report: Report) -> dict[str
         name: {port: f"to {there}" for there, port in datapath.ports.items() if port not in made}
         for name, datapath in site.datapaths.items()
     }
-    for name, attachment in site.chains.items():
+    for name, chain_ends in site.chains.items():
         chain = scenario.chains.get(name) if scenario else None
-        for port, use, at_ingress in chain_ports(name, attachment):
+        for port, use, at_ingress in chain_ports(name, chain_ends):
             if chain:
                 uses[chain.ingress if at_ingress else chain.egress][port] = use
             elif node := next(iter(nodes_with(site, port, report)), None):
@@ -64,11 +64,11 @@ def port_uses(site: Site, scenario: Scenario | None, report: Report) -> dict[str
     return uses
 
 
-def chain_ports(name: str, attachment: Attachment) -> Iterator[tuple[Port, str, bool]]:
+def chain_ports(name: str, chain_ends: ChainEnds) -> Iterator[tuple[Port, str, bool]]:
     """Each port, what it is for, and whether it is on the chain's ingress node."""
-    yield attachment.ingress_port, f'the ingress of "{name}"', True
-    yield attachment.egress_port, f'the egress of "{name}"', False
-    for tap, at_ingress in ((attachment.probes_enter, True), (attachment.probes_leave, False)):
+    yield chain_ends.ingress_port, f'the ingress of "{name}"', True
+    yield chain_ends.egress_port, f'the egress of "{name}"', False
+    for tap, at_ingress in ((chain_ends.probes_enter, True), (chain_ends.probes_leave, False)):
         if tap:
             yield tap.port, f'for the probes of "{name}"', at_ingress
 
@@ -84,17 +84,17 @@ def nodes_with(site: Site, port: Port, report: Report) -> list[str]:
 
 def unplaced_chain_checks(site: Site, report: Report) -> Iterator[Check]:
     """Only a scenario says which switch a chain's ports are on. Without one, any will do."""
-    for name, attachment in site.chains.items():
-        for port, use, _ in chain_ports(name, attachment):
+    for name, chain_ends in site.chains.items():
+        for port, use, _ in chain_ports(name, chain_ends):
             if not nodes_with(site, port, report):
                 yield Check(name, f'No switch has the port "{port}" ({use}).', "unfit")
 
 
 def tap_checks(site: Site) -> Iterator[Check]:
     present = [name for _, name in socket.if_nameindex()]
-    for name, attachment in site.chains.items():
+    for name, chain_ends in site.chains.items():
         for interface in sorted(
-            {tap.interface for tap in (attachment.probes_enter, attachment.probes_leave) if tap}
+            {tap.interface for tap in (chain_ends.probes_enter, chain_ends.probes_leave) if tap}
         ):
             if interface not in present:
                 finding = f'This machine has no interface "{interface}" for probes.'

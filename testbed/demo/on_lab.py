@@ -107,7 +107,7 @@ def _play(demo: Demo, policy: str, lab: Lab, audience: Audience, abandoned: thre
             f"Free some CPU, or give --scale {2 * lab.scale:g}."
         )
     run = Run(
-        log.opening, log.changes, packets, lab.scale, status.metrics_source, list(log.warnings.values())
+        log.initial, log.changes, packets, lab.scale, status.metrics_source, list(log.warnings.values())
     )
     audience.finished(policy, run)
     return run
@@ -131,7 +131,7 @@ class _Log:
 
     def __init__(self, client: Client) -> None:
         events = client.events()
-        self.opening = client.plan(max(each.plan_id or 0 for each in events))
+        self.initial = client.plan(max(each.plan_id or 0 for each in events))
         self.changes: list[Change] = []
         self.warnings: dict[str, str] = {}
         self._client, self._seen = client, events[-1].id

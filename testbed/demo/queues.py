@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Queue, evaluate
 from orchestrator.model.units import BitsPerSecond, Seconds
-from orchestrator.policy.interface import Running
 from vnfs.runtime.pacer import BACKLOG_SECONDS, LEAST_BACKLOG_FRAMES
 
 _STEPS = 10  # in a second
@@ -30,7 +30,7 @@ class Queues:
         self._scale = scale
         self._packets: dict[Place, float] = {}
 
-    def advance(self, running: Running, rates: Mapping[str, BitsPerSecond]) -> dict[str, Passage]:
+    def advance(self, running: Configuration, rates: Mapping[str, BitsPerSecond]) -> dict[str, Passage]:
         """One second. A queue that the plan has left drains unseen, as a lab's does."""
         scenario, plan = running.scenario, running.plan
         model = evaluate(scenario.at_rates(rates), plan)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.scenario import Scenario
-from orchestrator.policy.interface import Running
 from testbed.demo.traffic import Traffic
 from testbed.lab.options import LabOptions
 from testbed.lab.order import TrafficReport
@@ -28,7 +28,7 @@ class Change:
     """A plan, or only an envelope, coming into force."""
 
     second: float
-    running: Running
+    running: Configuration
     reason: str
     message: str
     steps: Sequence[str]  # empty if nothing that is deployed changed
@@ -36,15 +36,15 @@ class Change:
 
 @dataclass(frozen=True)
 class Run:
-    opening: Running
+    initial: Configuration
     changes: Sequence[Change]
     packets: TrafficReport  # by the second
     scale: float
     metrics_source: str
     warnings: Sequence[str] = ()
 
-    def in_force(self, start: float, end: float) -> list[Running]:
-        earlier = [self.opening, *(each.running for each in self.changes if each.second <= start)]
+    def in_force(self, start: float, end: float) -> list[Configuration]:
+        earlier = [self.initial, *(each.running for each in self.changes if each.second <= start)]
         return [earlier[-1], *(each.running for each in self.changes if start < each.second < end)]
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.units import BitsPerSecond, Seconds, Watts
-from orchestrator.policy.interface import Running
 from testbed.demo.run import Change, Demo, Run
 from testbed.lab.order import ChainTraffic
 
@@ -88,11 +88,11 @@ def score(demo: Demo, run: Run) -> Score:
     # A remainder joins the last interval: alone it would be too short for a mean.
     edges = [*range(0, max(1, seconds - INTERVAL_SECONDS + 1), INTERVAL_SECONDS), seconds]
     intervals = [_interval(demo, run, start, end) for start, end in pairwise(edges)]
-    plans = [(0.0, run.opening), *((change.second, change.running) for change in run.changes)]
+    plans = [(0.0, run.initial), *((change.second, change.running) for change in run.changes)]
     return Score(run, intervals, [(second, _power(running)) for second, running in plans])
 
 
-def _power(running: Running) -> Watts:
+def _power(running: Configuration) -> Watts:
     return running.plan.power_w or evaluate(running.scenario, running.plan).power_w
 
 
@@ -112,7 +112,7 @@ def _interval(demo: Demo, run: Run, start: int, end: int) -> Interval:
     return Interval(start, end, chains)
 
 
-def _model_delays(plans: Sequence[Running], rates: Mapping[str, BitsPerSecond]) -> dict[str, Seconds]:
+def _model_delays(plans: Sequence[Configuration], rates: Mapping[str, BitsPerSecond]) -> dict[str, Seconds]:
     """Where the plan changes inside an interval, a chain is judged by the one that serves it worse."""
     models = [evaluate(each.scenario.at_rates(rates), each.plan).chains for each in plans]
     return {name: max(each[name].delay if name in each else math.inf for each in models) for name in rates}

@@ -7,12 +7,13 @@ import numpy as np
 
 from orchestrator.daemon.control.changes import describe_changes
 from orchestrator.daemon.control.planning import plan_exactly
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.topology import Faults
 from orchestrator.planners import Options, solve
 from orchestrator.policy.fallback import plan_for
-from orchestrator.policy.interface import Decision, Observation, Outcome, Running
+from orchestrator.policy.interface import Decision, Observation, Outcome
 from orchestrator.policy.policies import make_policy
 from orchestrator.policy.settings import PolicySettings
 from testbed.demo.queues import Queues
@@ -42,10 +43,10 @@ class _Simulation:
         self._demo, self._name, self._started = demo, policy, time.time()
         self._scale = demo.options.scale or max(1.0, float(f"{REAL_DEADLINE / tightest:.1g}"))
         self._policy = make_policy(policy, scenario, PolicySettings(hold=hold) if hold else PolicySettings())
-        opening = self._policy.opening(self._started)
-        self._running = Running(opening, self._plan(opening, None))
+        initial = self._policy.initial(self._started)
+        self._running = Configuration(initial, self._plan(initial, None))
         if not self._running.plan.found:  # try as hard as a lab does, which also gives the reason
-            self._running = plan_exactly(opening, None, Faults(), demo.options.algorithm)
+            self._running = plan_exactly(initial, None, Faults(), demo.options.algorithm)
         self._under_way: tuple[int, Decision, Outcome] | None = None
         self._warnings: dict[str, str] = {}
 
@@ -63,7 +64,7 @@ class _Simulation:
 
     def play(self, audience: Audience) -> Run:
         scenario, traffic = self._demo.scenario, self._demo.traffic
-        opening, queues, changes = self._running, Queues(self._scale), []
+        initial, queues, changes = self._running, Queues(self._scale), []
         packet = scenario.packet_bits * self._scale
         dice = np.random.default_rng(self._demo.seed)
         sent = {name: dice.poisson(rates / packet).tolist() for name, rates in traffic.rates.items()}
@@ -91,7 +92,7 @@ class _Simulation:
             for name, counts in sent.items()
         }
         packets = TrafficReport(started=self._started, interval=1.0, chains=chains)
-        return Run(opening, changes, packets, self._scale, "the model", list(self._warnings.values()))
+        return Run(initial, changes, packets, self._scale, "the model", list(self._warnings.values()))
 
     def _observe(self, second: int, observation: Observation) -> None:
         if decision := self._policy.observe(observation, self._running, self._under_way is None):

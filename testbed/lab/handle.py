@@ -11,29 +11,30 @@ from pathlib import Path
 
 from orchestrator.daemon.children import python_module
 from orchestrator.daemon.client import Client
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.formats.scenario.reader import scenario_of
 from orchestrator.model.errors import InputError, UnfitError, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
+from testbed.lab import pidfd
 from testbed.lab.network.naming import DOCKER, terminal_namespace
 from testbed.lab.options import LabOptions
 from testbed.lab.order import TrafficReport
 from testbed.lab.playback import Playback, Progress
-from testbed.lab.process import control, pidfd
+from testbed.lab.process import control
 from testbed.lab.process.record import LabRecord, cgroup_of, is_lab
 from testbed.lab.traffic.orders import traffic_order
 from testbed.services import remove_cgroups
 
 
 class Lab:
-    def __init__(self, home: Home) -> None:
+    def __init__(self, home: StateDirectory) -> None:
         self.home = home
         self._sandbox: subprocess.Popen[bytes] | None = None
 
     @classmethod
     def find(cls, name: str | None = None) -> "Lab":
-        return cls(Home.find(name))
+        return cls(StateDirectory.find(name))
 
     @classmethod
     def up(
@@ -47,7 +48,7 @@ class Lab:
 
         options = options or LabOptions()
         launch.check(scenario, options)
-        lab = cls(Home.named(options.name))
+        lab = cls(StateDirectory.named(options.name))
         if not lab.home.running:
             lab.down()  # whatever a killed lab has left
         claim = lab.home.claim()

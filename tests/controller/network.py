@@ -81,11 +81,13 @@ class Network:
         packet = {"eth_src": source.mac, "eth_dst": sink.mac, "ipv4_src": source.ip, "ipv4_dst": sink.ip}
         packet |= UDP | headers
         node, port, journey = source.node, port or source.port, Journey()
-        for crossing in range(200):
+        for cross_connect in range(200):
             journey.nodes += [] if journey.nodes[-1:] == [node] else [node]
             dpid = self.site.datapaths[node].dpid
             packet["in_port"] = port if port == FROM_CONTROLLER else self.ports[dpid][port]
-            output = self._cross((tables(crossing) if callable(tables) else tables)[dpid].values(), packet)
+            output = self._cross(
+                (tables(cross_connect) if callable(tables) else tables)[dpid].values(), packet
+            )
             journey.destination = packet["eth_dst"]
             if output in (None, TO_CONTROLLER):
                 journey.end = "dropped" if output is None else "controller"

@@ -7,7 +7,7 @@ import pytest
 import headroom
 from controller.addresses import probe_source, steering_tag
 from controller.compiler import compile_tables, entry_tag
-from controller.messages import Appliance
+from controller.messages import Attachment
 from controller.rules import FROM_CONTROLLER
 from orchestrator.formats.plan_file import read_plan
 from orchestrator.model.plan import Instance
@@ -52,7 +52,9 @@ def test_wherever_a_packet_is_at_the_flip_it_follows_one_plan_whole(new_plan):
     old, new = network.routes(BEST), network.routes(new_plan, version=1)
     before, after = network.rules(old, standby=new), network.rules(new, standby=old)
     for chain, flip in itertools.product(SMALL.chains, range(25)):
-        journey = network.send(lambda crossing, flip=flip: before if crossing < flip else after, chain)
+        journey = network.send(
+            lambda cross_connect, flip=flip: before if cross_connect < flip else after, chain
+        )
         assert (journey.nodes, journey.instances) == planned(SMALL, BEST if flip else new_plan, chain)
 
 
@@ -101,8 +103,8 @@ def test_replies_of_a_stateful_chain_visit_the_same_instances_in_reverse():
 def test_no_packet_is_sent_to_a_container_that_is_not_ready():
     network = Network(SMALL, BEST)
     routes, dpid = network.routes(BEST), network.site.datapaths["srv8"].dpid
-    warming = Appliance(name="tm", dpid=dpid, in_port="tm:in", out_port="tm:out", ready=False)
-    tables = compile_tables(network.steering(routes, appliances=(warming,)), network.ports)
+    warming = Attachment(name="tm", dpid=dpid, in_port="tm:in", out_port="tm:out", ready=False)
+    tables = compile_tables(network.steering(routes, attachments=(warming,)), network.ports)
     assert set(tables.incomplete) == {routes[0].id, routes[1].id}
     assert [each.vnf for each in network.send(tables.rules, "web").instances] == ["fw"]
     assert network.send(tables.rules, "gaming").end == "gaming.out"

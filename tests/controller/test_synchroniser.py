@@ -4,9 +4,9 @@ from concurrent.futures import Future
 
 import pytest
 
-from controller.datapaths import Switchboard
+from controller.datapaths import Datapaths
 from controller.rules import Rule
-from controller.synchroniser import Keeper
+from controller.synchroniser import FlowSynchroniser
 from tests.controller.network import Network
 from tests.lab.helpers import BEST, MOVED, SMALL
 
@@ -40,18 +40,18 @@ class RecordingSwitch:
 
 @pytest.fixture
 def site():
-    switchboard, log = Switchboard(), []
+    datapaths, log = Datapaths(), []
     for dpid, ports in NETWORK.ports.items():
-        switchboard.attach(dpid, RecordingSwitch(ports, log))
-    keeper = Keeper(switchboard)
-    keeper.steer(NETWORK.steering(OLD))
+        datapaths.attach(dpid, RecordingSwitch(ports, log))
+    synchroniser = FlowSynchroniser(datapaths)
+    synchroniser.steer(NETWORK.steering(OLD))
     log.clear()
-    return keeper, switchboard.connected(), log
+    return synchroniser, datapaths.connected(), log
 
 
 def test_rules_come_before_classifiers_and_deletions_last_with_barriers_between(site):
-    keeper, _, log = site
-    keeper.steer(NETWORK.steering(NEW))
+    synchroniser, _, log = site
+    synchroniser.steer(NETWORK.steering(NEW))
     assert [each for each in log if each != "barrier"] == sorted(
         (each for each in log if each != "barrier"), key=["rule", "classifier", "deletion"].index
     )
@@ -59,24 +59,24 @@ def test_rules_come_before_classifiers_and_deletions_last_with_barriers_between(
 
 
 def test_the_same_steering_again_sends_nothing(site):
-    keeper, _, log = site
-    keeper.steer(NETWORK.steering(OLD))
+    synchroniser, _, log = site
+    synchroniser.steer(NETWORK.steering(OLD))
     assert log == []
 
 
 def test_there_and_back_restores_the_tables(site):
-    keeper, switches, _ = site
+    synchroniser, switches, _ = site
     before = {dpid: dict(each.table) for dpid, each in switches.items()}
-    keeper.steer(NETWORK.steering(NEW, standby=OLD))
+    synchroniser.steer(NETWORK.steering(NEW, standby=OLD))
     assert {dpid: each.table for dpid, each in switches.items()} != before
-    keeper.steer(NETWORK.steering(OLD))
+    synchroniser.steer(NETWORK.steering(OLD))
     assert {dpid: each.table for dpid, each in switches.items()} == before
 
 
 @pytest.mark.parametrize("exclusive", [False, True])
 def test_a_strangers_rule_goes_only_from_a_switch_that_is_headrooms_alone(site, exclusive):
-    keeper, switches, _ = site
+    synchroniser, switches, _ = site
     switch, foreign = next(iter(switches.values())), Rule(0, 5, (), cookie=0, output=1)
     switch.table[foreign.key] = switch.installed[foreign.key] = foreign
-    keeper.steer(NETWORK.steering(NEW, exclusive=exclusive))
+    synchroniser.steer(NETWORK.steering(NEW, exclusive=exclusive))
     assert (foreign.key in switch.table) != exclusive

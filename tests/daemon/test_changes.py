@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from orchestrator.daemon.control.changes import describe_changes
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.topology import Faults, servable
-from orchestrator.policy.interface import Running
 from tests.lab.helpers import BEST, MOVED, REROUTED, SMALL, resized
 
 
@@ -27,11 +27,11 @@ from tests.lab.helpers import BEST, MOVED, REROUTED, SMALL, resized
     ],
 )
 def test_a_change_names_all_that_starts_stops_grows_shrinks_and_moves(plan, changes):
-    assert set(describe_changes(Running(SMALL, BEST), Running(SMALL, plan))) == changes
+    assert set(describe_changes(Configuration(SMALL, BEST), Configuration(SMALL, plan))) == changes
 
 
 def test_another_envelope_on_the_same_deployment_is_no_change():
-    assert describe_changes(Running(SMALL, BEST), Running(replace(SMALL, gamma=0), BEST)) == []
+    assert describe_changes(Configuration(SMALL, BEST), Configuration(replace(SMALL, gamma=0), BEST)) == []
 
 
 def test_a_chain_that_a_fault_cuts_off_is_left_out_so_that_the_others_get_a_plan():

@@ -1,6 +1,6 @@
 import pytest
 
-from controller.messages import ApplianceReport
+from controller.messages import AttachmentReport
 from orchestrator.daemon.telemetry.host_watch import HostWatch
 from orchestrator.daemon.views import ChainStatus
 from tests.lab.helpers import SMALL
@@ -11,7 +11,7 @@ def watch_for(watch, seconds, round_trip, delay_ms):
     demand = {"sink_ip": None, "rate_bps": 1e9, "nominal_bps": 1e9, "deviation_bps": 0}
     chain = ChainStatus(delay_ms=delay_ms, model_delay_ms=0.1, deadline_ms=0.2, state="ok", **demand)
     for now in seconds:
-        watch.hear([ApplianceReport(answered=True, silent_for=0, round_trip=round_trip)], now)
+        watch.hear([AttachmentReport(answered=True, silent_for=0, round_trip=round_trip)], now)
         watch.judge(SMALL.chains.values(), [chain], 1000, now)
     return watch.warning is not None
 

@@ -39,7 +39,7 @@ def test_a_branching_chains_delay_is_that_of_its_slowest_way():
         uptime=1,
         generation=None,
         ports_up={},
-        appliances={},
+        attachments={},
         probes=tuple(probes),
         applied=Applied(incomplete={}),
         corrections=0,

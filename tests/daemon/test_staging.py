@@ -8,10 +8,10 @@ import pytest
 
 from orchestrator.daemon.rollout.cores import fit_cores
 from orchestrator.daemon.rollout.staging import stages
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import NoPlanError
 from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.model.topology import Faults, shortest_paths
-from orchestrator.policy.interface import Running
 from tests.lab.helpers import BEST, MOVED, SMALL, licensed
 
 LIMITS = {name: server.cores for name, server in SMALL.servers.items()}
@@ -33,7 +33,7 @@ def random_plan(dice, licences):
 @pytest.mark.parametrize("seed", range(40))
 def test_licences_and_cores_hold_while_any_two_stages_overlap(seed):
     dice, scenario = random.Random(seed), licensed(2)
-    before, after = (Running(scenario, random_plan(dice, 2)) for _ in range(2))
+    before, after = (Configuration(scenario, random_plan(dice, 2)) for _ in range(2))
     steps = stages(before, after, Faults(), LIMITS)
     assert steps[-1] is after
     for old, new in itertools.pairwise([before, *steps]):
@@ -50,11 +50,13 @@ def test_licences_and_cores_hold_while_any_two_stages_overlap(seed):
 
 
 def test_with_room_for_both_plans_there_is_one_stage():
-    assert stages(Running(SMALL, BEST), Running(SMALL, MOVED), Faults(), LIMITS) == [Running(SMALL, MOVED)]
+    assert stages(Configuration(SMALL, BEST), Configuration(SMALL, MOVED), Faults(), LIMITS) == [
+        Configuration(SMALL, MOVED)
+    ]
 
 
 def test_a_single_licence_cannot_move_unless_its_server_has_failed():
-    before, after = Running(licensed(1), BEST), Running(licensed(1), MOVED)
+    before, after = Configuration(licensed(1), BEST), Configuration(licensed(1), MOVED)
     with pytest.raises(NoPlanError, match=r'"tm" cannot start on "srv2".*licence is in use, on srv8'):
         stages(before, after, Faults(), LIMITS)
     assert stages(before, after, Faults(frozenset({"srv8"})), LIMITS)[-1] is after

@@ -8,9 +8,9 @@ import headroom
 from headroom.library import examples
 from orchestrator.daemon.state.records import Cause, Deployment, Intent
 from orchestrator.daemon.state.store import SCHEMA_VERSION, Store
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.plan import Plan
-from orchestrator.policy.interface import Running
 from tests.controller.network import Network
 from tests.lab.helpers import BEST, MOVED, SMALL
 
@@ -21,7 +21,7 @@ def opened(tmp_path):
 
 
 def test_a_change_under_way_is_whole_after_a_restart(opened):
-    old, new, network = Running(SMALL, BEST), Running(SMALL, MOVED), Network(SMALL, BEST, MOVED)
+    old, new, network = Configuration(SMALL, BEST), Configuration(SMALL, MOVED), Network(SMALL, BEST, MOVED)
     intent = Intent(SMALL, new, Cause("apply", "Γ → 2", ["move"], {"gamma": 2}), Intent(SMALL, old))
     active, retiring = (dict(zip(SMALL.chains, network.routes(each), strict=True)) for each in (MOVED, BEST))
     with opened() as store:
@@ -35,7 +35,7 @@ def test_a_change_under_way_is_whole_after_a_restart(opened):
 def test_every_kind_of_scenario_is_stored_whole(opened, example):
     scenario = headroom.load(example)
     with opened() as store:
-        store.save_intent(Intent(scenario, Running(scenario, Plan())))
+        store.save_intent(Intent(scenario, Configuration(scenario, Plan())))
         assert store.intent().stated == scenario
 
 

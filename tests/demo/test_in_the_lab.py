@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 import httpx
 import pytest
 
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 from testbed.lab.process.prometheus import free_url, prometheus_command
 from tests.lab.helpers import HEADROOM, headroom
 from tests.monitoring.helpers import dashboard_queries, promtool
@@ -102,7 +102,7 @@ def test_the_exposition_passes_promtool(demo):
 
 
 def test_a_finished_demo_leaves_no_lab(demo):
-    assert [home for home in Home.all() if home.name.startswith("demo")] == []
+    assert [home for home in StateDirectory.all() if home.name.startswith("demo")] == []
 
 
 def test_ctrl_c_removes_both_labs_of_a_run_side_by_side(tmp_path):
@@ -110,11 +110,13 @@ def test_ctrl_c_removes_both_labs_of_a_run_side_by_side(tmp_path):
     with subprocess.Popen(argv, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as running:
         playing = (line for line in running.stderr if "Demand wanders" in line)
         assert {next(playing).partition(":")[0] for _ in range(2)} == {"reactive", "proactive"}
-        assert {"both-proactive", "both-reactive"} <= {home.name for home in Home.all() if home.running}
+        assert {"both-proactive", "both-reactive"} <= {
+            home.name for home in StateDirectory.all() if home.running
+        }
         running.send_signal(signal.SIGINT)
         assert "Traceback" not in running.stderr.read()
     assert running.returncode == 130
-    assert [home for home in Home.all() if home.name.startswith("both")] == []
+    assert [home for home in StateDirectory.all() if home.name.startswith("both")] == []
     assert not list(tmp_path.iterdir())
 
 

@@ -6,7 +6,7 @@ from headroom.library import EXAMPLES, load
 from orchestrator.formats.site.reader import read_site
 from orchestrator.model.chain import Branch, HeaderMatch, Split, Stop
 from orchestrator.model.errors import InputError
-from orchestrator.model.site import Attachment, DockerEndpoint, TlsFiles
+from orchestrator.model.site import ChainEnds, DockerEndpoint, TlsFiles
 
 EXAMPLE = EXAMPLES / "sites/two-hosts.site.yaml"
 SCENARIO = load(EXAMPLES / "sites/two-hosts.yaml")
@@ -30,7 +30,7 @@ def test_the_example_reads_as_written():
     assert site.hosts["west"].docker == DockerEndpoint("ssh://root@192.0.2.12")
     match = HeaderMatch(dst="10.99.0.2/32")
     assert site.chains == {
-        "web": Attachment("client", "server", "02:00:00:00:00:02", match, "02:00:00:00:00:01")
+        "web": ChainEnds("client", "server", "02:00:00:00:00:02", match, "02:00:00:00:00:01")
     }
 
 

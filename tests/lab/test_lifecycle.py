@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 from testbed.lab.handle import Lab
 from testbed.lab.process import control
 from testbed.lab.process.record import cgroup_of
@@ -91,7 +91,7 @@ def test_ctrl_c_leaves_nothing(moment):
         up.send_signal(signal.SIGINT)
         assert "Traceback" not in up.stderr.read()
     assert (up.returncode, all_gone(pids)) == (130, True)
-    assert (host_state(), cgroups(lab.home), Home.all()) == (before, [], [])
+    assert (host_state(), cgroups(lab.home), StateDirectory.all()) == (before, [], [])
 
 
 def test_each_failure_to_start_has_its_message_and_exit_code(tmp_path):
@@ -110,4 +110,4 @@ def test_each_failure_to_start_has_its_message_and_exit_code(tmp_path):
         assert (done.returncode, message in done.stderr, "Traceback" in done.stderr) == (code, True, False), (
             done.stderr
         )
-    assert Home.all() == []
+    assert StateDirectory.all() == []

@@ -13,9 +13,9 @@ from orchestrator.planners import ALGORITHMS, Options, planned_for, solve
 from orchestrator.planners.algorithms.bound import columns, raise_bound
 from orchestrator.planners.algorithms.exact import search_exactly
 from orchestrator.planners.budget import Budget
-from orchestrator.planners.explain.causes import obstacles, shortages
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.causes import obstacles, shortages
+from orchestrator.planners.problem.incumbent import Incumbent
 from tests import fixtures
 from tests.length import length
 from tests.planners.enumeration import optimum
@@ -31,7 +31,7 @@ def solved(seed):
 
 
 def blank(scenario):
-    return Record(Problem(scenario), Options(), Budget())
+    return Incumbent(Problem(scenario), Options(), Budget())
 
 
 def assert_optimal(plan, least):
@@ -70,9 +70,11 @@ def test_no_bound_exceeds_the_optimum(seed, monkeypatch):
     scenario, least = solved(seed)
     for most_columns in (columns.MOST_COLUMNS, 0):  # whole instances, then shares of them
         monkeypatch.setattr(columns, "MOST_COLUMNS", most_columns)
-        raise_bound(record := blank(scenario), None, Budget())
-        assert record.bound <= least * (1 + 1e-9)
-    assert least == math.inf or not (any(shortages(record.problem)) or any(obstacles(record.floors)))
+        raise_bound(incumbent := blank(scenario), None, Budget())
+        assert incumbent.bound <= least * (1 + 1e-9)
+    assert least == math.inf or not (
+        any(shortages(incumbent.problem)) or any(obstacles(incumbent.lower_bounds))
+    )
 
 
 @pytest.mark.parametrize("seed", FEW)

@@ -26,7 +26,7 @@ class Bench:
 
     def __post_init__(self):
         self.policy = make_policy(self.name, self.scenario, self.settings)
-        self.running = plan_for(Decision(self.policy.opening(self.start), "", ""), None, self.planner).running
+        self.running = plan_for(Decision(self.policy.initial(self.start), "", ""), None, self.planner).running
         self.second = 0
         self.decisions, self.changes = [], []  # each a second and a reason
         self._random = np.random.default_rng(self.seed)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import pytest
 
 import headroom
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.envelope import Demand, Envelope
 from orchestrator.planners import Options, solve
 from orchestrator.policy.fallback import plan_for
-from orchestrator.policy.interface import Decision, Running
+from orchestrator.policy.interface import Decision
 
 MINIMAL = headroom.load("minimal")
 
@@ -19,7 +20,7 @@ def planner(scenario, running):
 
 @pytest.fixture(scope="module")
 def running():
-    return Running(MINIMAL, planner(MINIMAL, None))
+    return Configuration(MINIMAL, planner(MINIMAL, None))
 
 
 def wish(gbps, deviation=0.0, **flags):

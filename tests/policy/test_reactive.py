@@ -6,8 +6,8 @@ SMALL = headroom.load("small")
 
 
 def test_it_opens_with_the_nominal_rates_and_no_reserve():
-    opening = Bench(SMALL, "reactive").running.scenario
-    assert (opening.gamma, opening.chains["video"].rate, opening.chains["video"].deviation) == (0, 1.8e9, 0)
+    initial = Bench(SMALL, "reactive").running.scenario
+    assert (initial.gamma, initial.chains["video"].rate, initial.chains["video"].deviation) == (0, 1.8e9, 0)
 
 
 def test_steady_traffic_decides_nothing():

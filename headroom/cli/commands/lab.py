@@ -105,16 +105,16 @@ def traffic(
 @name_option
 def down(name: str | None) -> None:
     """Remove everything that the lab made, and nothing else."""
-    from orchestrator.daemon.state.directory import Home
+    from orchestrator.daemon.state.directory import StateDirectory
     from testbed.lab.handle import Lab
     from testbed.lab.process.record import is_lab
 
-    labs = [home for home in Home.all() if is_lab(home) and name in (None, home.name)]
+    labs = [home for home in StateDirectory.all() if is_lab(home) and name in (None, home.name)]
     running = [home for home in labs if home.running]
     # What a killed lab has left goes too.
     chosen = [
         *(home for home in labs if home not in running),
-        *([Home.find(name)] if running[1:] else running),
+        *([StateDirectory.find(name)] if running[1:] else running),
     ]
     for home in chosen:
         Lab(home).down()

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.units import counted
-from orchestrator.policy.interface import Running
 
 
-def describe_changes(before: Running, after: Running) -> list[str]:
+def describe_changes(before: Configuration, after: Configuration) -> list[str]:
     """Empty when nothing that is deployed would change."""
     return [*_instance_changes(before, after), *_chain_changes(before, after)]
 
 
-def _instance_changes(before: Running, after: Running) -> Iterator[str]:
+def _instance_changes(before: Configuration, after: Configuration) -> Iterator[str]:
     old, new = before.plan.instances, after.plan.instances
     for instance, cores in new.items():
         if instance not in old:
@@ -26,7 +26,7 @@ def _instance_changes(before: Running, after: Running) -> Iterator[str]:
     yield from (f"stop {instance}" for instance in old if instance not in new)
 
 
-def _chain_changes(before: Running, after: Running) -> Iterator[str]:
+def _chain_changes(before: Configuration, after: Configuration) -> Iterator[str]:
     old, new = before.plan.chains, after.plan.chains
     for name, placement in new.items():
         if name not in old:

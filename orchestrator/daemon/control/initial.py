@@ -6,11 +6,12 @@ from orchestrator.daemon.control.changes import describe_changes
 from orchestrator.daemon.control.planning import plan_exactly
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.state.records import Cause, Intent
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.topology import Faults
 from orchestrator.model.trace import Trace
-from orchestrator.policy.interface import Policy, Running
+from orchestrator.policy.interface import Policy
 from orchestrator.policy.policies import make_policy
 from orchestrator.policy.settings import PolicySettings
 
@@ -33,13 +34,13 @@ def first_intent(
     scenario: Scenario,
     options: DaemonOptions,
     history: Trace | None,
-    running: Running | None = None,
+    running: Configuration | None = None,
     faults: Faults | None = None,
 ) -> Intent:
     """Raises NoPlanError, with the reason, before anything has been started."""
-    opening = new_policy(scenario, options, history).opening(time.time())
-    target = plan_exactly(opening, running, faults or Faults(), options.algorithm)
-    changes = describe_changes(Running(scenario, Plan()), target)
+    initial = new_policy(scenario, options, history).initial(time.time())
+    target = plan_exactly(initial, running, faults or Faults(), options.algorithm)
+    changes = describe_changes(Configuration(scenario, Plan()), target)
     return Intent(
         scenario, target, Cause("start", f'The first plan for "{scenario.name}" is in force.', changes)
     )

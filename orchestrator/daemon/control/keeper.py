@@ -8,10 +8,10 @@ from typing import Protocol
 
 from orchestrator.daemon.rollout.containers import Containers
 from orchestrator.daemon.rollout.reconciler import Reconciler
-from orchestrator.daemon.state.event_log import Journal
+from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.daemon.state.records import Intent
 from orchestrator.daemon.state.store import Store
-from orchestrator.daemon.telemetry.operational import World
+from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.model.errors import HeadroomError, UnfitError
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import Site
@@ -33,8 +33,8 @@ class IntentKeeper:
         self,
         intent: Intent,
         store: Store,
-        journal: Journal,
-        world: World,
+        event_log: EventLog,
+        operational: OperationalState,
         containers: Containers,
         reconciler: Reconciler,
         sites: SiteProvider,
@@ -42,7 +42,7 @@ class IntentKeeper:
     ) -> None:
         self.intent = intent
         self.settled = False  # the last pass reached this intent
-        self._store, self._journal, self._world = store, journal, world
+        self._store, self._event_log, self._operational = store, event_log, operational
         self._containers, self._reconciler, self._sites = containers, reconciler, sites
         self._on_reprovision = on_reprovision
         self._since = time.monotonic()
@@ -62,8 +62,8 @@ class IntentKeeper:
         """Returns once the intent is in force and the old one cleared away. Raises if it was undone."""
         self._since, self._failure = time.monotonic(), None
         self._adopt(replace(intent, undo=replace(self.intent, cause=None, undo=None)))
-        await self._world.until(
-            lambda: self.settled or (self.intent.undo is None and "site" in self._journal.warnings), 3600
+        await self._operational.until(
+            lambda: self.settled or (self.intent.undo is None and "site" in self._event_log.warnings), 3600
         )
         if self._failure:
             raise self._failure
@@ -71,7 +71,7 @@ class IntentKeeper:
     def _adopt(self, intent: Intent) -> None:
         self._store.save_intent(intent)
         self.intent, self.settled = intent, False
-        self._world.wake()
+        self._operational.wake()
 
     async def keep(self) -> None:
         while True:
@@ -87,15 +87,15 @@ class IntentKeeper:
                     self._undo(intent, intent.undo, error)
                     continue
                 self.settled = False
-                self._journal.warn("site", str(error))
+                self._event_log.warn("site", str(error))
                 await asyncio.sleep(RETRY_AFTER)
                 continue
-            self._journal.warn("site", None)
+            self._event_log.warn("site", None)
             self.settled = self.intent.undo is None and self.intent.target is intent.target
             if not was_settled:
-                self._world.wake()
+                self._operational.wake()
             if self.settled:
-                await self._world.news(0.5)
+                await self._operational.news(0.5)
 
     async def _reach(self, intent: Intent) -> None:
         fleet, now = self._containers.fleet, self._reconciler.deployment
@@ -104,8 +104,8 @@ class IntentKeeper:
             if other and other.scenario is not both:
                 both = merged(other.scenario, both)
         await self._equip(both)
-        if not await self._world.until(
-            lambda: not fleet.survey().pending and self._world.report is not None, 120
+        if not await self._operational.until(
+            lambda: not fleet.inventory().pending and self._operational.report is not None, 120
         ):
             raise UnfitError("The controller, or a Docker host, has not answered since the start.")
         await self._reconciler.reconcile(intent.target, lambda: self._record(intent))
@@ -119,7 +119,7 @@ class IntentKeeper:
             site = await asyncio.to_thread(self._sites.describe, scenario)
             await asyncio.to_thread(self._sites.provide, scenario)
             await asyncio.to_thread(self._containers.fleet.update, site)
-            self._world.site, self._equipment = site, equipment
+            self._operational.site, self._equipment = site, equipment
 
     def _record(self, intent: Intent) -> None:
         if self.intent is not intent or (intent.cause is None and intent.undo is None):
@@ -130,7 +130,7 @@ class IntentKeeper:
             self._store.save_intent(done)
             if cause:
                 kind = "start" if intent.undo is None else "reprovision" if cause.changes else "decision"
-                self._journal.record(
+                self._event_log.record(
                     kind,
                     cause.reason,
                     cause.message,
@@ -145,7 +145,7 @@ class IntentKeeper:
 
     def _undo(self, failed: Intent, earlier: Intent, error: HeadroomError) -> None:
         self._failure = type(error)(f"{error} The change was rolled back.")
-        self._journal.record(
+        self._event_log.record(
             "refusal", "rollback", str(self._failure), changes=failed.cause.changes if failed.cause else []
         )
         self._adopt(earlier)

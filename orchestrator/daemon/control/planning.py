@@ -4,6 +4,7 @@ import importlib
 from dataclasses import replace
 
 from orchestrator.daemon.rollout.staging import pin_unmovable
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import NoPlanError
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
@@ -11,9 +12,9 @@ from orchestrator.model.topology import Faults, servable
 from orchestrator.planners import solve
 from orchestrator.planners.options import AUTO_CHANGE_TIME_LIMIT, Options
 from orchestrator.policy.fallback import plan_for
-from orchestrator.policy.interface import Decision, Outcome, Running
+from orchestrator.policy.interface import Decision, Outcome
 
-URGENT, USUAL, OPENING, THOROUGH = 0.3, AUTO_CHANGE_TIME_LIMIT, 2.0, 10.0
+URGENT, USUAL, INITIAL, THOROUGH = 0.3, AUTO_CHANGE_TIME_LIMIT, 2.0, 10.0
 OTHER_PLANNERS = 60.0  # they have no plan to give until they end
 
 
@@ -25,9 +26,9 @@ def _solve(scenario: Scenario, running: Plan | None, algorithm: str, seconds: fl
     return solve(scenario, options)
 
 
-def _plannable(scenario: Scenario, running: Running | None, faults: Faults) -> Scenario:
+def _plannable(scenario: Scenario, running: Configuration | None, faults: Faults) -> Scenario:
     left = servable(scenario, faults)
-    return replace(left, chains=pin_unmovable(Running(left, running.plan))) if running else left
+    return replace(left, chains=pin_unmovable(Configuration(left, running.plan))) if running else left
 
 
 def warm_up() -> None:
@@ -36,7 +37,7 @@ def warm_up() -> None:
 
 
 def plan_decision(
-    decision: Decision, running: Running, faults: Faults, algorithm: str, seconds: float
+    decision: Decision, running: Configuration, faults: Faults, algorithm: str, seconds: float
 ) -> Outcome:
     """The design's fallbacks apply. The outcome's scenario is whole again, failed equipment and all."""
     whole, left = decision.scenario, _plannable(decision.scenario, running, faults)
@@ -56,16 +57,18 @@ def plan_decision(
         for name, chain in whole.chains.items()
     }
     scenario = replace(planned, servers=whole.servers, links=whole.links, chains=chains)
-    return replace(outcome, running=Running(scenario, outcome.running.plan))
+    return replace(outcome, running=Configuration(scenario, outcome.running.plan))
 
 
-def plan_exactly(scenario: Scenario, running: Running | None, faults: Faults, algorithm: str) -> Running:
+def plan_exactly(
+    scenario: Scenario, running: Configuration | None, faults: Faults, algorithm: str
+) -> Configuration:
     """For what a user asks for, there is no fallback: it is met, or refused with the reason."""
     left = _plannable(scenario, running, faults)
     if cut_off := scenario.chains.keys() - left.chains.keys():
         raise NoPlanError(f'No plan exists: chain "{min(cut_off)}" is cut off by the failure of {faults}.')
     start = running.plan if running else None
-    plan = _solve(left, start, algorithm, USUAL if running else OPENING, explain=True)
+    plan = _solve(left, start, algorithm, USUAL if running else INITIAL, explain=True)
     if not plan.found and left.chains != scenario.chains:
         # A plan that would move a VNF with one licence is refused later, by name.
         plan = _solve(left := servable(scenario, faults), start, algorithm, USUAL, explain=True)
@@ -73,4 +76,4 @@ def plan_exactly(scenario: Scenario, running: Running | None, faults: Faults, al
         plan = solve(left, Options(time_limit=THOROUGH, running=start, workers=1))
     if not plan.found:
         raise NoPlanError(plan.reason or "No plan was found.")
-    return Running(scenario, plan)
+    return Configuration(scenario, plan)

@@ -16,14 +16,14 @@ from orchestrator.daemon.api.routes import MAX_BODY_BYTES, build_api
 from orchestrator.daemon.control.keeper import SiteProvider
 from orchestrator.daemon.daemon import Daemon, FleetMaker
 from orchestrator.daemon.options import DaemonOptions
-from orchestrator.daemon.state.directory import Home, short_path
+from orchestrator.daemon.state.directory import StateDirectory, short_path
 from orchestrator.daemon.state.history import kept_history
 from orchestrator.daemon.state.store import Store
 from orchestrator.drivers.controller import ControllerClient
 
 
 def serve(
-    home: Home,
+    directory: StateDirectory,
     store: Store,
     sites: SiteProvider,
     new_fleet: FleetMaker,
@@ -33,14 +33,14 @@ def serve(
 ) -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(message)s")
     logging.getLogger("headroom").setLevel(logging.INFO)
-    token, address = home.token or "", listener.getsockname()[0]
+    token, address = directory.token or "", listener.getsockname()[0]
     hosts = (*LOOPBACK_NAMES, address) if ipaddress.ip_address(address).is_loopback else None
 
     async def run(controller_socket: str) -> None:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(16))
         controller = ControllerClient(controller_socket, token)
         daemon = Daemon(
-            store, sites, new_fleet, controller, options, kept_history(home.history_file), home.url
+            store, sites, new_fleet, controller, options, kept_history(directory.history_file), directory.url
         )
         api = Guard(
             build_api(daemon, *more_routes(daemon)), token, MAX_BODY_BYTES, open_to_read=True, hosts=hosts
@@ -56,5 +56,5 @@ def serve(
         for task in ended:
             task.result()
 
-    with short_path(home.controller_socket) as controller_socket:
+    with short_path(directory.controller_socket) as controller_socket:
         asyncio.run(run(controller_socket))

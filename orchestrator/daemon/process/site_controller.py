@@ -6,19 +6,19 @@ import threading
 from collections.abc import Iterator
 
 from orchestrator.daemon.children import controller_child
-from orchestrator.daemon.state.directory import Home, short_path
+from orchestrator.daemon.state.directory import StateDirectory, short_path
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.site import Site
 from orchestrator.sites.openflow import Switches, require_listenable
 
 
 @contextlib.contextmanager
-def controlling(home: Home, site: Site) -> Iterator[None]:
+def controlling(directory: StateDirectory, site: Site) -> Iterator[None]:
     """Keeps a controller alive. It touches no switch until it is told what they should do."""
     if not sys.platform.startswith("linux"):
         raise UnfitError("Driving a site needs Linux: the VNF image is made of this machine's Python.")
     require_listenable(site)
-    controller, ended = controller_child(home, site.openflow, site.openflow_tls), threading.Event()
+    controller, ended = controller_child(directory, site.openflow, site.openflow_tls), threading.Event()
 
     def supervise() -> None:
         while not ended.wait(0.2):
@@ -36,8 +36,8 @@ def controlling(home: Home, site: Site) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def switches_of(home: Home) -> Iterator[Switches]:
-    if (token := home.token) is None:
-        raise UnfitError(f'"{home.name}" is being run by another user. Try again with sudo.')
-    with short_path(home.controller_socket) as path:
-        yield Switches(path, token, home.logs / "controller.log")
+def switches_of(directory: StateDirectory) -> Iterator[Switches]:
+    if (token := directory.token) is None:
+        raise UnfitError(f'"{directory.name}" is being run by another user. Try again with sudo.')
+    with short_path(directory.controller_socket) as path:
+        yield Switches(path, token, directory.logs / "controller.log")

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from orchestrator.daemon.process.site_controller import controlling, switches_of
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.drivers.fleet import Image
 from orchestrator.model.check import Check
 from orchestrator.model.errors import UnfitError
@@ -19,24 +19,29 @@ from orchestrator.sites.visits import in_parallel, visiting
 def check_site(site: Site, scenario: Scenario | None, image: Image) -> list[Check]:
     """Through the site's own controller if that is running, or else through one that ends with the check."""
     with contextlib.ExitStack() as stack:
-        home = Home.named(site.name)
-        if not home.running:
-            home = Home(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="headroom-"))))
-            home.claim()
-            stack.enter_context(controlling(home, site))
-        switches, visits = stack.enter_context(switches_of(home)), stack.enter_context(visiting(site, image))
+        directory = StateDirectory.named(site.name)
+        if not directory.running:
+            directory = StateDirectory(
+                Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="headroom-")))
+            )
+            directory.claim()
+            stack.enter_context(controlling(directory, site))
+        switches, visits = (
+            stack.enter_context(switches_of(directory)),
+            stack.enter_context(visiting(site, image)),
+        )
         return inspect(site, scenario, visits, image, switches.await_connected).checks
 
 
 def clear_site(site: Site, image: Image) -> None:
     """Remove Headroom's rules, containers, ports, tunnels and state. It may be repeated."""
-    home = Home.named(site.name)
-    home.claim()
-    with controlling(home, site), switches_of(home) as switches, visiting(site, image) as visits:
+    directory = StateDirectory.named(site.name)
+    directory.claim()
+    with controlling(directory, site), switches_of(directory) as switches, visiting(site, image) as visits:
         report = switches.await_connected([each.dpid for each in site.datapaths.values()])
         switches.remove_rules(site)
         problems = list(filter(None, in_parallel(clear_host, visits)))
-    home.remove()
+    directory.remove()
     if absent := [name for name, each in site.datapaths.items() if each.dpid not in report.ports_up]:
         problems.append(f"These switches did not connect, and keep their rules: {', '.join(absent)}.")
     if problems:

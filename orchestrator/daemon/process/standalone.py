@@ -13,7 +13,7 @@ from orchestrator.daemon.process.listener import listen
 from orchestrator.daemon.process.serve import serve
 from orchestrator.daemon.process.site_controller import controlling, switches_of
 from orchestrator.daemon.rollout.cores import require_cpus
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.daemon.state.history import keep_history
 from orchestrator.daemon.state.records import Cause
 from orchestrator.daemon.state.store import Store
@@ -60,24 +60,24 @@ def run_site(
     say: Callable[[str], None],
 ) -> None:
     site, history = read_site(site_file, scenario), read_history(scenario, options)
-    home = Home.named(site.name)
-    home.claim()
+    directory = StateDirectory.named(site.name)
+    directory.claim()
     with contextlib.ExitStack() as stack:
-        stack.callback(lambda: None if home.database.exists() else home.remove())
+        stack.callback(lambda: None if directory.database.exists() else directory.remove())
         listener, url = listen(*address)
-        home.announce(url)
-        stack.enter_context(controlling(home, site))
+        directory.announce(url)
+        stack.enter_context(controlling(directory, site))
         say(f'Checking "{site.name}"')
-        with switches_of(home) as switches, visiting(site, image) as visits:
+        with switches_of(directory) as switches, visiting(site, image) as visits:
             inspection = inspect(site, scenario, visits, image, switches.await_connected)
             _require_fit(inspection.checks, say)
-            store = Store(home.database)
+            store = Store(directory.database)
             _seed(store, scenario, site_file, site, options, history, inspection)
-            keep_history(home.history_file, history)
+            keep_history(directory.history_file, history)
             in_parallel(_move_in, visits)
-        say(f'Driving "{home.name}". Live page: {url}')
+        say(f'Driving "{directory.name}". Live page: {url}')
         sites = SiteFromFile(site_file, site)
-        serve(home, store, sites, lambda site, wake: Fleet(site, image, wake), options, listener)
+        serve(directory, store, sites, lambda site, wake: Fleet(site, image, wake), options, listener)
 
 
 def _require_fit(checks: list[Check], say: Callable[[str], None]) -> None:

@@ -5,19 +5,19 @@ import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Any
 
-from orchestrator.daemon.state.event_log import Journal
-from orchestrator.daemon.telemetry.operational import World
+from orchestrator.daemon.state.event_log import EventLog
+from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.drivers.fleet import Container, Fleet, revision_of
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.plan import Instance
 from orchestrator.model.scenario import VnfType
-from orchestrator.policy.interface import Running
 
 HUNG_AFTER = 10.0
 
 Key = tuple[Instance, str]  # with the revision of its VNF
 
 
-def needs(running: Running | None) -> dict[Key, VnfType]:
+def needs(running: Configuration | None) -> dict[Key, VnfType]:
     if running is None:
         return {}
     vnfs = running.scenario.vnfs
@@ -34,18 +34,18 @@ async def _together(calls: Iterable[tuple[Any, ...]]) -> None:
 
 
 class Containers:
-    def __init__(self, fleet: Fleet, world: World, journal: Journal) -> None:
+    def __init__(self, fleet: Fleet, operational: OperationalState, event_log: EventLog) -> None:
         self.fleet = fleet
         # Not yet fit for traffic. The value holds the ports of a container that is being replaced.
         self.warming: dict[Key, Container | None] = {}
-        self._world, self._journal = world, journal
+        self._operational, self._event_log = operational, event_log
         self._paused_since: dict[str, float] = {}
 
     def present(self) -> dict[Key, Container]:
-        return {(each.instance, each.revision): each for each in self.fleet.survey().containers}
+        return {(each.instance, each.revision): each for each in self.fleet.inventory().containers}
 
     def reachable(self) -> dict[Key, Container]:
-        lost = self.fleet.survey().unreachable
+        lost = self.fleet.inventory().unreachable
         return {key: each for key, each in self.present().items() if each.instance.server not in lost}
 
     def ailment(self, container: Container | None, vnf: VnfType) -> str | None:
@@ -58,7 +58,9 @@ class Containers:
             self._paused_since.pop(container.name, None)
         elif time.monotonic() - self._paused_since.setdefault(container.name, time.monotonic()) > HUNG_AFTER:
             return f"has been paused for {HUNG_AFTER:g} s"
-        report = self._world.report.appliances.get(container.name) if self._world.report else None
+        report = (
+            self._operational.report.attachments.get(container.name) if self._operational.report else None
+        )
         # A user's image need not pass control frames, so its silence counts only if it once did.
         if report and report.silent_for > HUNG_AFTER and (report.answered or vnf.container is None):
             return f"has not answered for {HUNG_AFTER:g} s"
@@ -75,7 +77,7 @@ class Containers:
         present, serving = self.present(), set(in_service)
         ailing = {key: why for key, vnf in wanted.items() if (why := self.ailment(present.get(key), vnf))}
         for key in ailing.keys() & serving - self.warming.keys():
-            self._journal.record("repair", "container", f"{key[0]} {ailing[key]}: replacing it.")
+            self._event_log.record("repair", "container", f"{key[0]} {ailing[key]}: replacing it.")
         self.warming |= {key: present.get(key) or self.warming.get(key) for key in ailing}
         if dead := [present[key] for key in ailing if key in present]:
             await _together((self.fleet.remove, each) for each in dead)

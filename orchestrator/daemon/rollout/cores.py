@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import NoPlanError
 from orchestrator.model.evaluator import worst_loads
 from orchestrator.model.plan import Instance, Plan
-from orchestrator.policy.interface import Running
 
 
-def busy_cores(running: Running) -> dict[Instance, float]:
+def busy_cores(running: Configuration) -> dict[Instance, float]:
     """Each instance's worst load, in cores."""
     loads, _ = worst_loads(running.scenario, running.plan.chains)
     return {instance: load / running.scenario.core_capacity(*instance) for instance, load in loads.items()}

@@ -4,19 +4,19 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 
-from controller.messages import Appliance, Route
+from controller.messages import Attachment, Route
 from orchestrator.daemon.rollout.containers import Containers, Key, needs
 from orchestrator.daemon.rollout.cores import busy_cores, fit_cores, require_cpus
 from orchestrator.daemon.rollout.staging import stages
 from orchestrator.daemon.rollout.steering import PATIENCE, Steerer
 from orchestrator.daemon.state.records import Deployment
 from orchestrator.daemon.state.store import Store
-from orchestrator.daemon.telemetry.operational import World
+from orchestrator.daemon.telemetry.operational import OperationalState
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.plan import Instance, Plan
 from orchestrator.model.scenario import Scenario, VnfType
 from orchestrator.model.topology import merged
-from orchestrator.policy.interface import Running
 
 STEPS = ("start", "install", "flip", "drain", "clean")
 
@@ -25,27 +25,32 @@ class Reconciler:
     def __init__(
         self,
         store: Store,
-        world: World,
+        operational: OperationalState,
         containers: Containers,
         steerer: Steerer,
         scenario: Scenario,
         step_pause: float = 0.0,
     ) -> None:
-        self.deployment = store.deployment() or Deployment(Running(scenario, Plan()))
+        self.deployment = store.deployment() or Deployment(Configuration(scenario, Plan()))
         self.step: str | None = None  # of the change under way
-        self._store, self._world, self._containers, self._steerer = store, world, containers, steerer
+        self._store, self._operational, self._containers, self._steerer = (
+            store,
+            operational,
+            containers,
+            steerer,
+        )
         self._step_pause = step_pause
         self._cores: Mapping[Instance, int] = self.deployment.running.plan.instances
         self._scenario = self.deployment.running.scenario
 
-    def stages_to(self, target: Running) -> list[Running]:
+    def stages_to(self, target: Configuration) -> list[Configuration]:
         """Raises NoPlanError if the target cannot be reached without loss, or does not fit its hosts."""
         now = self.deployment.running
         limits = self._core_limits(merged(now.scenario, target.scenario))
         require_cpus(target.plan, limits)
-        return stages(now, target, self._world.faults, limits)
+        return stages(now, target, self._operational.faults, limits)
 
-    async def reconcile(self, target: Running, in_force: Callable[[], None]) -> None:
+    async def reconcile(self, target: Configuration, in_force: Callable[[], None]) -> None:
         """`in_force` is called as soon as new packets follow the target; old ones may still be draining."""
         try:
             if self.deployment.previous:
@@ -58,7 +63,7 @@ class Reconciler:
         finally:
             self.step = None
 
-    async def _enter(self, stage: Running) -> None:
+    async def _enter(self, stage: Configuration) -> None:
         before = self.deployment.running
         changing = stage != before
         self._scenario = merged(before.scenario, stage.scenario) if changing else stage.scenario
@@ -79,11 +84,13 @@ class Reconciler:
             raise UnfitError("A server of the new plan has failed.")
         if changing or routes != self.deployment.active:
             await self._begin("install", changing)
-            whole = {name for name in fresh if not self._world.faults.cuts(stage.plan.chains[name])}
+            whole = {name for name in fresh if not self._operational.faults.cuts(stage.plan.chains[name])}
             await self._publish(
                 standby=fresh.values(),
                 required=[fresh[name] for name in whole],
-                hopeless=lambda: any(self._world.faults.cuts(stage.plan.chains[name]) for name in whole),
+                hopeless=lambda: any(
+                    self._operational.faults.cuts(stage.plan.chains[name]) for name in whole
+                ),
             )
 
             await self._begin("flip", changing)
@@ -121,16 +128,16 @@ class Reconciler:
 
     def _working(self, wanted: Mapping[Key, VnfType]) -> dict[Key, VnfType]:
         # Docker's word comes a moment before the fault is noted.
-        lost = self._world.faults.nodes | self._containers.fleet.survey().unreachable
+        lost = self._operational.faults.nodes | self._containers.fleet.inventory().unreachable
         return {key: vnf for key, vnf in wanted.items() if key[0].server not in lost}
 
     def _core_limits(self, scenario: Scenario) -> dict[str, int]:
-        offered = {name: self._containers.fleet.cpu_limit(name) for name in self._world.site.hosts}
+        offered = {name: self._containers.fleet.cpu_limit(name) for name in self._operational.site.hosts}
         return {
             name: min(each.cores, offered.get(name) or each.cores) for name, each in scenario.servers.items()
         }
 
-    async def _share(self, old: Running, new: Running, busy: Mapping[Instance, float]) -> None:
+    async def _share(self, old: Configuration, new: Configuration, busy: Mapping[Instance, float]) -> None:
         wishes = Counter(old.plan.instances) | Counter(new.plan.instances)
         self._cores = fit_cores(wishes, busy, self._core_limits(self._scenario))
         await self._containers.grant(self._cores)
@@ -140,8 +147,8 @@ class Reconciler:
 
         def silent() -> list[Key]:
             """A user's image has passed its own readiness check by now."""
-            present, report = self._containers.present(), self._world.report
-            answers = report.appliances if report and self._steerer.in_force else {}
+            present, report = self._containers.present(), self._operational.report
+            answers = report.attachments if report and self._steerer.in_force else {}
             heard = {
                 key for key, each in present.items() if each.name in answers and answers[each.name].answered
             }
@@ -158,13 +165,13 @@ class Reconciler:
             dead = [key for key in late if key not in present or present[key].state == "stopped"]
             if dead or asyncio.get_running_loop().time() > deadline:
                 raise UnfitError(f"{(dead or late)[0][0]} was started, and does not answer.")
-            await self._world.news(0.25)
+            await self._operational.news(0.25)
         for key in wanted:
             warming.pop(key, None)
 
     def _marker_can_pass(self, chain: str) -> bool:
-        previous, report = self.deployment.previous, self._world.report
-        if previous is None or self._world.faults.cuts(previous.plan.chains[chain]):
+        previous, report = self.deployment.previous, self._operational.report
+        if previous is None or self._operational.faults.cuts(previous.plan.chains[chain]):
             return False
         if report is None or report.uptime < PATIENCE / 3:
             return True
@@ -184,23 +191,25 @@ class Reconciler:
     ) -> None:
         now = self.deployment
         await self._steerer.publish(
-            now.active.values(), (*now.retiring.values(), *standby), self._appliances(), required, hopeless
+            now.active.values(), (*now.retiring.values(), *standby), self._attachments(), required, hopeless
         )
 
-    def _appliances(self) -> Iterator[Appliance]:
-        site, scenario, warming = self._world.site, self._scenario, self._containers.warming
+    def _attachments(self) -> Iterator[Attachment]:
+        site, scenario, warming = self._operational.site, self._scenario, self._containers.warming
         replaced = {key: ports for key, ports in warming.items() if ports}
         for key, container in (replaced | self._containers.present()).items():
             instance = container.instance
             if instance.server not in site.datapaths or instance.server not in scenario.servers:
                 continue
             cores = self._cores.get(instance, container.cores) if instance.vnf in scenario.vnfs else 0
-            yield Appliance(
+            yield Attachment(
                 name=container.name,
                 dpid=site.datapaths[instance.server].dpid,
                 in_port=container.in_port,
                 out_port=container.out_port,
                 ready=key not in warming,
-                pace=cores * scenario.core_capacity(*instance) / site.scale if site.scale and cores else None,
+                service_rate=cores * scenario.core_capacity(*instance) / site.scale
+                if site.scale and cores
+                else None,
                 packet_bits=scenario.packet_bits,
             )

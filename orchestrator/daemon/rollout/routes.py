@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from itertools import pairwise
 
-from controller.messages import Crossing, Leg, Match, Route, Tap
+from controller.messages import CrossConnect, Match, Route, Segment, Tap
 from orchestrator.model.chain import Chain
 from orchestrator.model.plan import Instance, Path, Placement
 from orchestrator.model.site import Port, Site
@@ -18,19 +18,19 @@ def route_of(
     way_back: Path | None,
 ) -> Route:
     """Numbered (0, 0). `ports` are each container's in and out. Replies that visit no VNF take `way_back`."""
-    attachment = site.chains[chain.name]
+    chain_ends = site.chains[chain.name]
 
     def sides(stop: int | None, reply: bool) -> tuple[Port, Port]:
         """The port that traffic reaches a stop by, and the one that it comes back from."""
         if stop is None:
-            pair = attachment.egress_port, attachment.ingress_port
+            pair = chain_ends.egress_port, chain_ends.ingress_port
         else:
             pair = ports[Instance(chain.stops[stop].vnf, placement.servers[stop])]
         return (pair[1], pair[0]) if reply else pair
 
-    def leg(
+    def segment(
         source: int | None, target: int | None, path: Path, reply: bool, match: Match | None = None
-    ) -> Leg:
+    ) -> Segment:
         ins = [
             sides(source, reply)[1],
             *(site.datapaths[there].ports[here] for here, there in pairwise(path)),
@@ -39,29 +39,29 @@ def route_of(
             *(site.datapaths[here].ports[there] for here, there in pairwise(path)),
             sides(target, reply)[0],
         ]
-        crossings = tuple(
-            Crossing(dpid=site.datapaths[node].dpid, in_port=in_port, out_port=out_port)
+        cross_connects = tuple(
+            CrossConnect(dpid=site.datapaths[node].dpid, in_port=in_port, out_port=out_port)
             for node, in_port, out_port in zip(path, ins, outs, strict=True)
         )
-        return Leg(source=source, target=target, crossings=crossings, match=match, reply=reply)
+        return Segment(source=source, target=target, cross_connects=cross_connects, match=match, reply=reply)
 
-    carries_replies = attachment.previous_hop is not None
-    legs = [
-        leg(hop.source, hop.target, path, hop.reply, Match(**asdict(hop.match)) if hop.match else None)
+    carries_replies = chain_ends.previous_hop is not None
+    segments = [
+        segment(hop.source, hop.target, path, hop.reply, Match(**asdict(hop.match)) if hop.match else None)
         for hop, path in zip(chain.hops, placement.paths, strict=True)
         if carries_replies or not hop.reply
     ]
-    ways = tuple(way for way in chain.ways if way[0] < len(legs))
+    ways = tuple(way for way in chain.ways if way[0] < len(segments))
     if carries_replies and chain.replies is None and way_back:
-        legs.append(leg(None, None, way_back, reply=True))
+        segments.append(segment(None, None, way_back, reply=True))
     return Route(
         chain=0,
         version=0,
-        legs=tuple(legs),
+        segments=tuple(segments),
         ways=ways,
-        match=Match(**asdict(attachment.match)),
-        next_hop=attachment.next_hop,
-        previous_hop=attachment.previous_hop,
-        probes_enter=Tap(**asdict(attachment.probes_enter)) if attachment.probes_enter else None,
-        probes_leave=Tap(**asdict(attachment.probes_leave)) if attachment.probes_leave else None,
+        match=Match(**asdict(chain_ends.match)),
+        next_hop=chain_ends.next_hop,
+        previous_hop=chain_ends.previous_hop,
+        probes_enter=Tap(**asdict(chain_ends.probes_enter)) if chain_ends.probes_enter else None,
+        probes_leave=Tap(**asdict(chain_ends.probes_leave)) if chain_ends.probes_leave else None,
     )

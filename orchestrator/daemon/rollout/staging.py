@@ -11,15 +11,17 @@ from dataclasses import replace
 
 from orchestrator.daemon.rollout.cores import busy_cores, fit_cores
 from orchestrator.model.chain import Chain, Stop
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import NoPlanError
 from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.model.topology import Faults, merged, shortest_paths
-from orchestrator.policy.interface import Running
 
 Placed = dict[str, tuple[Chain, Placement]]
 
 
-def stages(before: Running, after: Running, faults: Faults, limits: Mapping[str, int]) -> list[Running]:
+def stages(
+    before: Configuration, after: Configuration, faults: Faults, limits: Mapping[str, int]
+) -> list[Configuration]:
     """Ends with `after`. Any two in a row fit the licences together, and the cores at one per instance."""
     return _Stager(before, after, faults, limits).stages()
 
@@ -33,7 +35,9 @@ def _shape(chain: Chain) -> object:
 
 
 class _Stager:
-    def __init__(self, before: Running, after: Running, faults: Faults, limits: Mapping[str, int]) -> None:
+    def __init__(
+        self, before: Configuration, after: Configuration, faults: Faults, limits: Mapping[str, int]
+    ) -> None:
         self._before, self._after, self._faults, self._limits = before, after, faults, limits
         self._both = merged(before.scenario, after.scenario)
         self._working = faults.applied_to(self._both)
@@ -41,13 +45,13 @@ class _Stager:
             name: (after.scenario.chains[name], each) for name, each in after.plan.chains.items()
         }
 
-    def stages(self) -> list[Running]:
+    def stages(self) -> list[Configuration]:
         placed: Placed = {
             name: (self._before.scenario.chains[name], each)
             for name, each in self._before.plan.chains.items()
         }
         running = {each for each in self._before.plan.instances if each.server not in self._faults.nodes}
-        steps: list[Running] = []
+        steps: list[Configuration] = []
         for _ in range(3 * (len(running) + len(self._after.plan.instances)) + 1):
             opened = set(running)
             for instance in self._after.plan.instances:
@@ -131,15 +135,15 @@ class _Stager:
             paths.append(path)
         return Placement(tuple(servers), tuple(paths)) if all(paths) else None
 
-    def _stage(self, placed: Placed) -> Running:
+    def _stage(self, placed: Placed) -> Configuration:
         scenario = replace(
             self._both, chains={**self._both.chains, **{name: pair[0] for name, pair in placed.items()}}
         )
         placements = {name: placement for name, (_, placement) in placed.items()}
-        busy = busy_cores(Running(scenario, Plan({}, placements)))
+        busy = busy_cores(Configuration(scenario, Plan({}, placements)))
         planned = Counter(self._before.plan.instances) | Counter(self._after.plan.instances)
         wishes = {instance: max(planned[instance], math.floor(load) + 1) for instance, load in busy.items()}
-        return Running(scenario, Plan(fit_cores(wishes, busy, self._limits), placements))
+        return Configuration(scenario, Plan(fit_cores(wishes, busy, self._limits), placements))
 
     def _impossible(self, instance: Instance, running: set[Instance]) -> NoPlanError:
         same_type = sorted(each.server for each in running if each.vnf == instance.vnf)
@@ -150,7 +154,7 @@ class _Stager:
         return NoPlanError(f'"{instance.vnf}" cannot start on "{instance.server}" without loss: {cause}.')
 
 
-def pin_unmovable(wanted: Running) -> dict[str, Chain]:
+def pin_unmovable(wanted: Configuration) -> dict[str, Chain]:
     """The scenario's chains, with each VNF that has a single licence held to the server that runs it."""
     scenario = wanted.scenario
     held = {each.vnf: each.server for each in wanted.plan.instances if each.vnf in scenario.vnfs}

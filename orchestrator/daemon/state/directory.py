@@ -16,7 +16,7 @@ from orchestrator.model.errors import InputError, UnfitError
 from orchestrator.model.site import SITE_NAME
 
 DEFAULT_NAME = "default"
-_SYSTEM_HOME = Path("/var/lib/headroom")
+_SYSTEM_ROOT = Path("/var/lib/headroom")
 
 
 def _roots() -> list[Path]:
@@ -24,36 +24,36 @@ def _roots() -> list[Path]:
     if "HEADROOM_HOME" in os.environ:
         return [Path(os.environ["HEADROOM_HOME"]).absolute()]
     if os.geteuid() == 0:
-        return [_SYSTEM_HOME]
-    return [Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "headroom", _SYSTEM_HOME]
+        return [_SYSTEM_ROOT]
+    return [Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "headroom", _SYSTEM_ROOT]
 
 
 @dataclass(frozen=True)
-class Home:
+class StateDirectory:
     """Anyone may read the URL. All else is in a folder that only the owner can enter."""
 
     folder: Path
 
     @classmethod
-    def named(cls, name: str) -> "Home":
+    def named(cls, name: str) -> "StateDirectory":
         if not SITE_NAME.fullmatch(name):
             raise InputError(f'"{name}" cannot name a lab. Use up to 40 letters, digits, dots and dashes.')
-        homes = [cls(root / name) for root in _roots()]
-        return next((home for home in homes if home.running), homes[0])
+        directories = [cls(root / name) for root in _roots()]
+        return next((directory for directory in directories if directory.running), directories[0])
 
     @classmethod
-    def all(cls) -> list["Home"]:
+    def all(cls) -> list["StateDirectory"]:
         return [cls(marker.parent) for root in _roots() for marker in sorted(root.glob("*/url"))]
 
     @classmethod
-    def find(cls, name: str | None) -> "Home":
+    def find(cls, name: str | None) -> "StateDirectory":
         """The named one, else the only one running, else the default one."""
-        running = [home for home in cls.all() if home.running]
+        running = [directory for directory in cls.all() if directory.running]
         if name is None and len(running) == 1:
             return running[0]
-        home = cls.named(name or DEFAULT_NAME)
-        if home in running:
-            return home
+        directory = cls.named(name or DEFAULT_NAME)
+        if directory in running:
+            return directory
         names = ", ".join(each.name for each in running)
         if running and name is None:
             raise InputError(f"Several labs are running: {names}. Choose one with --name.")
@@ -143,7 +143,7 @@ class Home:
             raise UnfitError(f'"{self.name}" belongs to another user. Try again with sudo.') from None
         except FileNotFoundError:
             pass  # another command is removing it too
-        for folder in (self.folder, _SYSTEM_HOME) if self.folder.parent == _SYSTEM_HOME else (self.folder,):
+        for folder in (self.folder, _SYSTEM_ROOT) if self.folder.parent == _SYSTEM_ROOT else (self.folder,):
             with contextlib.suppress(OSError):  # it stays if it holds anything else
                 folder.rmdir()
 

@@ -8,7 +8,7 @@ from orchestrator.daemon.state.store import Store
 log = logging.getLogger("headroom")
 
 
-class Journal:
+class EventLog:
     def __init__(self, store: Store) -> None:
         self.warnings: dict[str, str] = {}
         self._store = store

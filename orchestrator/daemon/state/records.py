@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from controller.messages import Route
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.scenario import Scenario
-from orchestrator.policy.interface import Running
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Cause:
 @dataclass(frozen=True)
 class Intent:
     stated: Scenario  # as the user gave it
-    target: Running
+    target: Configuration
     cause: Cause | None = None  # set until the target is in force
     undo: "Intent | None" = None  # likewise: what to go back to if it cannot be
 
@@ -31,7 +31,7 @@ class Intent:
 class Deployment:
     """Stored before the switches hear of it, and only once all that it needs is in place."""
 
-    running: Running
+    running: Configuration
     active: Mapping[str, Route] = field(default_factory=dict)  # by chain
     retiring: Mapping[str, Route] = field(default_factory=dict)  # may still hold packets
-    previous: Running | None = None  # what the retiring routes run through
+    previous: Configuration | None = None  # what the retiring routes run through

@@ -17,8 +17,8 @@ from orchestrator.daemon.views import Event
 from orchestrator.formats.plan_file import plan_document, plan_of
 from orchestrator.formats.scenario.reader import scenario_of
 from orchestrator.formats.scenario.writer import scenario_document
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import UnfitError
-from orchestrator.policy.interface import Running
 
 SCHEMA_VERSION = 1
 _SCHEMA = f"""
@@ -98,7 +98,7 @@ class Store:
         }
         self.put("deployment", document)
 
-    def add_plan(self, running: Running) -> int | None:
+    def add_plan(self, running: Configuration) -> int | None:
         row = (
             time.time(),
             json.dumps(scenario_document(running.scenario)),
@@ -127,13 +127,13 @@ class Store:
         return dict(self._db.execute(query))
 
 
-def _running(document: Any) -> Running:
-    return Running(
+def _running(document: Any) -> Configuration:
+    return Configuration(
         scenario_of(document["scenario"], "stored scenario"), plan_of(document["plan"], "stored plan")
     )
 
 
-def _running_document(running: Running) -> dict[str, Any]:
+def _running_document(running: Configuration) -> dict[str, Any]:
     return {"scenario": scenario_document(running.scenario), "plan": plan_document(running.plan)}
 
 

@@ -6,17 +6,17 @@ from typing import Literal
 
 from orchestrator.daemon.rollout.containers import Containers, needs
 from orchestrator.daemon.telemetry.meters import ChainMeter
-from orchestrator.daemon.telemetry.operational import World
+from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.daemon.views import ChainStatus, InstanceStatus
 from orchestrator.formats.plan_file import finite
 from orchestrator.model.chain import Chain
+from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Evaluation, evaluate
-from orchestrator.policy.interface import Running
 
 SILENT_AFTER = 3.0
 
 
-def at_observed_rates(running: Running, rates: Mapping[str, float]) -> Evaluation | None:
+def at_observed_rates(running: Configuration, rates: Mapping[str, float]) -> Evaluation | None:
     """The model's view of the plan right now. None unless every chain's rate is known."""
     plan = running.plan
     if not plan.chains or not plan.chains.keys() <= rates.keys():
@@ -33,7 +33,7 @@ def chain_status(
     observed: Evaluation | None,
     meter: ChainMeter,
     broken: bool,
-    world: World,
+    operational: OperationalState,
     tolerance: float,
     now: float,
 ) -> ChainStatus:
@@ -47,9 +47,9 @@ def chain_status(
         state = "unknown"
     else:
         state = "late" if delay > chain.deadline * (1 + tolerance) else "ok"
-    attachment = world.site.chains.get(chain.name)
+    chain_ends = operational.site.chains.get(chain.name)
     return ChainStatus(
-        sink_ip=attachment.sink_ip if attachment else None,
+        sink_ip=chain_ends.sink_ip if chain_ends else None,
         rate_bps=rate,
         delay_ms=finite(delay, 1e3),
         model_delay_ms=finite(model, 1e3),
@@ -61,8 +61,10 @@ def chain_status(
     )
 
 
-def instance_statuses(running: Running, containers: Containers, world: World) -> list[InstanceStatus]:
-    present, reports = containers.reachable(), world.report.appliances if world.report else {}
+def instance_statuses(
+    running: Configuration, containers: Containers, operational: OperationalState
+) -> list[InstanceStatus]:
+    present, reports = containers.reachable(), operational.report.attachments if operational.report else {}
     statuses = []
     for key, vnf in needs(running).items():
         container = present.get(key)
@@ -77,7 +79,7 @@ def instance_statuses(running: Running, containers: Containers, world: World) ->
                 cores=running.plan.instances[key[0]],
                 cpus=list(container.cpus) if container else [],
                 # Without the controller nobody can ask, and Docker's word has to do.
-                answering=runs and key not in containers.warming and (heard or world.report is None),
+                answering=runs and key not in containers.warming and (heard or operational.report is None),
                 counters={name: value for name, value in report.counters.items() if name != "seq"}
                 if report
                 else {},

@@ -11,13 +11,13 @@ from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.rollout.containers import Containers
 from orchestrator.daemon.rollout.reconciler import Reconciler
 from orchestrator.daemon.rollout.steering import Steerer
-from orchestrator.daemon.state.event_log import Journal
+from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.daemon.state.store import Store
 from orchestrator.daemon.status.parts import chain_status, instance_statuses
 from orchestrator.daemon.telemetry.host_watch import HostWatch
 from orchestrator.daemon.telemetry.meters import Meters
 from orchestrator.daemon.telemetry.observer import Observer
-from orchestrator.daemon.telemetry.operational import World
+from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.daemon.views import ChainStatus, InstanceStatus, Status
 from orchestrator.formats.plan_file import finite, plan_document
 from orchestrator.model.evaluator import Evaluation
@@ -26,8 +26,8 @@ from orchestrator.model.evaluator import Evaluation
 @dataclass
 class Reporter:
     store: Store
-    journal: Journal
-    world: World
+    event_log: EventLog
+    operational: OperationalState
     containers: Containers
     steerer: Steerer
     reconciler: Reconciler
@@ -44,8 +44,12 @@ class Reporter:
 
     def status(self, has_lab: bool, observed: Evaluation | None) -> Status:
         """`observed` is the running plan at the observed rates."""
-        world, in_force, running = self.world, self.keeper.in_force, self.reconciler.deployment.running
-        instances = instance_statuses(running, self.containers, world)
+        operational, in_force, running = (
+            self.operational,
+            self.keeper.in_force,
+            self.reconciler.deployment.running,
+        )
+        instances = instance_statuses(running, self.containers, operational)
         chains, rates = self._chain_statuses(instances, observed), self.observer.rates()
         if self._revision[1] is not in_force.stated:
             self._revision = self._revision[0] + 1, in_force.stated
@@ -54,7 +58,7 @@ class Reporter:
         )
         step = self.reconciler.step
         return Status(
-            name=world.site.name,
+            name=operational.site.name,
             scenario=in_force.stated.name,
             scenario_revision=os.getpid() * 1000 + self._revision[0],
             time=time.time(),
@@ -62,7 +66,7 @@ class Reporter:
             daemon_pid=os.getpid(),
             policy=self.options.policy,
             algorithm=self.options.algorithm,
-            scale=world.site.scale,
+            scale=operational.site.scale,
             metrics_source=self.observer.source.description,
             lab=has_lab,
             plan=plan_document(in_force.target.plan),
@@ -77,11 +81,11 @@ class Reporter:
             envelope_usage=finite(in_force.target.scenario.envelope.usage(rates)) if rates else None,
             power_w=in_force.target.plan.power_w,
             blind=self.observer.blind,
-            no_plan="no plan" in self.journal.warnings,
+            no_plan="no plan" in self.event_log.warnings,
             host_bottleneck=self.host.warning is not None,
-            warnings=list(self.journal.warnings.values()),
-            failed_nodes=sorted(world.faults.nodes),
-            failed_links=sorted((min(link), max(link)) for link in world.faults.links),
+            warnings=list(self.event_log.warnings.values()),
+            failed_nodes=sorted(operational.faults.nodes),
+            failed_links=sorted((min(link), max(link)) for link in operational.faults.links),
             chains=chains,
             instances=instances,
         )
@@ -89,15 +93,17 @@ class Reporter:
     def _chain_statuses(
         self, instances: list[InstanceStatus], observed: Evaluation | None
     ) -> dict[str, ChainStatus]:
-        world, deployment, in_force = self.world, self.reconciler.deployment, self.keeper.in_force
+        operational, deployment, in_force = self.operational, self.reconciler.deployment, self.keeper.in_force
         running, rates, delays = deployment.running, self.observer.rates(), self.observer.delays()
         silent = {(each.vnf, each.server) for each in instances if not each.answering}
 
         def broken(name: str) -> bool:
             placement, route = running.plan.chains.get(name), deployment.active.get(name)
-            if placement is None or route is None or world.faults.cuts(placement):
+            if placement is None or route is None or operational.faults.cuts(placement):
                 return True
-            lacks_rules = self.steerer.in_force and world.report and world.report.applied.fault_of(route)
+            lacks_rules = (
+                self.steerer.in_force and operational.report and operational.report.applied.fault_of(route)
+            )
             return bool(lacks_rules) or not silent.isdisjoint(running.instances_of(name))
 
         return {
@@ -109,7 +115,7 @@ class Reporter:
                 observed=observed,
                 meter=self.meters.chains[name],
                 broken=broken(name),
-                world=world,
+                operational=operational,
                 tolerance=policy_settings(self.options).lateness_tolerance,
                 now=time.monotonic(),
             )

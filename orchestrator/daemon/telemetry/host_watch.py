@@ -4,7 +4,7 @@ import statistics
 from collections import deque
 from collections.abc import Iterable
 
-from controller.messages import ApplianceReport
+from controller.messages import AttachmentReport
 from orchestrator.daemon.views import ChainStatus
 from orchestrator.model.chain import Chain
 
@@ -18,9 +18,9 @@ class HostWatch:
         self._round_trips: deque[tuple[float, float]] = deque(maxlen=100)
         self._last_seen = 0.0
 
-    def hear(self, appliances: Iterable[ApplianceReport], now: float) -> None:
+    def hear(self, attachments: Iterable[AttachmentReport], now: float) -> None:
         """A control frame skips a VNF's queue, so its round trip is the host's doing alone."""
-        if trips := [each.round_trip for each in appliances if each.round_trip and each.silent_for < 2]:
+        if trips := [each.round_trip for each in attachments if each.round_trip and each.silent_for < 2]:
             self._round_trips.append((now, statistics.fmean(trips)))
 
     def judge(self, chains: Iterable[Chain], seen: Iterable[ChainStatus], scale: float, now: float) -> None:

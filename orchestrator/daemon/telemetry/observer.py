@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping
 
-from orchestrator.daemon.state.event_log import Journal
+from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.drivers.prometheus import MetricsSource, Reading
 from orchestrator.model.errors import UnfitError
 
@@ -14,9 +14,9 @@ RATE_WINDOW, DELAY_WINDOW = 3.0, 5.0  # for what people are shown; the policy ha
 
 
 class Observer:
-    def __init__(self, source: MetricsSource, journal: Journal) -> None:
+    def __init__(self, source: MetricsSource, event_log: EventLog) -> None:
         self.source = source
-        self._journal = journal
+        self._event_log = event_log
         self._recent: deque[Reading] = deque(maxlen=30)
         self._started = time.monotonic()
         self._heard: float | None = None
@@ -38,7 +38,7 @@ class Observer:
             self._heard = time.monotonic()
         starting = self._heard is None and time.monotonic() - self._started < STARTING_GRACE
         message = f"The daemon is blind, and keeps its plan: {cause}."
-        self._journal.warn("blind", message if self.blind and not starting else None)
+        self._event_log.warn("blind", message if self.blind and not starting else None)
         return reading
 
     def rates(self) -> dict[str, float]:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from controller.messages import Report
-from orchestrator.drivers.fleet import Survey
+from orchestrator.drivers.fleet import Inventory
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import Site
 from orchestrator.model.topology import Faults
@@ -15,7 +15,7 @@ from orchestrator.model.topology import Faults
 SWITCH_GRACE, CONTROLLER_GRACE = 1.5, 6.0
 
 
-class World:
+class OperationalState:
     def __init__(self, site: Site) -> None:
         self.site = site
         self.report: Report | None = None  # None while the controller does not answer
@@ -46,9 +46,9 @@ class World:
         datapath = self.site.datapaths.get(node)
         return self.report.ports_up.get(datapath.dpid) if self.report and datapath else None
 
-    def find_faults(self, scenario: Scenario, survey: Survey, now: float) -> Faults:
+    def find_faults(self, scenario: Scenario, inventory: Inventory, now: float) -> Faults:
         """What cannot be seen at present keeps the state that it last had."""
-        nodes = {*survey.unreachable}
+        nodes = {*inventory.unreachable}
         for node in (*scenario.switches, *scenario.servers):
             if self.ports_up(node) is not None:
                 self._absent_since.pop(node, None)

@@ -38,10 +38,10 @@ def _require_chains(document: Document, site: Site, scenario: Scenario) -> None:
     """Whatever comes in by a port must belong to one chain and one direction."""
     claims: dict[tuple[str, str, HeaderMatch], str] = {}
     for name, chain in scenario.chains.items():
-        attachment = site.chains[name]
-        entries = {"ingress": (chain.ingress, attachment.ingress_port, attachment.match)}
-        if attachment.previous_hop:
-            entries["egress"] = (chain.egress, attachment.egress_port, attachment.match.mirrored())
+        chain_ends = site.chains[name]
+        entries = {"ingress": (chain.ingress, chain_ends.ingress_port, chain_ends.match)}
+        if chain_ends.previous_hop:
+            entries["egress"] = (chain.egress, chain_ends.egress_port, chain_ends.match.mirrored())
         elif chain.replies is not None:
             raise document.error(
                 ("chains", name, "ingress"), f'chain "{name}" has replies, so it needs "previous_hop".'
@@ -54,7 +54,7 @@ def _require_chains(document: Document, site: Site, scenario: Scenario) -> None:
                     f'port {entry[1]} of "{entry[0]}" cannot tell {traffic} from {other}. '
                     'Give them different ports, or a "match" that differs.',
                 )
-        if cause := next(_dead_branches(chain, attachment.match), None):
+        if cause := next(_dead_branches(chain, chain_ends.match), None):
             raise document.error(("chains", name), f'no packet could take a branch of "{name}": {cause}.')
 
 

@@ -14,7 +14,7 @@ from orchestrator.formats.text import read_text
 from orchestrator.formats.yaml.document import MAX_BYTES, Document, Place, parse_document
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import (
-    Attachment,
+    ChainEnds,
     Datapath,
     DockerEndpoint,
     Host,
@@ -57,7 +57,7 @@ class _Reader:
             file.name,
             hosts=self._hosts(),
             datapaths={name: Datapath(node.dpid, self._ports[name]) for name, node in self._nodes.items()},
-            chains={name: _attachment(chain) for name, chain in file.chains.items()},
+            chains={name: _chain_ends(chain) for name, chain in file.chains.items()},
             scale=file.scale,
             openflow=file.controller.listen,
             openflow_tls=self._tls(("controller", "tls"), file.controller.tls),
@@ -154,10 +154,10 @@ class _Reader:
             ) from None
 
 
-def _attachment(chain: schema.ChainSection) -> Attachment:
+def _chain_ends(chain: schema.ChainSection) -> ChainEnds:
     ingress, egress = chain.ingress, chain.egress
     enter, leave = (ProbeTap(**dict(tap)) if tap else None for tap in (ingress.probes, egress.probes))
-    return Attachment(
+    return ChainEnds(
         ingress.port,
         egress.port,
         egress.next_hop,

@@ -4,29 +4,29 @@ from orchestrator.planners.algorithms.bound import raise_bound
 from orchestrator.planners.algorithms.exact import search_exactly
 from orchestrator.planners.algorithms.search.rounds import Rounds
 from orchestrator.planners.budget import Budget
-from orchestrator.planners.explain.causes import obstacles
 from orchestrator.planners.options import Options
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.causes import obstacles
+from orchestrator.planners.problem.incumbent import Incumbent
 
 _QUICK_PROOF_STEPS = 50_000
 
 
-def plan_sodl(record: Record, options: Options, budget: Budget) -> None:
-    rounds = Rounds(record, options.seed, budget)
+def plan_sodl(incumbent: Incumbent, options: Options, budget: Budget) -> None:
+    rounds = Rounds(incumbent, options.seed, budget)
     rounds.open(budget)
-    if record.plan is None and any(obstacles(record.floors)):
+    if incumbent.plan is None and any(obstacles(incumbent.lower_bounds)):
         return
     if options.solver is not None:
-        raise_bound(record, options.solver, budget.part(0.3))
-    record.report("proving")
-    search_exactly(record, budget.part(0.2, _QUICK_PROOF_STEPS))
-    if record.proved:
+        raise_bound(incumbent, options.solver, budget.part(0.3))
+    incumbent.report("proving")
+    search_exactly(incumbent, budget.part(0.2, _QUICK_PROOF_STEPS))
+    if incumbent.proved:
         return
     # This will be long, and may not end. A better plan shortens it, and a bound is worth having either way.
-    record.report("searching")
+    incumbent.report("searching")
     rounds.improve(budget.part(0.4), patient=False)
     if options.solver is None and options.bound:
-        raise_bound(record, None, budget.part(0.6))
-    if not record.proved:
-        record.report("proving")
-        search_exactly(record, budget)
+        raise_bound(incumbent, None, budget.part(0.6))
+    if not incumbent.proved:
+        incumbent.report("proving")
+        search_exactly(incumbent, budget)

@@ -20,7 +20,7 @@ from orchestrator.planners.algorithms.search.rounds import Rounds
 from orchestrator.planners.budget import Budget, usable_cores
 from orchestrator.planners.options import Options, Progress
 from orchestrator.planners.problem import Problem, Solution
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.incumbent import Incumbent
 
 _WORTH_STARTING = 0.5  # seconds left
 _ENDS_EARLY_BY = 0.1  # seconds, so that its last news arrives in time
@@ -29,11 +29,11 @@ News = tuple[Solution | None, float | None]  # its best plan and bound
 
 
 @contextmanager
-def partner_for(record: Record, options: Options, budget: Budget) -> Iterator[bool]:
-    """Whether a partner is at work. None is in a run that must repeat, or that may be over at any moment."""
+def worker_for(incumbent: Incumbent, options: Options, budget: Budget) -> Iterator[bool]:
+    """Whether a worker is at work. None is in a run that must repeat, or that may be over at any moment."""
     process = None
     wanted = (options.workers or usable_cores()) > 1 and options.work_limit is None
-    if wanted and options.bound and not record.anchor.holds and budget.seconds_left > _WORTH_STARTING:
+    if wanted and options.bound and not incumbent.migration.holds and budget.seconds_left > _WORTH_STARTING:
         with suppress(OSError):
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__],
@@ -47,7 +47,7 @@ def partner_for(record: Record, options: Options, budget: Budget) -> Iterator[bo
         return
     inbox: SimpleQueue[News] = SimpleQueue()
     ends_at = time.time() + budget.seconds_left - _ENDS_EARLY_BY
-    job = pickle.dumps((record.problem.scenario, replace(options, progress=None), ends_at))
+    job = pickle.dumps((incumbent.problem.scenario, replace(options, progress=None), ends_at))
 
     def converse() -> None:
         assert process.stdin and process.stdout
@@ -61,14 +61,14 @@ def partner_for(record: Record, options: Options, budget: Budget) -> Iterator[bo
         while not inbox.empty():
             solution, bound = inbox.get()
             if solution is not None:
-                record.offer(solution)
+                incumbent.offer(solution)
             if bound is not None:
-                record.raise_bound(bound)
+                incumbent.raise_bound(bound)
 
     thread = Thread(target=converse, daemon=True)
     try:
         thread.start()
-        record.listen = listen
+        incumbent.listen = listen
         yield True
     finally:
         process.kill()
@@ -93,19 +93,19 @@ def _serve() -> None:
     told: list[Solution | None] = [None]
 
     def tell(progress: Progress) -> None:
-        fresh, told[0] = record.solution if record.solution is not told[0] else None, record.solution
+        fresh, told[0] = incumbent.solution if incumbent.solution is not told[0] else None, incumbent.solution
         try:
-            answers.write(pickle.dumps((fresh, record.bound)))
+            answers.write(pickle.dumps((fresh, incumbent.bound)))
             answers.flush()
         except OSError:
             os._exit(0)
 
     Thread(target=end_with_parent, daemon=True).start()
     budget = Budget(ends_at - time.time())
-    record = Record(Problem(scenario), replace(options, progress=tell), budget)
+    incumbent = Incumbent(Problem(scenario), replace(options, progress=tell), budget)
     if options.solver is None:
-        raise_bound(record, None, budget.part(0.8))
-    Rounds(record, options.seed + 1_000_003, budget).improve(budget)
+        raise_bound(incumbent, None, budget.part(0.8))
+    Rounds(incumbent, options.seed + 1_000_003, budget).improve(budget)
 
 
 if __name__ == "__main__":

@@ -12,11 +12,11 @@ from orchestrator.planners.algorithms.exact import search_exactly
 from orchestrator.planners.algorithms.search.anneal import anneal
 from orchestrator.planners.algorithms.search.first import first_layout
 from orchestrator.planners.budget import Budget, SpentError
-from orchestrator.planners.explain.causes import shortages
 from orchestrator.planners.explain.levers import DEMANDS, LIMITS, Lever
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.causes import shortages
+from orchestrator.planners.problem.incumbent import Incumbent
 
 _EXACT_STEPS = 1500
 _SEARCH_STEPS_PER_REQUEST = 100
@@ -29,7 +29,7 @@ class Remedy:
     lever: Lever
     notch: int  # among the lever's settings
     chosen: Sequence[str] | None  # None is every item
-    witness: Record  # holds a plan for the changed scenario
+    witness: Incumbent  # holds a plan for the changed scenario
 
     @property
     def setting(self) -> float:
@@ -44,7 +44,9 @@ class Remedy:
         return self.lever.pull(scenario, self.setting, self.chosen)
 
 
-def separate_remedies(scenario: Scenario, budget: Budget, found: Callable[[Record], object]) -> list[Remedy]:
+def separate_remedies(
+    scenario: Scenario, budget: Budget, found: Callable[[Incumbent], object]
+) -> list[Remedy]:
     """Changes of which any one is enough. `found` hears of each plan, which may need no change after all."""
     drastic = []
     with suppress(SpentError):
@@ -125,16 +127,16 @@ def _turned_down(scenario: Scenario, remedy: Remedy, budget: Budget) -> Remedy:
     return remedy
 
 
-def probe(scenario: Scenario, budget: Budget) -> Record:
+def probe(scenario: Scenario, budget: Budget) -> Incumbent:
     """A short try for any valid plan."""
     budget.charge()
-    record = Record(problem := Problem(scenario), Options(), budget)
+    incumbent = Incumbent(problem := Problem(scenario), Options(), budget)
     if any(shortages(problem)):
-        record.raise_bound(math.inf)
-        return record
-    if layout := first_layout(problem, record.anchor, budget):
+        incumbent.raise_bound(math.inf)
+        return incumbent
+    if layout := first_layout(problem, incumbent.migration, budget):
         steps = _SEARCH_STEPS_PER_REQUEST * max(4, len(problem.requests))
-        anneal(layout, record, budget.part(steps=steps), Random(0), any_plan=True)
-    if record.plan is None and len(problem.requests) <= _MOST_REQUESTS_FOR_EXACT:
-        search_exactly(record, budget.part(steps=_EXACT_STEPS), any_plan=True)
-    return record
+        anneal(layout, incumbent, budget.part(steps=steps), Random(0), any_plan=True)
+    if incumbent.plan is None and len(problem.requests) <= _MOST_REQUESTS_FOR_EXACT:
+        search_exactly(incumbent, budget.part(steps=_EXACT_STEPS), any_plan=True)
+    return incumbent

@@ -9,19 +9,19 @@ from orchestrator.model.plan import Plan
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.options import DEFAULT_MOVE_COST, Options, Progress
 from orchestrator.planners.problem import Problem, Solution
-from orchestrator.planners.problem.lower_bounds import Floors
-from orchestrator.planners.problem.migration import Anchor
+from orchestrator.planners.problem.lower_bounds import LowerBounds
+from orchestrator.planners.problem.migration import MigrationCost
 
 PROOF_GAP = 1e-4  # a plan this near its bound is called optimal
 _REPORT_EVERY = 0.25  # seconds
 
 
-class Record:
+class Incumbent:
     def __init__(self, problem: Problem, options: Options, budget: Budget) -> None:
-        self.problem, self.floors = problem, Floors(problem)
+        self.problem, self.lower_bounds = problem, LowerBounds(problem)
         prices = (options.move_cost, problem.scenario.move_cost, DEFAULT_MOVE_COST)
         running = options.running if options.algorithm == "auto" else None
-        self.anchor = Anchor(problem, running, next(price for price in prices if price is not None))
+        self.migration = MigrationCost(problem, running, next(price for price in prices if price is not None))
         self.plan: Plan | None = None
         self.solution: Solution | None = None
         self.objective = math.inf
@@ -32,6 +32,11 @@ class Record:
         self.listen: Callable[[], None] = lambda: None  # takes in what another process has found
         self._progress, self._budget = options.progress, budget
         self._stage, self._reported = "", 0.0
+
+    @property
+    def floors(self) -> LowerBounds:
+        """The released name of `lower_bounds`."""
+        return self.lower_bounds
 
     @property
     def proved(self) -> bool:
@@ -57,7 +62,9 @@ class Record:
         """Keep this solution if it is valid and the best yet."""
         plan = self.problem.plan(solution)
         evaluation = evaluate(self.problem.scenario, plan)
-        cost = evaluation.objective + (self.anchor.cost(self.problem, solution) if self.anchor.holds else 0.0)
+        cost = evaluation.objective + (
+            self.migration.cost(self.problem, solution) if self.migration.holds else 0.0
+        )
         if not evaluation.valid or cost >= self.cost:
             return False
         self.plan, self.solution = with_figures(plan, evaluation), solution

@@ -13,7 +13,7 @@ SLACK = 1 + 3 * TOLERANCE
 _REMEMBERED_DISTANCES = 3_000_000
 
 
-class Floors:
+class LowerBounds:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.network = problem, problem.network
         self.own_load = [problem.load([flow]) for flow in range(len(problem.flows))]
@@ -125,7 +125,7 @@ class Floors:
     @cached_property
     def of_flow(self) -> list[tuple[float, float]]:
         """The least delay and power of each flow, wherever its requests go."""
-        problem, floors = self.problem, []
+        problem, lower_bounds = self.problem, []
         for number, flow in enumerate(problem.flows):
             starts, ends = (
                 frozenset([problem.open_places[place]]) if problem.is_end(place) else self.allowed[place]
@@ -134,20 +134,20 @@ class Floors:
             if problem.is_end(flow.source) or problem.is_end(flow.target):
                 spans = [self.span(number, start, end) for start in starts for end in ends]
                 delays, watts = zip(*spans, (math.inf, math.inf), strict=True)
-                floors.append((min(delays), min(watts)))
+                lower_bounds.append((min(delays), min(watts)))
             else:
-                floors.append((0.0, 0.0) if starts & ends else self.apart(number))
-        return floors
+                lower_bounds.append((0.0, 0.0) if starts & ends else self.apart(number))
+        return lower_bounds
 
     @cached_property
     def link_delay(self) -> list[float]:
         """The least delay on links of each way."""
-        floors = []
+        lower_bounds = []
         for number, way in enumerate(self.problem.ways):
             detours = self.detours(number)
             via = (min((detours[s] for s in self.allowed[r]), default=math.inf) for r in way.requests)
-            floors.append(max([sum(self.of_flow[flow][0] for flow in way.flows), *via]))
-        return floors
+            lower_bounds.append(max([sum(self.of_flow[flow][0] for flow in way.flows), *via]))
+        return lower_bounds
 
     @cached_property
     def switch_power(self) -> float:

@@ -15,7 +15,7 @@ RESIZE_SHARE = 1 / 200
 _LEAST_PRICE: Watts = 1e-4
 
 
-class Anchor:
+class MigrationCost:
     """With no running plan every price is zero, and nothing has a home."""
 
     def __init__(self, problem: Problem, running: Plan | None = None, move_cost: Watts = 0.0) -> None:

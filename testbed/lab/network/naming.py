@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from orchestrator.model.chain import Chain
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.site import Attachment, Datapath, DockerEndpoint, Host, Site
+from orchestrator.model.site import ChainEnds, Datapath, DockerEndpoint, Host, Site
 
 DOCKER = DockerEndpoint("unix:///run/docker.sock")
 OPENFLOW_HOST, OPENFLOW_PORT = "127.0.0.1", 6653  # inside the sandbox
@@ -78,7 +78,7 @@ def lab_site(scenario: Scenario, name: str, scale: float) -> Site:
     chains = {}
     for chain in scenario.chains.values():
         source, sink = terminals(chain)
-        chains[chain.name] = Attachment(
+        chains[chain.name] = ChainEnds(
             source.port, sink.port, sink.mac, previous_hop=source.mac, sink_ip=sink.ip
         )
     return Site(

@@ -12,7 +12,7 @@ from orchestrator.daemon.api.routes import NEEDS_TOKEN
 from orchestrator.daemon.children import python_module
 from orchestrator.daemon.daemon import Daemon
 from orchestrator.daemon.process.serve import serve
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.daemon.state.store import Store
 from orchestrator.daemon.views import LinkRequest, SurgeRequest
 from orchestrator.drivers.fleet import Fleet
@@ -31,18 +31,18 @@ MOST_SURGES = 4
 
 
 class Sandbox:
-    def __init__(self, home: Home, scale: float) -> None:
-        self._home, self._scale = home, scale
+    def __init__(self, directory: StateDirectory, scale: float) -> None:
+        self._directory, self._scale = directory, scale
 
     def describe(self, scenario: Scenario) -> Site:
         require_fit(scenario)
-        return lab_site(scenario, self._home.name, self._scale)
+        return lab_site(scenario, self._directory.name, self._scale)
 
     def provide(self, scenario: Scenario) -> None:
-        control.ask(self._home, "become", scenario=scenario_json(scenario))
+        control.ask(self._directory, "become", scenario=scenario_json(scenario))
 
 
-def lab_routes(daemon: Daemon, home: Home, scale: float) -> APIRouter:
+def lab_routes(daemon: Daemon, directory: StateDirectory, scale: float) -> APIRouter:
     router = APIRouter(prefix="/api/lab", tags=["lab"], dependencies=NEEDS_TOKEN)
     surges = threading.Semaphore(MOST_SURGES)
     daemon.has_lab = True
@@ -76,23 +76,23 @@ def lab_routes(daemon: Daemon, home: Home, scale: float) -> APIRouter:
         one, other = request.between
         if request.between not in daemon.keeper.stated.arcs:
             raise InputError(f'There is no link between "{one[:100]}" and "{other[:100]}".')
-        control.ask(home, "link", one=one, other=other, up=request.up)
+        control.ask(directory, "link", one=one, other=other, up=request.up)
         return request
 
     return router
 
 
 def main(folder: str, listener: str) -> None:
-    home = Home(Path(folder))
-    record, image = LabRecord.of(home), bundled_image()
+    directory = StateDirectory(Path(folder))
+    record, image = LabRecord.of(directory), bundled_image()
     serve(
-        home,
-        Store(home.database),
-        Sandbox(home, record.scale),
+        directory,
+        Store(directory.database),
+        Sandbox(directory, record.scale),
         lambda site, wake: Fleet(site, image, wake),
         record.options,
         socket.socket(fileno=int(listener)),
-        lambda daemon: [lab_routes(daemon, home, record.scale)],
+        lambda daemon: [lab_routes(daemon, directory, record.scale)],
     )
 
 

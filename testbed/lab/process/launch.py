@@ -13,7 +13,7 @@ from orchestrator.daemon.children import python_module
 from orchestrator.daemon.client import Client
 from orchestrator.daemon.control.initial import first_intent, read_history
 from orchestrator.daemon.process.listener import listen
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.daemon.state.history import keep_history
 from orchestrator.daemon.state.store import Store
 from orchestrator.daemon.views import Status
@@ -34,26 +34,30 @@ TROUBLE_PATIENCE = 20.0  # once the daemon has warned of something, or all is in
 def check(scenario: Scenario, options: LabOptions) -> None:
     require_fit(scenario)
     require_lab()
-    if Home.named(options.name).folder.resolve().is_relative_to("/run"):
+    if StateDirectory.named(options.name).folder.resolve().is_relative_to("/run"):
         raise InputError("HEADROOM_HOME cannot be under /run, which the lab's sandbox hides.")
 
 
 def start(
-    home: Home, claim: int, scenario: Scenario, options: LabOptions, say: Callable[[str], None]
+    directory: StateDirectory, claim: int, scenario: Scenario, options: LabOptions, say: Callable[[str], None]
 ) -> subprocess.Popen[bytes]:
     own_prometheus = options.prometheus == "auto" and shutil.which("prometheus") is not None
     if options.prometheus in ("auto", "off"):
         options = replace(options, prometheus=free_url() if own_prometheus else None)
     history = read_history(scenario, options)
     record = LabRecord(options, options.scale or choose_scale(scenario), own_prometheus)
-    record.save(home)
-    keep_history(home.history_file, history)
+    record.save(directory)
+    keep_history(directory.history_file, history)
     listener, url = listen(options.listen, options.port)
-    home.announce(url)
-    with listener, Path("/proc/self/ns/net").open() as network, (home.logs / "lab.log").open("ab") as log:
+    directory.announce(url)
+    with (
+        listener,
+        Path("/proc/self/ns/net").open() as network,
+        (directory.logs / "lab.log").open("ab") as log,
+    ):
         say(f"Planning with {options.algorithm}")
         intent = first_intent(scenario, options, history)
-        with contextlib.closing(Store(home.database)) as store:
+        with contextlib.closing(Store(directory.database)) as store:
             store.save_intent(intent)
         for note in departures_from_the_model(scenario):
             say(f"Note: {note}")
@@ -62,7 +66,9 @@ def start(
         arguments = [f"--{name}={number}" for name, number in descriptors.items()]
         arguments += ["--tied"] if options.tied else []
         return subprocess.Popen(
-            sandbox_command(python_module("testbed.lab.process.supervisor", str(home.folder), *arguments)),
+            sandbox_command(
+                python_module("testbed.lab.process.supervisor", str(directory.folder), *arguments)
+            ),
             stdin=subprocess.PIPE if options.tied else subprocess.DEVNULL,
             stdout=log,
             stderr=log,
@@ -73,13 +79,15 @@ def start(
         )
 
 
-def await_traffic(home: Home, sandbox: subprocess.Popen[bytes], say: Callable[[str], None]) -> None:
-    client, deadline = Client(home.url, timeout=2.0), time.monotonic() + PATIENCE
-    own_metrics = (record := LabRecord.of(home)).own_prometheus or record.options.prometheus is None
+def await_traffic(
+    directory: StateDirectory, sandbox: subprocess.Popen[bytes], say: Callable[[str], None]
+) -> None:
+    client, deadline = Client(directory.url, timeout=2.0), time.monotonic() + PATIENCE
+    own_metrics = (record := LabRecord.of(directory)).own_prometheus or record.options.prometheus is None
     status: Status | None = None
     while time.monotonic() < deadline:
         if sandbox.poll() is not None:
-            raise UnfitError(f"The lab did not start. {_ending(home.logs / 'lab.log')}")
+            raise UnfitError(f"The lab did not start. {_ending(directory.logs / 'lab.log')}")
         with contextlib.suppress(UnfitError):
             first, status = status is None, client.status()
             if first:
@@ -90,13 +98,13 @@ def await_traffic(home: Home, sandbox: subprocess.Popen[bytes], say: Callable[[s
                 deadline = min(deadline, time.monotonic() + TROUBLE_PATIENCE)
         if (
             status is None
-            and (home.logs / "daemon.log").exists()
-            and "Error" in _ending(home.logs / "daemon.log")
+            and (directory.logs / "daemon.log").exists()
+            and "Error" in _ending(directory.logs / "daemon.log")
         ):
             break
         time.sleep(0.2)
     if status is None:
-        raise UnfitError(f"The lab's daemon did not start. {_ending(home.logs / 'daemon.log')}")
+        raise UnfitError(f"The lab's daemon did not start. {_ending(directory.logs / 'daemon.log')}")
     if not status.converged:
         raise UnfitError(" ".join(["The lab did not come up.", *status.warnings]))
     for name in (name for name, chain in status.chains.items() if not chain.passing):

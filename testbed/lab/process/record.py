@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from orchestrator.daemon.state.directory import Home
+from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.formats.paths import is_present
 from orchestrator.formats.text import write_atomically
 from orchestrator.model.errors import UnfitError
@@ -20,25 +20,25 @@ class LabRecord:
     scale: float
     own_prometheus: bool
 
-    def save(self, home: Home) -> None:
-        write_atomically(record_file(home), json.dumps(asdict(self)))
+    def save(self, directory: StateDirectory) -> None:
+        write_atomically(record_file(directory), json.dumps(asdict(self)))
 
     @classmethod
-    def of(cls, home: Home) -> "LabRecord":
-        return TypeAdapter(cls).validate_json(record_file(home).read_text())
+    def of(cls, directory: StateDirectory) -> "LabRecord":
+        return TypeAdapter(cls).validate_json(record_file(directory).read_text())
 
 
-def record_file(home: Home) -> Path:
-    return home.private / "lab.json"
+def record_file(directory: StateDirectory) -> Path:
+    return directory.private / "lab.json"
 
 
-def is_lab(home: Home) -> bool:
+def is_lab(directory: StateDirectory) -> bool:
     """False for the state of a real site, which `lab down` must leave alone."""
     try:
-        return is_present(record_file(home)) or not is_present(home.database)
+        return is_present(record_file(directory)) or not is_present(directory.database)
     except PermissionError:
-        raise UnfitError(f'"{home.name}" belongs to root. Try again with sudo.') from None
+        raise UnfitError(f'"{directory.name}" belongs to root. Try again with sudo.') from None
 
 
-def cgroup_of(home: Home) -> str:
-    return f"headroom-{hashlib.sha256(bytes(home.folder)).hexdigest()[:10]}"
+def cgroup_of(directory: StateDirectory) -> str:
+    return f"headroom-{hashlib.sha256(bytes(directory.folder)).hexdigest()[:10]}"

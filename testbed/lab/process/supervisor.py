@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.daemon.children import Child, controller_child, python_module
-from orchestrator.daemon.state.directory import Home, short_path
+from orchestrator.daemon.state.directory import StateDirectory, short_path
 from orchestrator.formats.scenario.reader import parse_scenario
 from orchestrator.model.errors import HeadroomError, UnfitError
 from testbed.lab.network import naming
@@ -33,31 +33,33 @@ SWITCH_NICENESS = -5
 
 
 class Supervisor:
-    def __init__(self, home: Home, listener: int, host_network: int) -> None:
-        record = LabRecord.of(home)
+    def __init__(self, directory: StateDirectory, listener: int, host_network: int) -> None:
+        record = LabRecord.of(directory)
         self._requests = socket.socket(socket.AF_UNIX)
-        with short_path(control.socket_file(home)) as path:
+        with short_path(control.socket_file(directory)) as path:
             self._requests.bind(path)
         self._requests.listen()
         prepare_sandbox()
         # These two must be reached from the host's loopback, and reach a Prometheus there.
         on_host = ["nsenter", f"--net=/proc/self/fd/{host_network}"]
         self._children = {
-            "controller": controller_child(home, f"{naming.OPENFLOW_HOST}:{naming.OPENFLOW_PORT}")
+            "controller": controller_child(directory, f"{naming.OPENFLOW_HOST}:{naming.OPENFLOW_PORT}")
         }
         if record.own_prometheus:
-            argv = prometheus_command(Path("/run/prometheus"), record.options.prometheus or "", home.url)
+            argv = prometheus_command(Path("/run/prometheus"), record.options.prometheus or "", directory.url)
             self._children["prometheus"] = Child(
-                on_host + argv, home.logs / "prometheus.log", [host_network], PROMETHEUS_PAUSE
+                on_host + argv, directory.logs / "prometheus.log", [host_network], PROMETHEUS_PAUSE
             )
         self._keep_children()
-        _, switch = start_openvswitch(logs=home.logs)
+        _, switch = start_openvswitch(logs=directory.logs)
         with contextlib.suppress(PermissionError):  # ahead of a container or a daemon that is starting
             os.setpriority(os.PRIO_PROCESS, switch.pid, SWITCH_NICENESS)
         self._buffers = SwitchBuffers(switch.pid)
-        start_docker(cgroup=cgroup_of(home), logs=home.logs)
-        argv = python_module("testbed.lab.process.daemon", str(home.folder), str(listener))
-        self._children["daemon"] = Child(on_host + argv, home.logs / "daemon.log", [host_network, listener])
+        start_docker(cgroup=cgroup_of(directory), logs=directory.logs)
+        argv = python_module("testbed.lab.process.daemon", str(directory.folder), str(listener))
+        self._children["daemon"] = Child(
+            on_host + argv, directory.logs / "daemon.log", [host_network, listener]
+        )
         self._keep_children()
         self._fabric = Fabric(record.scale, kernel_datapath_available())
 
@@ -97,7 +99,7 @@ class Supervisor:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("home", type=Path)
+    parser.add_argument("directory", type=Path)
     for descriptor in ("claim", "listener", "host-network"):
         parser.add_argument(f"--{descriptor}", type=int)
     parser.add_argument("--tied", action="store_true", help="end when standard input closes")
@@ -108,9 +110,9 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))  # the kernel then ends all else in the sandbox
-    os.environ["HEADROOM_HOME"] = str(given.home.parent)
+    os.environ["HEADROOM_HOME"] = str(given.directory.parent)
     try:
-        Supervisor(Home(given.home), given.listener, given.host_network).run(lifeline)
+        Supervisor(StateDirectory(given.directory), given.listener, given.host_network).run(lifeline)
     except HeadroomError as error:
         print(error, file=sys.stderr, flush=True)
         os._exit(UnfitError.exit_code)

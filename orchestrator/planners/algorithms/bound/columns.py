@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from orchestrator.planners.algorithms.bound.kinds import Kind
 from orchestrator.planners.budget import Budget
-from orchestrator.planners.problem.lower_bounds import SLACK, Floors
+from orchestrator.planners.problem.lower_bounds import SLACK, LowerBounds
 
 MOST_COLUMNS = 30_000
 _NEGLIGIBLE = 0.03  # of a deadline: more cores than bring a wait down to this share one column
@@ -29,8 +29,8 @@ class Column:
     switch_power: float  # beyond the floor
 
 
-def list_columns(floors: Floors, kinds: Sequence[Kind], budget: Budget) -> list[Column]:
-    problem, lister = floors.problem, _Lister(floors, kinds)
+def list_columns(lower_bounds: LowerBounds, kinds: Sequence[Kind], budget: Budget) -> list[Column]:
+    problem, lister = lower_bounds.problem, _Lister(lower_bounds, kinds)
     found: list[Column] = []
     vnfs = sorted(range(len(problem.vnfs)), key=lambda vnf: len(problem.of_vnf[vnf]))
     levels = max(2, min(16, MOST_COLUMNS // max(1, len(problem.requests) * len(kinds))))
@@ -50,11 +50,11 @@ def list_columns(floors: Floors, kinds: Sequence[Kind], budget: Budget) -> list[
 
 
 class _Lister:
-    def __init__(self, floors: Floors, kinds: Sequence[Kind]) -> None:
-        self.floors, self.problem, self.kinds = floors, floors.problem, kinds
+    def __init__(self, lower_bounds: LowerBounds, kinds: Sequence[Kind]) -> None:
+        self.lower_bounds, self.problem, self.kinds = lower_bounds, lower_bounds.problem, kinds
         efficiencies = [self.problem.scenario.vnfs[vnf].efficiency for vnf in self.problem.vnfs]
         self._per_core = [[efficiency * kind.core_rate for kind in kinds] for efficiency in efficiencies]
-        self._apart = cache(floors.apart)
+        self._apart = cache(lower_bounds.apart)
         self._crossing_cost = cache(self._price_crossing)
         self._fewest_alone = [
             [self._fewest(request.vnf, 1 << number, kind) for kind in range(len(kinds))]
@@ -63,7 +63,7 @@ class _Lister:
 
     def _fewest(self, vnf: int, mask: int, kind: int) -> float:
         """Infinite if these requests cannot share an instance on this kind."""
-        needed = self.floors.least_capacity(mask) / self._per_core[vnf][kind]
+        needed = self.lower_bounds.least_capacity(mask) / self._per_core[vnf][kind]
         allowed = self.kinds[kind].requests.issuperset(self.problem.groups[mask].requests)
         return int(needed) + 1 if allowed and needed < self.kinds[kind].cores else math.inf
 
@@ -127,10 +127,10 @@ class _Lister:
         problem, power = self.problem, 0.0
         delays: defaultdict[int, float] = defaultdict(float)
         for flows in ports:
-            for number, delay in zip(flows, self.floors.crowding(flows), strict=True):
+            for number, delay in zip(flows, self.lower_bounds.crowding(flows), strict=True):
                 flow = problem.flows[number]
                 inner = not (problem.is_end(flow.source) or problem.is_end(flow.target))
-                if inner and not self.floors.of_flow[number][0]:
+                if inner and not self.lower_bounds.of_flow[number][0]:
                     delay += self._apart(number)[0] / 2
                     power += self._apart(number)[1] / 2
                 for way in flow.ways:
@@ -139,11 +139,11 @@ class _Lister:
 
     def shares(self, request: int, levels: int) -> Iterator[Column]:
         """An instance's cores are dealt out by rate. A share is least when the instance fills a server."""
-        problem, floors, group = self.problem, self.floors, self.problem.groups[1 << request]
+        problem, lower_bounds, group = self.problem, self.lower_bounds, self.problem.groups[1 << request]
         wanted = problem.requests[request]
-        rate = sum(floors.sure_rate[flow] for flow in wanted.entering)
+        rate = sum(lower_bounds.sure_rate[flow] for flow in wanted.entering)
         pace = problem.packet / min(problem.ways[way].deadline for way in wanted.ways)
-        least = floors.least_capacity(1 << request) - group.load
+        least = lower_bounds.least_capacity(1 << request) - group.load
         steps = [pace * 0.5 * 60 ** (level / (levels - 1)) for level in range(levels)]
         for number, kind in enumerate(self.kinds):
             if self._fewest_alone[request][number] == math.inf:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
-from orchestrator.planners.problem.lower_bounds import Floors
+from orchestrator.planners.problem.lower_bounds import LowerBounds
 
 _MOST_KINDS = 8
 
@@ -21,16 +21,18 @@ class Kind:
     requests: frozenset[int]  # that may run on it
 
 
-def server_kinds(floors: Floors) -> list[Kind]:
-    machines = floors.problem.servers
+def server_kinds(lower_bounds: LowerBounds) -> list[Kind]:
+    machines = lower_bounds.problem.servers
     guests = {
-        server: frozenset(request for request, allowed in enumerate(floors.allowed) if server in allowed)
-        for server in floors.usable
+        server: frozenset(
+            request for request, allowed in enumerate(lower_bounds.allowed) if server in allowed
+        )
+        for server in lower_bounds.usable
     }
 
     def split_by(key: Callable[[int], Hashable]) -> list[list[int]]:
         parts = defaultdict(list)
-        for server in floors.usable:
+        for server in lower_bounds.usable:
             parts[key(server)].append(server)
         return list(parts.values())
 
@@ -49,7 +51,8 @@ def server_kinds(floors: Floors) -> list[Kind]:
         parts = split_by(machines.__getitem__)
     if len(parts) > _MOST_KINDS:
         ranked = sorted(
-            floors.usable, key=lambda s: (machines[s].cores, machines[s].core_rate, machines[s].max_power)
+            lower_bounds.usable,
+            key=lambda s: (machines[s].cores, machines[s].core_rate, machines[s].max_power),
         )
         ranks = {server: rank * _MOST_KINDS // len(ranked) for rank, server in enumerate(ranked)}
         parts = split_by(ranks.__getitem__)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from orchestrator.planners.algorithms.bound.columns import Column
 from orchestrator.planners.algorithms.bound.kinds import Kind
-from orchestrator.planners.problem.lower_bounds import SLACK, Floors
+from orchestrator.planners.problem.lower_bounds import SLACK, LowerBounds
 from orchestrator.planners.solvers.program import Program, Terms
 
 _MOST_CORES_PACKED = 32  # on larger servers whole instances waste little, and packing them is dear
@@ -16,25 +16,25 @@ Chosen = Sequence[tuple[int, Column]]  # each column with its variable
 
 
 def covering_program(
-    floors: Floors, kinds: Sequence[Kind], columns: Sequence[Column], whole: bool
+    lower_bounds: LowerBounds, kinds: Sequence[Kind], columns: Sequence[Column], whole: bool
 ) -> Program:
     """With `whole`, totals are whole numbers: servers of a kind, and a VNF's instances and cores.
 
     Branching on those few raises the bound far sooner than branching on columns would.
     """
     program = Program()
-    program.offset = floors.switch_power
+    program.offset = lower_bounds.switch_power
     costs = (column.cores * kinds[column.kind].core_power + column.switch_power for column in columns)
     chosen = [(program.variable(0.0, 1.0, cost), column) for cost, column in zip(costs, columns, strict=True)]
-    _cover(program, floors, chosen, whole)
-    _deadlines(program, floors, chosen)
+    _cover(program, lower_bounds, chosen, whole)
+    _deadlines(program, lower_bounds, chosen)
     for number, kind in enumerate(kinds):
         _servers(program, kind, [pair for pair in chosen if pair[1].kind == number], whole)
     return program
 
 
-def _cover(program: Program, floors: Floors, chosen: Chosen, whole: bool) -> None:
-    problem = floors.problem
+def _cover(program: Program, lower_bounds: LowerBounds, chosen: Chosen, whole: bool) -> None:
+    problem = lower_bounds.problem
     serving: list[Terms] = [[] for _ in problem.requests]
     licensed: list[Terms] = [[] for _ in problem.vnfs]
     sized: list[Terms] = [[] for _ in problem.vnfs]
@@ -52,9 +52,9 @@ def _cover(program: Program, floors: Floors, chosen: Chosen, whole: bool) -> Non
             program.require([*terms, (total, -1.0)], 0.0, 0.0)
 
 
-def _deadlines(program: Program, floors: Floors, chosen: Chosen) -> None:
+def _deadlines(program: Program, lower_bounds: LowerBounds, chosen: Chosen) -> None:
     """Delays are in deadlines. A way has two floors on links, and only one of them grows with the columns."""
-    problem = floors.problem
+    problem = lower_bounds.problem
     waits: list[Terms] = [[] for _ in problem.ways]
     links: list[Terms] = [[] for _ in problem.ways]
     for variable, column in chosen:
@@ -66,10 +66,10 @@ def _deadlines(program: Program, floors: Floors, chosen: Chosen) -> None:
     late = [program.variable(0.0, most, problem.penalty * chain.deadline) for chain in problem.chains]
     for number, way in enumerate(problem.ways):
         terms = [*waits[number], (late[way.chain], -1.0)]
-        by_hops = sum(floors.of_flow[flow][0] for flow in way.flows)
+        by_hops = sum(lower_bounds.of_flow[flow][0] for flow in way.flows)
         program.require(terms + links[number], high=SLACK - by_hops / way.deadline)
-        if floors.link_delay[number] > by_hops * SLACK:
-            program.require(terms, high=SLACK - floors.link_delay[number] / way.deadline)
+        if lower_bounds.link_delay[number] > by_hops * SLACK:
+            program.require(terms, high=SLACK - lower_bounds.link_delay[number] / way.deadline)
 
 
 def _servers(program: Program, kind: Kind, chosen: Chosen, whole: bool) -> None:

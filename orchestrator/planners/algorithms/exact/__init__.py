@@ -12,26 +12,26 @@ from orchestrator.planners.algorithms.exact.supply import Supply
 from orchestrator.planners.algorithms.exact.tree import Tree
 from orchestrator.planners.budget import Budget, SpentError
 from orchestrator.planners.problem import Solution
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.incumbent import Incumbent
 
 
-def search_exactly(record: Record, budget: Budget, any_plan: bool = False) -> None:
+def search_exactly(incumbent: Incumbent, budget: Budget, any_plan: bool = False) -> None:
     """Offer each better plan. If the budget lasts, the record ends with a proof.
 
     Beside a running plan it prices starts and resizes, but takes the first routing, and so proves no bound.
     """
-    problem, floors = record.problem, record.floors
-    tree, supply = Tree(record, budget), Supply(floors, budget)
+    problem, lower_bounds = incumbent.problem, incumbent.lower_bounds
+    tree, supply = Tree(incumbent, budget), Supply(lower_bounds, budget)
     sizing, placing, routing = Sizing(tree, supply), Placing(tree, supply), Routing(tree)
     try:
         for instances in sizing.candidates():
             for places, power, waits in placing.candidates(instances):
-                for routes in routing.candidates(places, power, waits, first_only=record.anchor.holds):
+                for routes in routing.candidates(places, power, waits, first_only=incumbent.migration.holds):
                     firsts = ((each.requests[0], each.cores) for each in instances)
                     cores = {problem.slot(request, places[request]): count for request, count in firsts}
-                    if record.offer(Solution(list(places), cores, routes)) and any_plan:
+                    if incumbent.offer(Solution(list(places), cores, routes)) and any_plan:
                         return
     except SpentError:
         return
-    if not record.anchor.holds:
-        record.raise_bound(math.inf if record.plan is None else tree.ceiling)
+    if not incumbent.migration.holds:
+        incumbent.raise_bound(math.inf if incumbent.plan is None else tree.ceiling)

@@ -4,21 +4,21 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache, lru_cache
 
-from orchestrator.planners.problem.lower_bounds import Floors
+from orchestrator.planners.problem.lower_bounds import LowerBounds
 
 Sketch = Sequence[tuple[tuple[int, ...], int]]  # each instance's requests, and the fewest cores it may have
 
 
 class Links:
-    def __init__(self, floors: Floors) -> None:
-        self.floors, self.problem = floors, floors.problem
-        self.largest = max((self.problem.servers[server].cores for server in floors.usable), default=0)
-        self._apart = cache(floors.apart)
-        self._crowding = lru_cache(100_000)(floors.crowding)
+    def __init__(self, lower_bounds: LowerBounds) -> None:
+        self.lower_bounds, self.problem = lower_bounds, lower_bounds.problem
+        self.largest = max((self.problem.servers[server].cores for server in lower_bounds.usable), default=0)
+        self._apart = cache(lower_bounds.apart)
+        self._crowding = lru_cache(100_000)(lower_bounds.crowding)
 
     def least(self, sketch: Sketch) -> tuple[list[tuple[float, float]], list[float]]:
         """Each flow's least delay and power alone, and each way's least delay with crowding at servers."""
-        problem, alone = self.problem, self.floors.of_flow.copy()
+        problem, alone = self.problem, self.lower_bounds.of_flow.copy()
         owner = {request: number for number, (requests, _) in enumerate(sketch) for request in requests}
         ports: defaultdict[tuple[int, bool], list[int]] = defaultdict(list)
         for number, flow in enumerate(problem.flows):

@@ -12,8 +12,13 @@ Placed = tuple[list[int], float, list[float]]  # places, the servers' cost, and 
 
 class Placing:
     def __init__(self, tree: Tree, supply: Supply) -> None:
-        self.tree, self.supply, self.problem, self.floors = tree, supply, tree.problem, tree.floors
-        self._span = lru_cache(200_000)(self.floors.span)
+        self.tree, self.supply, self.problem, self.lower_bounds = (
+            tree,
+            supply,
+            tree.problem,
+            tree.lower_bounds,
+        )
+        self._span = lru_cache(200_000)(self.lower_bounds.span)
 
     def candidates(self, instances: Sequence[Sized]) -> Iterator[Placed]:
         tree, problem, supply = self.tree, self.problem, self.supply
@@ -21,9 +26,9 @@ class Placing:
         sizes = tuple([(each.cores, each.rate) for each in instances])
         level_of = {request: level for level, each in enumerate(instances) for request in each.requests}
         waits = [sum([instances[level_of[r]].wait for r in way.requests], 0.0) for way in problem.ways]
-        floors, on_links = tree.links.least([(each.requests, each.cores) for each in instances])
+        lower_bounds, on_links = tree.links.least([(each.requests, each.cores) for each in instances])
         delays = [wait + delay for wait, delay in zip(waits, on_links, strict=True)]
-        switches = problem.network.idle_power + sum([power for _, power in floors])
+        switches = problem.network.idle_power + sum([power for _, power in lower_bounds])
         if not supply.fits(sizes, (), tree.ceiling - switches - tree.lateness_cost(delays)):
             return
 
@@ -43,16 +48,18 @@ class Placing:
                 machine = problem.servers[server]
                 spent = power + instance.cores * machine.core_power
                 spent += machine.idle_power * (free[server] == machine.cores)
-                spent += tree.anchor.sizing_cost(problem.slot(instance.requests[0], server), instance.cores)
+                spent += tree.migration.sizing_cost(
+                    problem.slot(instance.requests[0], server), instance.cores
+                )
                 for request in instance.requests:
                     places[request] = server
                 linked, after = switches, delays.copy()
                 for number in settled[level]:
                     flow = problem.flows[number]
                     delay, watts = self._span(number, places[flow.source], places[flow.target])
-                    linked += watts - floors[number][1]
+                    linked += watts - lower_bounds[number][1]
                     for way in flow.ways:
-                        after[way] += delay - floors[number][0]
+                        after[way] += delay - lower_bounds[number][0]
                 allowance = tree.ceiling - spent - linked - tree.lateness_cost(after)
                 if not allowance > 0:
                     continue

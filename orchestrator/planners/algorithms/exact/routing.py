@@ -26,7 +26,7 @@ class _Stubs:
 
 class Routing:
     def __init__(self, tree: Tree) -> None:
-        self.tree, self.problem, self.floors = tree, tree.problem, tree.floors
+        self.tree, self.problem, self.lower_bounds = tree, tree.problem, tree.lower_bounds
         self.network = self.problem.network
         self._stubs = lru_cache(100_000)(partial(_stubs, self.network))
         self._traffic = Traffic(self.problem)
@@ -40,7 +40,7 @@ class Routing:
         flows = self.problem.flows
         self._order = sorted(range(len(flows)), key=lambda f: (-flows[f].deviation, -flows[f].nominal))
         self._tight = [
-            n for n, limit in enumerate(self.network.inflow_limit) if limit < sum(self.floors.own_load)
+            n for n, limit in enumerate(self.network.inflow_limit) if limit < sum(self.lower_bounds.own_load)
         ]
 
     def candidates(
@@ -60,23 +60,23 @@ class Routing:
             self._lay(number, stub.first + stub.last, -1)
 
     def _middles(self, stubs: Sequence[_Stubs], power: float, waits: list[float]) -> Iterator[list[Route]]:
-        floors, flows, ceiling = self.floors, self.problem.flows, self.tree.ceiling
+        lower_bounds, flows, ceiling = self.lower_bounds, self.problem.flows, self.tree.ceiling
         order = [number for number in self._order if stubs[number].start != stubs[number].end]
         # By level, the least that the flows from there on add: to each way, and to both measures of power.
         rests = [(waits, power, power)]
         for number in reversed(order):
             stub, (delays, sure, counted) = stubs[number], rests[-1]
-            delay = floors.delays_to(stub.end, floors.own_load[number])[stub.start]
+            delay = lower_bounds.delays_to(stub.end, lower_bounds.own_load[number])[stub.start]
             if delay == math.inf:
                 return
-            watts, delays = floors.watts_to(stub.end)[stub.start], delays.copy()
+            watts, delays = lower_bounds.watts_to(stub.end)[stub.start], delays.copy()
             for way in flows[number].ways:
                 delays[way] += delay
             rests.append(
                 (
                     delays,
-                    sure + watts * floors.sure_rate[number],
-                    counted + watts * floors.counted_rate[number],
+                    sure + watts * lower_bounds.sure_rate[number],
+                    counted + watts * lower_bounds.counted_rate[number],
                 )
             )
         rests.reverse()
@@ -105,7 +105,7 @@ class Routing:
             self._delay[arc] = network.propagation[arc] + self.problem.wait(network.capacity[arc], load[arc])
             self._inflow[network.head[arc]] += load[arc] - old
             self._power += (load[arc] - old) * network.watts[arc]
-            self._counted += sign * self.floors.counted_rate[number] * network.watts[arc]
+            self._counted += sign * self.lower_bounds.counted_rate[number] * network.watts[arc]
             self._users[network.head[arc]] += sign
             self._users[network.tail[arc]] += sign
         for way in flow.ways:
@@ -127,11 +127,11 @@ class Routing:
         self, number: int, stub: _Stubs, rest: list[float], sure: float, counted: float
     ) -> Iterator[Route]:
         """Each simple path that might keep the plan under the ceiling, the more promising turns first."""
-        tree, network, floors, problem = self.tree, self.network, self.floors, self.problem
+        tree, network, lower_bounds, problem = self.tree, self.network, self.lower_bounds, self.problem
         flow, delays, load = problem.flows[number], self._delays(rest), self._traffic.load
         delay_left, watts_left = (
-            floors.delays_to(stub.end, floors.own_load[number]),
-            floors.watts_to(stub.end),
+            lower_bounds.delays_to(stub.end, lower_bounds.own_load[number]),
+            lower_bounds.watts_to(stub.end),
         )
         lateness = tree.lateness_cost(delays)
         sure, counted = sure + self._power + lateness, counted + self._counted + lateness
@@ -162,8 +162,8 @@ class Routing:
                     watts + network.watts[arc],
                 )
                 cost = max(
-                    sure + dearer + watts_left[head] * floors.sure_rate[number],
-                    counted + (further + watts_left[head]) * floors.counted_rate[number],
+                    sure + dearer + watts_left[head] * lower_bounds.sure_rate[number],
+                    counted + (further + watts_left[head]) * lower_bounds.counted_rate[number],
                 )
                 found.append((cost + max(0.0, late) * problem.penalty, late, arc, slower, dearer, further))
             return sorted(found, reverse=True)

@@ -40,7 +40,12 @@ class _Unsized:
 
 class Sizing:
     def __init__(self, tree: Tree, supply: Supply) -> None:
-        self.tree, self.supply, self.problem, self.floors = tree, supply, tree.problem, tree.floors
+        self.tree, self.supply, self.problem, self.lower_bounds = (
+            tree,
+            supply,
+            tree.problem,
+            tree.lower_bounds,
+        )
         self._known: dict[tuple[int, bool], _Unsized | None] = {}
 
     def candidates(self) -> Iterator[list[Sized]]:
@@ -57,10 +62,10 @@ class Sizing:
 
     def _describe(self, mask: int, pooled: bool) -> _Unsized | None:
         problem, group = self.problem, self.problem.groups[mask]
-        allowed = [self.floors.allowed[request] for request in group.requests]
+        allowed = [self.lower_bounds.allowed[request] for request in group.requests]
         servers = frozenset.union(*allowed) if pooled else frozenset.intersection(*allowed)
         efficiency = problem.scenario.vnfs[problem.vnfs[problem.requests[group.requests[0]].vnf]].efficiency
-        if (needed := self.floors.least_capacity(mask)) == math.inf:
+        if (needed := self.lower_bounds.least_capacity(mask)) == math.inf:
             return None
         largest: dict[float, int] = {}
         for kind in (self.supply.kinds[kind] for kind in {self.supply.kind_of[s] for s in servers}):
@@ -88,12 +93,12 @@ class Sizing:
         )
 
     def _groupings(self) -> Iterator[list[_Unsized]]:
-        problem, switches = self.problem, self.floors.switch_power
+        problem, switches = self.problem, self.lower_bounds.switch_power
         by_load = [sorted(peers, key=lambda r: -problem.groups[1 << r].load) for peers in problem.of_vnf]
         order = [request for peers in by_load for request in peers]
         pools = [self._unsized(sum(1 << request for request in peers), pooled=True) for peers in by_load]
         later = [pool for pool in pools if pool is not None]
-        if len(later) < len(pools) or not self._promising(0, self.floors.link_delay, later, switches):
+        if len(later) < len(pools) or not self._promising(0, self.lower_bounds.link_delay, later, switches):
             return
         chosen: list[dict[int, _Unsized]] = [{} for _ in by_load]
 
@@ -112,7 +117,7 @@ class Sizing:
                     **{m: group for m, group in groups.items() if m != mask},
                     mask | 1 << request: grown,
                 }
-                if self._promising(0, self.floors.link_delay, standing() + later[vnf + 1 :], switches):
+                if self._promising(0, self.lower_bounds.link_delay, standing() + later[vnf + 1 :], switches):
                     yield
             chosen[vnf] = groups
 
@@ -139,7 +144,7 @@ class Sizing:
                     [(g.requests, n) for g, n in zip(groups, sizes, strict=True)]
                 )
                 power = problem.network.idle_power + sum([power for _, power in alone])
-                links[key] = power, list(map(max, delays, self.floors.link_delay))
+                links[key] = power, list(map(max, delays, self.lower_bounds.link_delay))
             return links[key]
 
         def choose(level: int) -> Iterator[None]:

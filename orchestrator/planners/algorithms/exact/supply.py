@@ -6,7 +6,7 @@ from itertools import accumulate
 
 from orchestrator.model.scenario import Server
 from orchestrator.planners.budget import Budget
-from orchestrator.planners.problem.lower_bounds import Floors
+from orchestrator.planners.problem.lower_bounds import LowerBounds
 
 Size = tuple[int, float]  # cores, and their rate
 Opened = tuple[tuple[int, int], ...]  # the kind and the free cores of each server in use, sorted
@@ -17,12 +17,12 @@ _REMEMBERED = 500_000
 
 
 class Supply:
-    def __init__(self, floors: Floors, budget: Budget) -> None:
-        servers = floors.problem.servers
-        self._stock = Counter(servers[server] for server in floors.usable)
+    def __init__(self, lower_bounds: LowerBounds, budget: Budget) -> None:
+        servers = lower_bounds.problem.servers
+        self._stock = Counter(servers[server] for server in lower_bounds.usable)
         self.kinds = sorted(self._stock, key=lambda kind: kind.max_power / kind.cores / kind.core_rate)
         numbers = {kind: number for number, kind in enumerate(self.kinds)}
-        self.kind_of = {server: numbers[servers[server]] for server in floors.usable}
+        self.kind_of = {server: numbers[servers[server]] for server in lower_bounds.usable}
         self._budget = budget
         self._tables: dict[tuple[tuple[int, ...], float | None], _Prices] = {}
         self._fluid: dict[tuple[Opened, int, float], float] = {}

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.problem.migration import Anchor
+from orchestrator.planners.problem.migration import MigrationCost
 
 
 class Symmetry:
-    def __init__(self, problem: Problem, anchor: Anchor) -> None:
+    def __init__(self, problem: Problem, migration: MigrationCost) -> None:
         network = problem.network
         ends = set(problem.open_places[len(problem.requests) :])
         allowed = [frozenset(each) for each in {request.allowed for request in problem.requests}]
@@ -17,7 +17,7 @@ class Symmetry:
             if node in ends:
                 return node
             if node < network.servers:
-                running = tuple(anchor.cores[node :: network.servers])
+                running = tuple(migration.cores[node :: network.servers])
                 return problem.servers[node], running, tuple(node in servers for servers in allowed)
             return network.inflow_limit[node], network.slope[node]
 

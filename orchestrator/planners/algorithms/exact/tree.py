@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from orchestrator.planners.algorithms.exact.links import Links
 from orchestrator.planners.algorithms.exact.symmetry import Symmetry
 from orchestrator.planners.budget import Budget
-from orchestrator.planners.problem.incumbent import PROOF_GAP, Record
+from orchestrator.planners.problem.incumbent import PROOF_GAP, Incumbent
 from orchestrator.planners.problem.lower_bounds import SLACK
 
 # A short search finds the very optimum. A long one no longer chases gains that a proof allows it to miss.
@@ -16,23 +16,23 @@ _STEPS_BETWEEN_NEWS = 1000
 
 
 class Tree:
-    def __init__(self, record: Record, budget: Budget) -> None:
-        self.problem, self.floors, self.budget = record.problem, record.floors, budget
-        self.anchor = record.anchor
+    def __init__(self, incumbent: Incumbent, budget: Budget) -> None:
+        self.problem, self.lower_bounds, self.budget = incumbent.problem, incumbent.lower_bounds, budget
+        self.migration = incumbent.migration
         self.deadlines = [way.deadline * SLACK for way in self.problem.ways]
-        self.symmetry, self.links = Symmetry(self.problem, self.anchor), Links(self.floors)
-        self._record, self._steps = record, 0
+        self.symmetry, self.links = Symmetry(self.problem, self.migration), Links(self.lower_bounds)
+        self._incumbent, self._steps = incumbent, 0
 
     @property
     def ceiling(self) -> float:
         """Only plans below this are wanted."""
-        return self._record.cost * (1 - (_EXACT_GAP if self._steps < _EXACT_STEPS else 0.9 * PROOF_GAP))
+        return self._incumbent.cost * (1 - (_EXACT_GAP if self._steps < _EXACT_STEPS else 0.9 * PROOF_GAP))
 
     def step(self) -> None:
         self._steps += 1
         self.budget.charge()
         if self._steps % _STEPS_BETWEEN_NEWS == 0:
-            self._record.keep_in_touch()
+            self._incumbent.keep_in_touch()
 
     def lateness_cost(self, delays: Sequence[float]) -> float:
         """The least that these delays, one for each way, add to the objective."""

@@ -12,40 +12,42 @@ from orchestrator.planners.algorithms.search.first import first_layout
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem import Solution
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.incumbent import Incumbent
 
 _STEPS_FOR_BIG_M = 2000
 
 
-def plan_misocp(record: Record, options: Options, budget: Budget) -> None:
-    problem = record.problem
+def plan_misocp(incumbent: Incumbent, options: Options, budget: Budget) -> None:
+    problem = incumbent.problem
     refuse_if_too_large(problem, "The printed formulation")
     longest = max((way.deadline for way in problem.ways), default=0.0)
     if problem.penalty:
         # The paper's M, the longest deadline, cuts off late plans. Any valid plan gives a true one:
         # a better plan cannot be so late that its penalty alone is dearer.
-        if layout := first_layout(problem, record.anchor, budget):
-            anneal(layout, record, budget.part(0.1, _STEPS_FOR_BIG_M), Random(options.seed))
-        if record.plan is None:
-            _solve(record, options, budget, 0.0, longest)
-        if record.plan is None:
+        if layout := first_layout(problem, incumbent.migration, budget):
+            anneal(layout, incumbent, budget.part(0.1, _STEPS_FOR_BIG_M), Random(options.seed))
+        if incumbent.plan is None:
+            _solve(incumbent, options, budget, 0.0, longest)
+        if incumbent.plan is None:
             return
-        longest += (record.objective - problem.network.idle_power) / problem.penalty
-    _solve(record, options, budget, problem.scenario.lateness_penalty, longest)
+        longest += (incumbent.objective - problem.network.idle_power) / problem.penalty
+    _solve(incumbent, options, budget, problem.scenario.lateness_penalty, longest)
 
 
-def _solve(record: Record, options: Options, budget: Budget, penalty: float | None, longest: float) -> None:
-    problem = record.problem
-    record.report("solving the cone program")
+def _solve(
+    incumbent: Incumbent, options: Options, budget: Budget, penalty: float | None, longest: float
+) -> None:
+    problem = incumbent.problem
+    incumbent.report("solving the cone program")
     choices = Choices([request.allowed for request in problem.requests])
     formulation = Formulation(problem, choices, penalty, longest, whole=True)
     outcome = solvers.run(options.solver or "scip", formulation.program, budget)
     if outcome.values is not None:
-        record.offer(_read(formulation, outcome.values))
-    if outcome.status == "infeasible" and record.plan is None:
-        record.raise_bound(math.inf)
+        incumbent.offer(_read(formulation, outcome.values))
+    if outcome.status == "infeasible" and incumbent.plan is None:
+        incumbent.raise_bound(math.inf)
     elif math.isfinite(outcome.bound):
-        record.raise_bound(outcome.bound)
+        incumbent.raise_bound(outcome.bound)
     if outcome.interrupted:
         raise KeyboardInterrupt
 

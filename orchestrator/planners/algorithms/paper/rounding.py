@@ -11,10 +11,10 @@ from orchestrator.planners.algorithms.paper.ledger import Ledger
 from orchestrator.planners.algorithms.paper.repairs import DeadEndError, Repairs, add_cores
 from orchestrator.planners.algorithms.paper.size import refuse_if_too_large
 from orchestrator.planners.budget import Budget
-from orchestrator.planners.explain.causes import obstacles
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem import Solution
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.causes import obstacles
+from orchestrator.planners.problem.incumbent import Incumbent
 from orchestrator.planners.problem.network import Network, Route
 
 # As in the paper, a hard deadline is a very large λ: being late by a whole deadline costs this many cores.
@@ -22,11 +22,11 @@ _HARD = 1e4
 _NOISE = 1e-5
 
 
-def plan_by_rounding(record: Record, options: Options, budget: Budget) -> None:
-    refuse_if_too_large(record.problem, options.algorithm)
-    if any(obstacles(record.floors)):
+def plan_by_rounding(incumbent: Incumbent, options: Options, budget: Budget) -> None:
+    refuse_if_too_large(incumbent.problem, options.algorithm)
+    if any(obstacles(incumbent.lower_bounds)):
         return
-    rounding = _Rounding(record, options, budget)
+    rounding = _Rounding(incumbent, options, budget)
     while not budget.over:
         try:
             rounding.run()
@@ -35,17 +35,22 @@ def plan_by_rounding(record: Record, options: Options, budget: Budget) -> None:
             if budget.over:
                 return
             if not rounding.repairs.back_out(dead_end):
-                record.reason = (
+                incumbent.reason = (
                     f"No plan was found: the rounding of {options.algorithm} came to a dead end, and "
-                    f"{record.repairs} repairs did not get it out."
+                    f"{incumbent.repairs} repairs did not get it out."
                 )
                 return
-            record.repairs += 1
+            incumbent.repairs += 1
 
 
 class _Rounding:
-    def __init__(self, record: Record, options: Options, budget: Budget) -> None:
-        self.record, self.problem, self.options, self.budget = record, record.problem, options, budget
+    def __init__(self, incumbent: Incumbent, options: Options, budget: Budget) -> None:
+        self.incumbent, self.problem, self.options, self.budget = (
+            incumbent,
+            incumbent.problem,
+            options,
+            budget,
+        )
         self.ledger = Ledger(self.problem)
         self.repairs = Repairs(self.ledger)
         self.choose = first_fit_cluster if options.algorithm == "ffca" else largest_share
@@ -65,7 +70,7 @@ class _Rounding:
         relaxed, values = self._relax()
         self._route(relaxed, values)
         while waiting := ledger.waiting:
-            self.record.report(f"placed {total - len(waiting)} of {total} requests")
+            self.incumbent.report(f"placed {total - len(waiting)} of {total} requests")
             shares = [{server: values[a] for server, a in placed.items()} for placed in relaxed.placed]
             for _ in range(min(self.options.upsilon, len(waiting))):
                 self._place_one(shares)
@@ -86,18 +91,20 @@ class _Rounding:
                 ledger.undo(request)
                 if self.budget.over:
                     raise
-                self.record.repairs += 1
+                self.incumbent.repairs += 1
 
     def _require_hope(self) -> None:
         """Solve for what is fixed and nothing else. It shows most dead ends, in a hundredth of the time."""
-        problem, ledger, floors = self.problem, self.ledger, self.record.floors
+        problem, ledger, lower_bounds = self.problem, self.ledger, self.incumbent.lower_bounds
         if not (problem.hard and ledger.order):
             return
         assumed = {}
         for number, flow in enumerate(problem.flows):
             if number not in ledger.routes:
                 ends = ledger.places[flow.source], ledger.places[flow.target]
-                assumed[number] = (floors.of_flow[number] if -1 in ends else floors.span(number, *ends))[0]
+                assumed[number] = (
+                    lower_bounds.of_flow[number] if -1 in ends else lower_bounds.span(number, *ends)
+                )[0]
                 if assumed[number] == math.inf:
                     raise DeadEndError(late=[flow.chain])
         servers = [[place] if place >= 0 else [] for place in ledger.places[: len(problem.requests)]]
@@ -167,8 +174,8 @@ class _Rounding:
         cores = {slot: max(1, math.ceil(values[each] - _NOISE)) for slot, each in relaxed.cores.items()}
         routes = [ledger.routes[flow] for flow in range(len(self.problem.flows))]
         solution, added = add_cores(self.problem, Solution(list(ledger.places), cores, routes))
-        self.record.repairs += added
-        self.record.offer(solution)
+        self.incumbent.repairs += added
+        self.incumbent.offer(solution)
 
 
 def widest_path(network: Network, start: int, end: int, widths: dict[int, float]) -> Route | None:

@@ -6,7 +6,7 @@ from random import Random
 from orchestrator.planners.algorithms.search.layout import Layout
 from orchestrator.planners.algorithms.search.moves import Neighbourhood
 from orchestrator.planners.budget import Budget
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.incumbent import Incumbent
 
 _BATCH = 50  # steps between looks at the clock
 _STRICTEST = 1e6
@@ -15,7 +15,7 @@ _LEAST_URGENCY = 1.15  # until there is a plan, prices rise by this much in each
 
 def anneal(
     layout: Layout,
-    record: Record,
+    incumbent: Incumbent,
     budget: Budget,
     random: Random,
     hot: float = 0.3,
@@ -24,18 +24,18 @@ def anneal(
 ) -> None:
     """Cool over the whole budget, and offer the best plan met. Temperatures are in cores' worth of power."""
     step, draw = Neighbourhood(layout, random).step, random.random
-    best, cost = record.cost, layout.cost()
+    best, cost = incumbent.cost, layout.cost()
     found = layout.solution() if cost < best else None
     best = min(best, cost)
     on_delay = on_limits = 1.0
     pace = 1 + min(0.5, 2 / max(4, len(layout.problem.requests)))
     try:
         while True:
-            if found is not None and (record.plan is None or record.due):
-                record.offer(found)
-                best, found = record.cost, None
-            record.keep_in_touch()
-            if (used := budget.used) >= 1 or record.settled or (any_plan and record.plan is not None):
+            if found is not None and (incumbent.plan is None or incumbent.due):
+                incumbent.offer(found)
+                best, found = incumbent.cost, None
+            incumbent.keep_in_touch()
+            if (used := budget.used) >= 1 or incumbent.settled or (any_plan and incumbent.plan is not None):
                 break
             if not layout.problem.flows:
                 break
@@ -44,7 +44,7 @@ def anneal(
                 if step(-temperature * math.log(1 - draw())) and (cost := layout.cost()) < best - 1e-9:
                     best, found = cost, layout.solution()
             budget.spend(_BATCH)
-            eager = pace if record.plan is not None else max(pace**3, _LEAST_URGENCY)
+            eager = pace if incumbent.plan is not None else max(pace**3, _LEAST_URGENCY)
             on_delay = max(0.2, on_delay / pace) if layout.on_time else min(_STRICTEST, on_delay * eager)
             on_limits = (
                 max(0.2, on_limits / pace) if layout.within_limits else min(_STRICTEST, on_limits * eager)
@@ -52,4 +52,4 @@ def anneal(
             layout.set_strictness(on_delay, on_limits)
     finally:
         if found is not None:
-            record.offer(found)
+            incumbent.offer(found)

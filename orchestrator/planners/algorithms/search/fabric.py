@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from orchestrator.planners.problem import Flow, Problem
-from orchestrator.planners.problem.migration import Anchor
+from orchestrator.planners.problem.migration import MigrationCost
 from orchestrator.planners.problem.network import Route
 from orchestrator.planners.problem.traffic import Traffic
 
@@ -17,13 +17,13 @@ Laid = tuple[int, int, Route]  # start, end, arcs
 class Fabric:
     """A change is tried with `reroute`, priced with `effect`, and then either kept or undone."""
 
-    def __init__(self, problem: Problem, anchor: Anchor) -> None:
-        self.problem, self.network, self.anchor = problem, problem.network, anchor
+    def __init__(self, problem: Problem, migration: MigrationCost) -> None:
+        self.problem, self.network, self.migration = problem, problem.network, migration
         self.traffic = Traffic(problem)
         self.routings: list[Laid] = [(-1, -1, ())] * len(problem.flows)
         self.power = self.network.idle_power
         self.overload = 0.0  # zero only when every arc and switch is within its capacity
-        self.change_cost = anchor.reroute_price * sum(anchor.routed)
+        self.change_cost = migration.reroute_price * sum(migration.routed)
         self.arc_delay = list(self.network.empty_delay)
         self._load = list(self.traffic.load)  # as last kept
         self._inflow = [0.0] * len(self.network.names)
@@ -43,7 +43,7 @@ class Fabric:
             start, end = places[flow.source], places[flow.target]
             if thrift is not None:
                 route = self._best_route(flow, start, end, thrift)
-            elif (home := self.anchor.routes.get((number, start, end))) is not None:
+            elif (home := self.migration.routes.get((number, start, end))) is not None:
                 route = home
             else:
                 route = self._quick_route(flow, start, end)
@@ -122,8 +122,10 @@ class Fabric:
             longer = sum(map(delays.__getitem__, routing[2])) - sum(map(delays.__getitem__, old[2]))
             for way in flows[number].ways:
                 shift[way] = shift.get(way, 0.0) + longer
-            if self.anchor.holds:
-                change += self.anchor.routing_cost(number, *routing) - self.anchor.routing_cost(number, *old)
+            if self.migration.holds:
+                change += self.migration.routing_cost(number, *routing) - self.migration.routing_cost(
+                    number, *old
+                )
         self._effect = (power, overload, change)
         return self._effect
 

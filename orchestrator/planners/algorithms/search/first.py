@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from orchestrator.planners.algorithms.search.layout import Layout
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.problem.migration import Anchor
+from orchestrator.planners.problem.migration import MigrationCost
 
 _BROKEN = 1e6  # dearer than any server
 
 
-def first_layout(problem: Problem, anchor: Anchor, budget: Budget) -> Layout | None:
+def first_layout(problem: Problem, migration: MigrationCost, budget: Budget) -> Layout | None:
     """Keep what the running plan has, and fit the rest in. None if a hop's ends cannot be joined in time."""
     fitting = _Fitting(problem)
     reach = [_reach(problem, chain) for chain in range(len(problem.chains))]
     homeless = []
-    for request, home in enumerate(anchor.places[: len(problem.requests)]):
+    for request, home in enumerate(migration.places[: len(problem.requests)]):
         if home in reach[problem.requests[request].chain]:
             fitting.place(request, home)
         else:
@@ -39,8 +39,8 @@ def first_layout(problem: Problem, anchor: Anchor, budget: Budget) -> Layout | N
     places, quickest_to = fitting.places, problem.network.quickest_to
     if any(quickest_to[places[flow.target]].delay[places[flow.source]] == math.inf for flow in problem.flows):
         return None
-    cores = dict(enumerate(anchor.cores)) if anchor.holds else fitting.cores
-    return Layout(problem, anchor, places).fill(cores=cores)
+    cores = dict(enumerate(migration.cores)) if migration.holds else fitting.cores
+    return Layout(problem, migration, places).fill(cores=cores)
 
 
 def _reach(problem: Problem, chain: int) -> dict[int, float]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from orchestrator.planners.algorithms.search.fabric import Fabric
 from orchestrator.planners.problem import Problem, Solution
-from orchestrator.planners.problem.migration import Anchor
+from orchestrator.planners.problem.migration import MigrationCost
 
 Moves = Sequence[tuple[int, int]]  # request, server
 
@@ -17,9 +17,9 @@ _OVERLOAD = 10.0
 
 
 class Layout:
-    def __init__(self, problem: Problem, anchor: Anchor, places: Sequence[int]) -> None:
+    def __init__(self, problem: Problem, migration: MigrationCost, places: Sequence[int]) -> None:
         """An empty layout that is about to take these places: follow with `fill`."""
-        self.problem, self.anchor, self.fabric = problem, anchor, Fabric(problem, anchor)
+        self.problem, self.migration, self.fabric = problem, migration, Fabric(problem, migration)
         self.places = list(places)
         slots, self.width = len(problem.core_capacity), len(problem.servers)
         self.masks, self.cores, self.waits = [0] * slots, [0] * slots, [0.0] * slots
@@ -178,8 +178,8 @@ class Layout:
             if (not cores) != (not before):
                 vnf = slot // self.width
                 counts[vnf] = counts.get(vnf, self.instances[vnf]) + (1 if cores else -1)
-            if self.anchor.holds:
-                cost += self.anchor.sizing_cost(slot, cores) - self.anchor.sizing_cost(slot, before)
+            if self.migration.holds:
+                cost += self.migration.sizing_cost(slot, cores) - self.migration.sizing_cost(slot, before)
         for vnf, count in counts.items():
             held = self.problem.licences[vnf]
             cost += (max(count, held) - max(self.instances[vnf], held)) * _EXTRA_LICENCE * self._limit_price
@@ -255,8 +255,8 @@ class Layout:
                     cost = self._slope[server]
                     if grants[server] >= self._limit[server]:
                         cost += _EXTRA_CORE * self._limit_price
-                    if self.anchor.holds:
-                        cost += self.anchor.sizing_cost(slot, cores + 1) - self.anchor.sizing_cost(
+                    if self.migration.holds:
+                        cost += self.migration.sizing_cost(slot, cores + 1) - self.migration.sizing_cost(
                             slot, cores
                         )
                     if gain - cost > best_gain and cores < self._limit[server]:
@@ -295,8 +295,8 @@ class Layout:
                 self.extra_licences -= max(0, self.instances[vnf] - self.problem.licences[vnf])
                 self.instances[vnf] += 1 if cores else -1
                 self.extra_licences += max(0, self.instances[vnf] - self.problem.licences[vnf])
-            if self.anchor.holds:
-                self.change_cost += self.anchor.sizing_cost(slot, cores) - self.anchor.sizing_cost(
+            if self.migration.holds:
+                self.change_cost += self.migration.sizing_cost(slot, cores) - self.migration.sizing_cost(
                     slot, before
                 )
             self.masks[slot], self.cores[slot], self.waits[slot] = masks[slot], cores, waits[slot]

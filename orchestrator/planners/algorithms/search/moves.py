@@ -24,7 +24,7 @@ class Neighbourhood:
             self.dissolve_instance: 3,
             self.resize: 5,
             self.reroute: 3,
-            self.go_home: 10 * layout.anchor.holds,
+            self.go_home: 10 * layout.migration.holds,
         }
         self._attempts = [attempt for attempt, weight in weights.items() for _ in range(weight)]
         # Hops of chains with no VNFs can only be rerouted.
@@ -94,7 +94,7 @@ class Neighbourhood:
 
     def go_home(self, request: int, allowance: float) -> bool:
         """Return a request, its instance or its hops to where the running plan has them."""
-        homes, places = self.layout.anchor.places, self.layout.places
+        homes, places = self.layout.migration.places, self.layout.places
         if homes[request] in (-1, places[request]):
             return self.layout.try_routes(self.problem.requests[request].flows, allowance, None)
         strays = self._sharing(request) if self.draw() < 0.5 else (request,)

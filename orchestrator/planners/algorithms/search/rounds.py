@@ -7,7 +7,7 @@ from orchestrator.planners.algorithms.search.anneal import anneal
 from orchestrator.planners.algorithms.search.first import first_layout
 from orchestrator.planners.algorithms.search.layout import Layout
 from orchestrator.planners.budget import Budget
-from orchestrator.planners.problem.incumbent import Record
+from orchestrator.planners.problem.incumbent import Incumbent
 
 FEW_REQUESTS = 24  # with no more, branch and bound may well end, and finds a plan where annealing does not
 
@@ -22,10 +22,10 @@ _COOL, _COLD = 0.03, 0.002
 
 
 class Rounds:
-    def __init__(self, record: Record, seed: int, budget: Budget) -> None:
-        self.record, self._random = record, Random(seed)
-        self._size = max(4, len(record.problem.requests))
-        self._first = first_layout(record.problem, record.anchor, budget)
+    def __init__(self, incumbent: Incumbent, seed: int, budget: Budget) -> None:
+        self.incumbent, self._random = incumbent, Random(seed)
+        self._size = max(4, len(incumbent.problem.requests))
+        self._first = first_layout(incumbent.problem, incumbent.migration, budget)
         self._start = self._first.solution() if self._first else None
 
     def open(self, budget: Budget) -> None:
@@ -35,27 +35,27 @@ class Rounds:
             finding = budget.part(0.6, self._size * (_FIRST_ROUND if small else _LONGEST_ROUND))
             if small:
                 finding.seconds = math.inf  # milliseconds of work, which a busy machine must not cut short
-            anneal(self._first, self.record, finding, self._random, any_plan=True)
-            anneal(self._first, self.record, budget.part(0.1, self._size * _FIRST_ROUND), self._random)
+            anneal(self._first, self.incumbent, finding, self._random, any_plan=True)
+            anneal(self._first, self.incumbent, budget.part(0.1, self._size * _FIRST_ROUND), self._random)
 
     def improve(self, budget: Budget, patient: bool = True) -> None:
         """To the end of the budget or a proof; unless patient, only while rounds still gain."""
-        record, problem = self.record, self.record.problem
+        incumbent, problem = self.incumbent, self.incumbent.problem
         if self._start is None:
             return
         rounds, stale = budget.part(1 - _POLISH_SHARE), 0
         steps = _LONGEST_ROUND if patient else _FIRST_ROUND
-        while not (rounds.over or record.settled) and (patient or stale < _STALE_ROUNDS):
-            before = record.cost
-            layout = Layout(problem, record.anchor, self._start.places).fill(self._start)
-            anneal(layout, record, rounds.part(steps=self._size * steps), self._random)
-            stale = 0 if record.cost < before - 0.1 * layout.core_worth else stale + 1
+        while not (rounds.over or incumbent.settled) and (patient or stale < _STALE_ROUNDS):
+            before = incumbent.cost
+            layout = Layout(problem, incumbent.migration, self._start.places).fill(self._start)
+            anneal(layout, incumbent, rounds.part(steps=self._size * steps), self._random)
+            stale = 0 if incumbent.cost < before - 0.1 * layout.core_worth else stale + 1
             steps = min(2 * steps, _LONGEST_ROUND)
         self.polish(budget, patient)
 
     def polish(self, budget: Budget, patient: bool = False) -> None:
-        record = self.record
-        if (best := record.solution) is not None and not record.settled:
-            layout = Layout(record.problem, record.anchor, best.places).fill(best)
+        incumbent = self.incumbent
+        if (best := incumbent.solution) is not None and not incumbent.settled:
+            layout = Layout(incumbent.problem, incumbent.migration, best.places).fill(best)
             steps = math.inf if patient else self._size * _POLISH
-            anneal(layout, record, budget.part(steps=steps), self._random, _COOL, _COLD)
+            anneal(layout, incumbent, budget.part(steps=steps), self._random, _COOL, _COLD)

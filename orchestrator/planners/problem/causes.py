@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from orchestrator.model.units import format_duration, format_rate
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.problem.lower_bounds import SLACK, Floors
+from orchestrator.planners.problem.lower_bounds import SLACK, LowerBounds
 
 
 def shortages(problem: Problem) -> Iterator[str]:
@@ -44,15 +44,15 @@ def _capacity(problem: Problem, vnf: int, server: int) -> float:
     return problem.core_capacity[vnf * len(problem.servers) + server] * problem.servers[server].cores
 
 
-def obstacles(floors: Floors) -> Iterator[str]:
+def obstacles(lower_bounds: LowerBounds) -> Iterator[str]:
     """In the network and the deadlines. These take a few searches for shortest paths."""
-    problem = floors.problem
+    problem = lower_bounds.problem
     for number, way in enumerate(problem.ways):
-        chain, detours = problem.chains[way.chain], floors.detours(number)
+        chain, detours = problem.chains[way.chain], lower_bounds.detours(number)
         ends = problem.flows[way.flows[0]].source, problem.flows[way.flows[-1]].target
         start, end = (problem.open_places[place] for place in ends)
         joined = problem.network.distances_to(start, problem.network.empty_delay, via_servers=True)
-        load = format_rate(min(floors.own_load[flow] for flow in way.flows))
+        load = format_rate(min(lower_bounds.own_load[flow] for flow in way.flows))
         journeys = [(f'from "{chain.ingress}" to "{chain.egress}"', (end,))] + [
             (f'through a server for "{problem.vnfs[problem.requests[r].vnf]}"', problem.requests[r].allowed)
             for r in way.requests
@@ -66,7 +66,9 @@ def obstacles(floors: Floors) -> Iterator[str]:
             if on_links == math.inf:
                 yield f'"{chain.name}" sends {load} at worst, and no links and switches carry that {journey}'
                 return
-        in_vnfs = sum(min(floors.least_wait(r, s) for s in problem.requests[r].allowed) for r in way.requests)
+        in_vnfs = sum(
+            min(lower_bounds.least_wait(r, s) for s in problem.requests[r].allowed) for r in way.requests
+        )
         if problem.hard and on_links + in_vnfs > way.deadline * SLACK:
             yield (
                 f'"{chain.name}" has a deadline of {format_duration(way.deadline)}, and with the servers and '

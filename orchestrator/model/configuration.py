@@ -1,0 +1,17 @@
+"""A plan together with its scenario."""
+
+from dataclasses import dataclass
+
+from orchestrator.model.plan import Instance, Plan
+from orchestrator.model.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """A plan, and the scenario that it was planned for: its envelope and deadlines."""
+
+    scenario: Scenario
+    plan: Plan
+
+    def instances_of(self, chain: str) -> list[Instance]:
+        return self.plan.chains[chain].instances(self.scenario.chains[chain])
