@@ -11,7 +11,7 @@ from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds, format_duration
 from orchestrator.policy.interface import Decision, Observation, Outcome
 from orchestrator.policy.lateness import LatenessWatch
-from orchestrator.policy.meter import Meter
+from orchestrator.policy.samples import RecentSamples
 from orchestrator.policy.series import Stretch
 from orchestrator.policy.settings import PolicySettings
 
@@ -23,8 +23,8 @@ _ALIKE = 0.1  # demands this close to a refused one would be refused too
 class BasePolicy(ABC):
     def __init__(self, scenario: Scenario, settings: PolicySettings, usual: Envelope) -> None:
         self._scenario, self._settings, self._usual = scenario, settings, usual
-        self._meter = Meter(scenario, settings)
-        self._lateness = LatenessWatch(scenario, self._meter, settings)
+        self._samples = RecentSamples(scenario, settings)
+        self._lateness = LatenessWatch(scenario, self._samples, settings)
         self._idle_at = 0.0
         self._alarm: tuple[float, float] | None = None  # when it was first and last raised
         self._refused: dict[str, tuple[float, Envelope]] = {}
@@ -34,9 +34,9 @@ class BasePolicy(ABC):
     ) -> Decision | None:
         if not observation.window > 0:
             return None
-        self._meter.add(observation)
+        self._samples.add(observation)
         if self._idle():
-            self._idle_at = self._meter.now
+            self._idle_at = self._samples.now
         if not may_decide or running.scenario.chains.keys() != self._scenario.chains.keys():
             return None
         decision = self._decide(observation, running)
@@ -45,7 +45,7 @@ class BasePolicy(ABC):
     def settle(self, decision: Decision, outcome: Outcome) -> None:
         self._alarm = None
         if outcome.running is None or outcome.fallback:
-            self._refused[decision.reason] = (self._meter.now, decision.scenario.envelope)
+            self._refused[decision.reason] = (self._samples.now, decision.scenario.envelope)
         else:
             self._refused.clear()
         if outcome.running:
@@ -66,22 +66,22 @@ class BasePolicy(ABC):
         return max(rate, self._settings.rate_floor * self._usual.demands[chain].nominal)
 
     def _idle(self) -> bool:
-        recent = self._meter.rates(self._settings.detection)
+        recent = self._samples.rates(self._settings.detection)
         usual = sum(self._usual.demands[name].nominal for name in recent)
         return sum(each.mean for each in recent.values()) <= self._settings.rate_floor * usual
 
     def _busy_for(self, seconds: Seconds) -> dict[str, Stretch]:
         """The chains that were watched for so long, provided that there was traffic throughout."""
-        if self._meter.now - self._idle_at < seconds - 1e-6 or self._idle_at == self._meter.now:
+        if self._samples.now - self._idle_at < seconds - 1e-6 or self._idle_at == self._samples.now:
             return {}
-        return {name: each for name, each in self._meter.rates(seconds).items() if each.spans(seconds)}
+        return {name: each for name, each in self._samples.rates(seconds).items() if each.spans(seconds)}
 
     def _measured(self, levels: Mapping[str, Stretch]) -> bool:
         """Called while an alarm is on: whether the new levels have been seen for long enough to plan for."""
-        now, detection = self._meter.now, self._settings.detection
-        ongoing = self._alarm and now - self._alarm[1] <= max(detection, 1.5 * self._meter.window)
+        now, detection = self._samples.now, self._settings.detection
+        ongoing = self._alarm and now - self._alarm[1] <= max(detection, 1.5 * self._samples.window)
         self._alarm = (self._alarm[0] if self._alarm and ongoing else now, now)
-        if not self._meter.noise or now - self._alarm[0] >= 0.9 * detection:
+        if not self._samples.noise or now - self._alarm[0] >= 0.9 * detection:
             return True  # demand that never stops moving cannot be waited for
         return all(len(level) > 1 and level.spans(detection) for level in levels.values())
 
@@ -105,7 +105,7 @@ class BasePolicy(ABC):
         if decision.reason not in self._refused or decision.reason in FORECAST_REASONS:
             return False
         when, refused = self._refused[decision.reason]
-        return self._meter.now - when < self._settings.memory and all(
+        return self._samples.now - when < self._settings.memory and all(
             math.isclose(demand.nominal, refused.demands[name].nominal, rel_tol=_ALIKE)
             for name, demand in decision.scenario.envelope.demands.items()
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from orchestrator.model.envelope import Envelope, worst_load
 from orchestrator.model.units import BitsPerSecond, Seconds, format_rate
-from orchestrator.policy.meter import Meter
+from orchestrator.policy.samples import RecentSamples
 from orchestrator.policy.series import Stretch
 from orchestrator.policy.settings import PolicySettings
 
@@ -22,13 +22,15 @@ class Excess:
 
 
 def find_excess(
-    meter: Meter, envelope: Envelope, settings: PolicySettings, lookback: Seconds
+    samples: RecentSamples, envelope: Envelope, settings: PolicySettings, lookback: Seconds
 ) -> Excess | None:
     """Short windows catch a large step soon, and long ones a small step in the end."""
-    remembered = meter.rates(max(settings.detection, min(settings.memory, lookback) if meter.noise else 0.0))
+    remembered = samples.rates(
+        max(settings.detection, min(settings.memory, lookback) if samples.noise else 0.0)
+    )
     seconds, last_count = settings.detection, 0
     while last_count < max(map(len, remembered.values()), default=0):
-        count = max(last_count + 1, round(seconds / meter.window))
+        count = max(last_count + 1, round(seconds / samples.window))
         recent = {name: each[-count:] for name, each in remembered.items() if each.spans(settings.detection)}
         if excess := _above_a_band(recent, envelope, settings.sigmas) or _above_gamma(
             recent, envelope, settings.sigmas

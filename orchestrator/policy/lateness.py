@@ -10,7 +10,7 @@ from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Evaluation, evaluate
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds, format_duration
-from orchestrator.policy.meter import Meter
+from orchestrator.policy.samples import RecentSamples
 from orchestrator.policy.series import Stretch
 from orchestrator.policy.settings import PolicySettings
 
@@ -32,41 +32,41 @@ class Late:
 
 
 class LatenessWatch:
-    def __init__(self, scenario: Scenario, meter: Meter, settings: PolicySettings) -> None:
-        self._scenario, self._meter, self._settings = scenario, meter, settings
+    def __init__(self, scenario: Scenario, samples: RecentSamples, settings: PolicySettings) -> None:
+        self._scenario, self._samples, self._settings = scenario, samples, settings
         self._changed_at = -math.inf
 
     def plan_changed(self) -> None:
-        self._changed_at = self._meter.now
+        self._changed_at = self._samples.now
 
     def explained(self, running: Configuration) -> Late | None:
         """A chain that is late, as the model says that it must be at the present rates."""
-        detection, since_change = self._settings.detection, self._meter.now - self._changed_at
-        backlog_possible = self._meter.noise and since_change < self._settings.persistence
+        detection, since_change = self._settings.detection, self._samples.now - self._changed_at
+        backlog_possible = self._samples.noise and since_change < self._settings.persistence
         if backlog_possible and since_change < 2 * detection:
             return None
-        earlier = self._meter.delays(2 * detection)
+        earlier = self._samples.delays(2 * detection)
         suspects = [
             late
-            for name, delays in self._meter.delays(detection).items()
+            for name, delays in self._samples.delays(detection).items()
             if delays.spans(detection)
             and not (backlog_possible and delays.mean < earlier[name].mean)
             and (late := self._late(name, delays.mean))
         ]
         if not suspects:
             return None
-        model = self._model(running, {name: level.mean for name, level in self._meter.levels().items()})
+        model = self._model(running, {name: level.mean for name, level in self._samples.levels().items()})
         return next((late for late in suspects if self._expected(model, late.chain) > late.deadline), None)
 
     def unexplained(self, running: Configuration) -> Late | None:
         """A chain that stays late, on a host that keeps up, although the model has it on time."""
-        meter, window = self._meter, max(self._settings.persistence, 3 * self._meter.window)
-        if meter.now - max(self._changed_at, meter.host_bottleneck_at) < window:
+        samples, window = self._samples, max(self._settings.persistence, 3 * self._samples.window)
+        if samples.now - max(self._changed_at, samples.host_bottleneck_at) < window:
             return None
-        for name, delays in meter.delays(window).items():
+        for name, delays in samples.delays(window).items():
             if not (late := self._stays_late(name, delays, window)):
                 continue
-            rates = meter.rates(window)
+            rates = samples.rates(window)
             model = self._model(running, {name: each.mean for name, each in rates.items()})
             if name not in rates or self._expected(model, name) > late.deadline:
                 continue
@@ -77,7 +77,7 @@ class LatenessWatch:
 
     def _late(self, chain: str, delay: Seconds) -> Late | None:
         deadline = self._scenario.chains[chain].deadline
-        tolerance = self._settings.lateness_tolerance if self._meter.noise else 1e-9
+        tolerance = self._settings.lateness_tolerance if self._samples.noise else 1e-9
         return Late(chain, delay, deadline) if delay > deadline * (1 + tolerance) else None
 
     def _stays_late(self, chain: str, delays: Stretch, window: Seconds) -> Late | None:
@@ -102,4 +102,4 @@ class LatenessWatch:
         """The standard error of a mean delay. A busy M/M/1 queue forgets slowly: its variance is 4μW⁴/T."""
         queues = [model.instances[each] for each in running.instances_of(chain)]
         variance = sum(4 * queue.capacity / self._scenario.packet_bits * queue.delay**4 for queue in queues)
-        return math.sqrt(variance * (self._meter.scale or 1.0) / length)
+        return math.sqrt(variance * (self._samples.scale or 1.0) / length)

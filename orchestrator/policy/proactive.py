@@ -45,9 +45,9 @@ class Proactive(BasePolicy):
         if decision.reason in FORECAST_REASONS:
             self._followed = self._offered
         if outcome.running:
-            self._changed_at = self._meter.now
+            self._changed_at = self._samples.now
             if decision.must_save_power:
-                self._lowered_at = self._meter.now
+                self._lowered_at = self._samples.now
 
     def _decide(self, observation: Observation, running: Configuration) -> Decision | None:
         expected = self._forecast.envelope(observation.time, observation.window)
@@ -58,27 +58,27 @@ class Proactive(BasePolicy):
             self._followed = expected
         if expected != self._followed:
             return self._follow(expected, observation, running)
-        if excess := self._excess(present, self._meter.now - self._lowered_at):
+        if excess := self._excess(present, self._samples.now - self._lowered_at):
             return self._grow(excess, running)
         return self._tighten(running) or self._shrink(expected, running)
 
     def _excess(self, envelope: Envelope, lookback: Seconds) -> Excess | None:
-        if self._forecast.spikes_pass_within(self._meter.window):
+        if self._forecast.spikes_pass_within(self._samples.window):
             # A plan for a spike would come into force when it is over, so it takes two samples.
-            last_two = self._meter.rates(2 * self._meter.window)
+            last_two = self._samples.rates(2 * self._samples.window)
             if envelope.holds({name: float(each.values.min()) for name, each in last_two.items()}):
                 return None
-        return find_excess(self._meter, envelope, self._settings, lookback)
+        return find_excess(self._samples, envelope, self._settings, lookback)
 
     def _follow(self, expected: Envelope, observation: Observation, running: Configuration) -> Decision:
         reason, detail = self._forecast.explain(observation.time, observation.window)
         self._offered = expected
         if excess := self._excess(expected, self._settings.steady):
-            expected = self._raised(expected, excess, self._meter.levels())
+            expected = self._raised(expected, excess, self._samples.levels())
         return Decision(self._for(expected, running), reason, detail, must_save_power=True, keep_if_fit=True)
 
     def _grow(self, excess: Excess, running: Configuration) -> Decision | None:
-        levels = self._meter.levels()
+        levels = self._samples.levels()
         if not self._measured(levels):
             return None
         scenario = self._for(self._raised(running.scenario.envelope, excess, levels), running)
@@ -87,7 +87,7 @@ class Proactive(BasePolicy):
 
     def _raised(self, envelope: Envelope, excess: Excess, levels: Mapping[str, Stretch]) -> Envelope:
         """Chains that have risen move to their new level. None moves down: that takes the hold."""
-        recent = self._meter.rates(max(self._settings.memory, Series.FEWEST_KEPT * self._meter.window))
+        recent = self._samples.rates(max(self._settings.memory, Series.FEWEST_KEPT * self._samples.window))
         demands = dict(envelope.demands)
         for name, level in levels.items():
             old = demands[name]
@@ -112,7 +112,7 @@ class Proactive(BasePolicy):
 
     def _shrink(self, expected: Envelope, running: Configuration) -> Decision | None:
         hold, present = max(self._settings.hold, self._settings.detection), running.scenario.envelope
-        if self._meter.now - self._changed_at < hold - 1e-6:
+        if self._samples.now - self._changed_at < hold - 1e-6:
             return None
         weakened = (
             present.gamma < expected.gamma
@@ -141,7 +141,7 @@ class Proactive(BasePolicy):
         if returns:
             demands |= {name: expected.demands[name] for name in above}
         if not self._forecast.follows_demand:
-            long_enough = max(hold, _FEWEST_SAMPLES_TO_SHRINK * self._meter.window)
+            long_enough = max(hold, _FEWEST_SAMPLES_TO_SHRINK * self._samples.window)
             for name, stretch in self._busy_for(long_enough).items():
                 if self._stayed_below(demands[name], stretch):
                     settled = self._settled(name, stretch, expected.gamma)
@@ -159,7 +159,7 @@ class Proactive(BasePolicy):
 
     def _carries_now(self, chain: str, limit: BitsPerSecond) -> bool:
         """A rise that has only just begun is lost in the hold's mean."""
-        remembered = self._meter.rates(self._settings.memory)[chain]
+        remembered = self._samples.rates(self._settings.memory)[chain]
         latest = remembered.blocks(self._settings.detection)[0]
         return remembered.level().mean <= limit * (1 + 1e-9) and not exceeds(latest, limit, 1.0)
 
@@ -174,7 +174,7 @@ class Proactive(BasePolicy):
         return (
             envelope.holds({name: each.mean - each.error for name, each in held.items()})
             and all(self._never_above(ceiling(envelope, name), each) for name, each in held.items())
-            and not find_excess(self._meter, envelope, self._settings, hold)
+            and not find_excess(self._samples, envelope, self._settings, hold)
         )
 
     def _stayed_below(self, demand: Demand, stretch: Stretch) -> bool:

@@ -19,7 +19,7 @@ class Reactive(BasePolicy):
 
     def _decide(self, observation: Observation, running: Configuration) -> Decision | None:
         if late := self._lateness.explained(running):
-            levels = self._meter.levels()
+            levels = self._samples.levels()
             if not levels or not self._measured(levels):
                 return None
             return Decision(self._at(levels, running), "late", f"{late}.", keep_if_fit=True)
@@ -29,11 +29,11 @@ class Reactive(BasePolicy):
         steady = min(self._settings.steady, self._settings.hold)
         if not self._busy_for(steady):
             return None
-        delays = self._meter.delays(self._settings.detection)
+        delays = self._samples.delays(self._settings.detection)
         if any(each.mean > self._scenario.chains[name].deadline for name, each in delays.items()):
             return None  # a backlog is still draining, and needs the capacity
-        levels = self._meter.levels()
-        if self._meter.noise and not all(level.spans(steady) for level in levels.values()):
+        levels = self._samples.levels()
+        if self._samples.noise and not all(level.spans(steady) for level in levels.values()):
             return None
         for name, level in levels.items():
             planned = running.scenario.chains[name].rate

@@ -35,7 +35,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text(encoding="ascii").splitlines()))
 
 
-def journal_lines(folder):
+def checkpoint_lines(folder):
     path = folder / "runs" / "journal.jsonl"
     return path.read_bytes().count(b"\n") if path.exists() else 0
 
@@ -57,7 +57,7 @@ def has_ended(process):
 @contextmanager
 def under_way(folder):
     """A run far too long to finish, once it has added a trial. No process of it may outlive the block."""
-    before = journal_lines(folder / "results")
+    before = checkpoint_lines(folder / "results")
     with subprocess.Popen(
         [sys.executable, "-m", "headroom", "experiment", *TINY, "--profiles", "1000"],
         cwd=folder,
@@ -67,7 +67,7 @@ def under_way(folder):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
     ) as run:
         try:
-            wait_until(lambda: journal_lines(folder / "results") > before or run.poll() is not None)
+            wait_until(lambda: checkpoint_lines(folder / "results") > before or run.poll() is not None)
             children = psutil.Process(run.pid).children()
             assert len(children) >= len(os.sched_getaffinity(0))
             yield run
@@ -109,7 +109,7 @@ def test_a_figure_of_the_same_runs_plans_nothing_again(undisturbed):
     result = experiment("FIG4A", *TINY[1:], "--out", undisturbed)
     assert f"{RUNS} of them done earlier" in result.stderr
     assert "Demand vectors carried (%)" in result.stdout
-    assert journal_lines(undisturbed) == RUNS
+    assert checkpoint_lines(undisturbed) == RUNS
 
 
 def test_after_ctrl_c_and_kill_9_a_run_goes_on_to_the_same_result(tmp_path, undisturbed):
@@ -122,7 +122,7 @@ def test_after_ctrl_c_and_kill_9_a_run_goes_on_to_the_same_result(tmp_path, undi
     with under_way(tmp_path) as run:
         run.kill()
     folder = tmp_path / "results"
-    done = journal_lines(folder)
+    done = checkpoint_lines(folder)
     assert f"{min(done, RUNS)} of them done earlier" in experiment(*TINY, "--out", folder).stderr
     assert (folder / "fig4b.csv").read_bytes() == (undisturbed / "fig4b.csv").read_bytes()
 
@@ -149,7 +149,7 @@ def test_a_dask_worker_of_another_version_is_refused(cluster, tmp_path, monkeypa
     monkeypatch.setattr(cluster_module, "version", lambda: {**version(), "headroom": "99.0"})
     with pytest.raises(UnfitError, match=r"A Dask worker has headroom [\d.]+, not 99\.0"):
         experiment(*TINY, "--out", tmp_path, "--scheduler", cluster.scheduler_address)
-    assert journal_lines(tmp_path) == 0
+    assert checkpoint_lines(tmp_path) == 0
 
 
 def test_without_dask_the_message_names_the_extra(tmp_path, monkeypatch):

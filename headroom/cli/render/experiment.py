@@ -31,7 +31,7 @@ def showing_progress(campaign: Campaign) -> Iterator[tuple[Advance, Pause]]:
     total, waiting = len(campaign.trials), len(campaign.waiting)
     kept = f", {total - waiting:,} of them done earlier" if waiting < total else ""
     say(f"{counted(total, 'run')} of a planner{kept}.")
-    if waiting and campaign.journal.outdated:
+    if waiting and campaign.checkpoint.outdated:
         say("Earlier runs by another version of Headroom or of its solvers are not reused.")
     if not progress.is_terminal:
         yield _logger(campaign), nullcontext

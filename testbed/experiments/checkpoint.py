@@ -15,7 +15,7 @@ from testbed.experiments.trial import Outcome, Trial
 _TRIAL, _OUTCOME = TypeAdapter(Trial), TypeAdapter(Outcome)
 
 
-class Journal:
+class Checkpoint:
     """It only grows. A line that is damaged, or from another version, is passed over."""
 
     def __init__(self, path: Path, version: Mapping[str, str]) -> None:

@@ -5,8 +5,8 @@ import pytest
 from orchestrator.model.errors import InputError
 from testbed.experiments.campaign import Campaign
 from testbed.experiments.catalogue import EXPERIMENTS
+from testbed.experiments.checkpoint import Checkpoint
 from testbed.experiments.design import Sample
-from testbed.experiments.journal import Journal
 from testbed.experiments.trial import Outcome, Trial
 from testbed.experiments.version import source_digest
 
@@ -17,15 +17,15 @@ OUTCOME = Outcome("optimal", 0.25, power_w=1234.56789, cores=30)
 def test_what_was_added_is_read_back_exactly(tmp_path):
     trial = Trial("large", 7, "margin", 0.5, 30, 0.075, 100, 3, 0.25, 200)
     assert all(getattr(trial, field.name) != field.default for field in fields(Trial))
-    Journal(tmp_path / "journal", VERSION).add(trial, OUTCOME)
-    assert Journal(tmp_path / "journal", VERSION).outcomes == {trial: OUTCOME}
+    Checkpoint(tmp_path / "checkpoint", VERSION).add(trial, OUTCOME)
+    assert Checkpoint(tmp_path / "checkpoint", VERSION).outcomes == {trial: OUTCOME}
 
 
 @pytest.mark.parametrize("changed", VERSION)
 def test_another_version_reuses_nothing(tmp_path, changed):
-    Journal(tmp_path / "journal", VERSION).add(Trial(), OUTCOME)
-    journal = Journal(tmp_path / "journal", {**VERSION, changed: "new"})
-    assert (journal.outcomes, journal.outdated) == ({}, 1)
+    Checkpoint(tmp_path / "checkpoint", VERSION).add(Trial(), OUTCOME)
+    checkpoint = Checkpoint(tmp_path / "checkpoint", {**VERSION, changed: "new"})
+    assert (checkpoint.outcomes, checkpoint.outdated) == ({}, 1)
 
 
 def test_an_edit_to_a_planner_is_another_version(tmp_path):
@@ -38,30 +38,30 @@ def test_an_edit_to_a_planner_is_another_version(tmp_path):
 
 
 def test_a_line_cut_off_anywhere_costs_that_trial_alone(tmp_path):
-    path = tmp_path / "journal"
-    journal = Journal(path, VERSION)
-    journal.add(Trial(profile=1), OUTCOME)
-    journal.add(Trial(profile=2), OUTCOME)
+    path = tmp_path / "checkpoint"
+    checkpoint = Checkpoint(path, VERSION)
+    checkpoint.add(Trial(profile=1), OUTCOME)
+    checkpoint.add(Trial(profile=2), OUTCOME)
     whole = path.read_bytes()
     for length in range(whole.index(b"\n") + 1, len(whole) - 1, 17):
         path.write_bytes(whole[:length])
-        Journal(path, VERSION).add(Trial(profile=3), OUTCOME)
-        assert [trial.profile for trial in Journal(path, VERSION).outcomes] == [1, 3]
+        Checkpoint(path, VERSION).add(Trial(profile=3), OUTCOME)
+        assert [trial.profile for trial in Checkpoint(path, VERSION).outcomes] == [1, 3]
 
 
 def test_damaged_lines_are_passed_over(tmp_path):
-    path = tmp_path / "journal"
-    Journal(path, VERSION).add(Trial(), OUTCOME)
+    path = tmp_path / "checkpoint"
+    Checkpoint(path, VERSION).add(Trial(), OUTCOME)
     good = path.read_bytes()
     wrong = good.replace(b"1234.56789", b'"a lot"')
     path.write_bytes(b"\0\0\xff\n[]\n7\n{}\n" + b"[" * 100_000 + b"\n" + good + wrong)
-    assert Journal(path, VERSION).outcomes == {Trial(): OUTCOME}
+    assert Checkpoint(path, VERSION).outcomes == {Trial(): OUTCOME}
 
 
 def test_a_file_in_place_of_the_folder_is_refused_before_any_work(tmp_path):
     (tmp_path / "runs").touch()
     with pytest.raises(InputError, match="runs: cannot be written: it is not a folder"):
-        Journal(tmp_path / "runs" / "journal", VERSION)
+        Checkpoint(tmp_path / "runs" / "checkpoint", VERSION)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +72,6 @@ def test_only_the_same_trials_are_reused(tmp_path, change, profiles_to_run):
     sample = Sample(profiles=2, vectors=10)
     first = Campaign([(EXPERIMENTS["fig4a"], sample)], tmp_path)
     for trial in first.waiting:
-        first.journal.add(trial, OUTCOME)
+        first.checkpoint.add(trial, OUTCOME)
     second = Campaign([(EXPERIMENTS["fig4b"], replace(sample, **change))], tmp_path)
     assert {trial.profile for trial in second.waiting} == profiles_to_run

@@ -10,7 +10,7 @@ from orchestrator.policy.series import Noise, Series, Stretch
 from orchestrator.policy.settings import PolicySettings
 
 
-class Meter:
+class RecentSamples:
     """Keeps a clock of its own, which never goes back, whatever the machine's does."""
 
     def __init__(self, scenario: Scenario, settings: PolicySettings) -> None:
