@@ -3,13 +3,16 @@ import signal
 
 import pytest
 
-from tests.length import SOAK
+from tests.length import IN_VM, SOAK
+
+collect_ignore = ["compose", "vm"]  # each has a make target of its own
 
 
 def pytest_collection_modifyitems(config, items):
-    if not SOAK:
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("soak")])
-        items[:] = [item for item in items if not item.get_closest_marker("soak")]
+    elsewhere = {marker for marker, here in (("soak", SOAK), ("vm_only", IN_VM)) if not here}
+    left_out = {item for item in items if elsewhere & {marker.name for marker in item.iter_markers()}}
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session", autouse=True)
