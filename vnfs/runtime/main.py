@@ -7,8 +7,8 @@ import sys
 
 from vnfs.functions import FUNCTIONS
 from vnfs.functions.base import Function
+from vnfs.runtime.forwarder import Forwarder, Lane
 from vnfs.runtime.port import Port, wait_for
-from vnfs.runtime.worker import Lane, Worker
 
 INTERFACES = ("in0", "out0")
 RING_SLOTS = 4096
@@ -35,11 +35,11 @@ def _serve(name: str, function: Function, workers: int) -> None:
         lanes.append(Lane(inward, outward, type(function)))
     function.log.write(name, "ready, workers:", workers)
     if workers == 1:
-        Worker(function, lanes[0], lanes).run()
+        Forwarder(function, lanes[0], lanes).run()
         return
     for lane in lanes:
         if os.fork() == 0:
-            Worker(function, lane, lanes).run()
+            Forwarder(function, lane, lanes).run()
             os._exit(0)
     for _ in lanes:
         if os.wait()[1]:

@@ -30,7 +30,7 @@ class Lane:
         self.figures = memoryview(mmap.mmap(-1, 8 * (len(TOTALS) + len(function.counters)))).cast("d")
 
 
-class Worker:
+class Forwarder:
     def __init__(self, function: Function, lane: Lane, lanes: Sequence[Lane]) -> None:
         self._function, self._lane, self._lanes = function, lane, lanes
         self._others = [port for other in lanes if other is not lane for port in other.ports]
