@@ -10,7 +10,7 @@ from orchestrator.model.evaluator import evaluate
 from orchestrator.model.scenario import Scenario
 from orchestrator.planners.algorithms.exact import search_exactly
 from orchestrator.planners.algorithms.search.anneal import anneal
-from orchestrator.planners.algorithms.search.first import first_layout
+from orchestrator.planners.algorithms.search.first import first_candidate
 from orchestrator.planners.budget import Budget, SpentError
 from orchestrator.planners.explain.levers import DEMANDS, LIMITS, Lever
 from orchestrator.planners.options import Options
@@ -134,9 +134,9 @@ def probe(scenario: Scenario, budget: Budget) -> Incumbent:
     if any(shortages(problem)):
         incumbent.raise_bound(math.inf)
         return incumbent
-    if layout := first_layout(problem, incumbent.migration, budget):
+    if candidate := first_candidate(problem, incumbent.migration, budget):
         steps = _SEARCH_STEPS_PER_REQUEST * max(4, len(problem.requests))
-        anneal(layout, incumbent, budget.part(steps=steps), Random(0), any_plan=True)
+        anneal(candidate, incumbent, budget.part(steps=steps), Random(0), any_plan=True)
     if incumbent.plan is None and len(problem.requests) <= _MOST_REQUESTS_FOR_EXACT:
         search_exactly(incumbent, budget.part(steps=_EXACT_STEPS), any_plan=True)
     return incumbent

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 from orchestrator.model.chain import Chain
 from orchestrator.model.evaluator import TOLERANCE
+from orchestrator.model.network import Network, Route
 from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.planners.problem.network import Network, Route
 
 _REMEMBERED_GROUPS = 200_000
 

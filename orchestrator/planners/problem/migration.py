@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from orchestrator.model.chain import Chain
+from orchestrator.model.network import Route
 from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.model.units import Watts
 from orchestrator.planners.problem import Problem, Solution
-from orchestrator.planners.problem.network import Route
 
 # Shares of the price of starting an instance.
 REROUTE_SHARE = 1 / 20

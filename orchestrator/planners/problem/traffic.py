@@ -1,7 +1,7 @@
 """The worst load on every arc, kept up as flows are laid on routes and lifted off them."""
 
+from orchestrator.model.network import Route
 from orchestrator.planners.problem import Flow, Problem
-from orchestrator.planners.problem.network import Route
 
 
 class Traffic:

@@ -9,8 +9,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from orchestrator.model.network import Route
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.problem.network import Route
 from orchestrator.planners.solvers.program import Program, Terms
 
 # With no price on delay the cones go, and this keeps each capacity strictly above its load.

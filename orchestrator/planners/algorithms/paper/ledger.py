@@ -2,8 +2,8 @@
 
 from collections import Counter
 
+from orchestrator.model.network import Route
 from orchestrator.planners.problem import Problem
-from orchestrator.planners.problem.network import Route
 from orchestrator.planners.problem.traffic import Traffic
 
 

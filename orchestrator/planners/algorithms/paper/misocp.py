@@ -8,7 +8,7 @@ from orchestrator.planners import solvers
 from orchestrator.planners.algorithms.paper.formulation import Choices, Formulation
 from orchestrator.planners.algorithms.paper.size import refuse_if_too_large
 from orchestrator.planners.algorithms.search.anneal import anneal
-from orchestrator.planners.algorithms.search.first import first_layout
+from orchestrator.planners.algorithms.search.first import first_candidate
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem import Solution
@@ -24,8 +24,8 @@ def plan_misocp(incumbent: Incumbent, options: Options, budget: Budget) -> None:
     if problem.penalty:
         # The paper's M, the longest deadline, cuts off late plans. Any valid plan gives a true one:
         # a better plan cannot be so late that its penalty alone is dearer.
-        if layout := first_layout(problem, incumbent.migration, budget):
-            anneal(layout, incumbent, budget.part(0.1, _STEPS_FOR_BIG_M), Random(options.seed))
+        if candidate := first_candidate(problem, incumbent.migration, budget):
+            anneal(candidate, incumbent, budget.part(0.1, _STEPS_FOR_BIG_M), Random(options.seed))
         if incumbent.plan is None:
             _solve(incumbent, options, budget, 0.0, longest)
         if incumbent.plan is None:

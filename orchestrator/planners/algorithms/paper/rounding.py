@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from heapq import heappop, heappush
 
+from orchestrator.model.network import Network, Route
 from orchestrator.planners import solvers
 from orchestrator.planners.algorithms.paper.choosers import Shares, first_fit_cluster, largest_share
 from orchestrator.planners.algorithms.paper.formulation import Choices, Formulation
@@ -15,7 +16,6 @@ from orchestrator.planners.options import Options
 from orchestrator.planners.problem import Solution
 from orchestrator.planners.problem.causes import obstacles
 from orchestrator.planners.problem.incumbent import Incumbent
-from orchestrator.planners.problem.network import Network, Route
 
 # As in the paper, a hard deadline is a very large λ: being late by a whole deadline costs this many cores.
 _HARD = 1e4

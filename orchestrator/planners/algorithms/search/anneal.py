@@ -3,7 +3,7 @@
 import math
 from random import Random
 
-from orchestrator.planners.algorithms.search.layout import Layout
+from orchestrator.planners.algorithms.search.candidate import Candidate
 from orchestrator.planners.algorithms.search.moves import Neighbourhood
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.problem.incumbent import Incumbent
@@ -14,7 +14,7 @@ _LEAST_URGENCY = 1.15  # until there is a plan, prices rise by this much in each
 
 
 def anneal(
-    layout: Layout,
+    candidate: Candidate,
     incumbent: Incumbent,
     budget: Budget,
     random: Random,
@@ -23,12 +23,12 @@ def anneal(
     any_plan: bool = False,
 ) -> None:
     """Cool over the whole budget, and offer the best plan met. Temperatures are in cores' worth of power."""
-    step, draw = Neighbourhood(layout, random).step, random.random
-    best, cost = incumbent.cost, layout.cost()
-    found = layout.solution() if cost < best else None
+    step, draw = Neighbourhood(candidate, random).step, random.random
+    best, cost = incumbent.cost, candidate.cost()
+    found = candidate.solution() if cost < best else None
     best = min(best, cost)
     on_delay = on_limits = 1.0
-    pace = 1 + min(0.5, 2 / max(4, len(layout.problem.requests)))
+    pace = 1 + min(0.5, 2 / max(4, len(candidate.problem.requests)))
     try:
         while True:
             if found is not None and (incumbent.plan is None or incumbent.due):
@@ -37,19 +37,19 @@ def anneal(
             incumbent.keep_in_touch()
             if (used := budget.used) >= 1 or incumbent.settled or (any_plan and incumbent.plan is not None):
                 break
-            if not layout.problem.flows:
+            if not candidate.problem.flows:
                 break
-            temperature = layout.core_worth * hot * (cold / hot) ** used
+            temperature = candidate.core_worth * hot * (cold / hot) ** used
             for _ in range(_BATCH):
-                if step(-temperature * math.log(1 - draw())) and (cost := layout.cost()) < best - 1e-9:
-                    best, found = cost, layout.solution()
+                if step(-temperature * math.log(1 - draw())) and (cost := candidate.cost()) < best - 1e-9:
+                    best, found = cost, candidate.solution()
             budget.spend(_BATCH)
             eager = pace if incumbent.plan is not None else max(pace**3, _LEAST_URGENCY)
-            on_delay = max(0.2, on_delay / pace) if layout.on_time else min(_STRICTEST, on_delay * eager)
+            on_delay = max(0.2, on_delay / pace) if candidate.on_time else min(_STRICTEST, on_delay * eager)
             on_limits = (
-                max(0.2, on_limits / pace) if layout.within_limits else min(_STRICTEST, on_limits * eager)
+                max(0.2, on_limits / pace) if candidate.within_limits else min(_STRICTEST, on_limits * eager)
             )
-            layout.set_strictness(on_delay, on_limits)
+            candidate.set_strictness(on_delay, on_limits)
     finally:
         if found is not None:
             incumbent.offer(found)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from orchestrator.planners.algorithms.search.layout import Layout
+from orchestrator.planners.algorithms.search.candidate import Candidate
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.problem import Problem
 from orchestrator.planners.problem.migration import MigrationCost
@@ -11,7 +11,7 @@ from orchestrator.planners.problem.migration import MigrationCost
 _BROKEN = 1e6  # dearer than any server
 
 
-def first_layout(problem: Problem, migration: MigrationCost, budget: Budget) -> Layout | None:
+def first_candidate(problem: Problem, migration: MigrationCost, budget: Budget) -> Candidate | None:
     """Keep what the running plan has, and fit the rest in. None if a hop's ends cannot be joined in time."""
     fitting = _Fitting(problem)
     reach = [_reach(problem, chain) for chain in range(len(problem.chains))]
@@ -40,7 +40,7 @@ def first_layout(problem: Problem, migration: MigrationCost, budget: Budget) -> 
     if any(quickest_to[places[flow.target]].delay[places[flow.source]] == math.inf for flow in problem.flows):
         return None
     cores = dict(enumerate(migration.cores)) if migration.holds else fitting.cores
-    return Layout(problem, migration, places).fill(cores=cores)
+    return Candidate(problem, migration, places).fill(cores=cores)
 
 
 def _reach(problem: Problem, chain: int) -> dict[int, float]:

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from random import Random
 
-from orchestrator.planners.algorithms.search.layout import Layout, Moves
+from orchestrator.planners.algorithms.search.candidate import Candidate, Moves
 
 Attempt = Callable[[int, float], bool]  # a request to start from, and what the change may cost
 
 
 class Neighbourhood:
-    def __init__(self, layout: Layout, random: Random) -> None:
-        self.layout, self.problem, self.draw = layout, layout.problem, random.random
+    def __init__(self, candidate: Candidate, random: Random) -> None:
+        self.candidate, self.problem, self.draw = candidate, candidate.problem, random.random
         self._allowed = [frozenset(request.allowed) for request in self.problem.requests]
         self._peers = [self.problem.of_vnf[request.vnf] for request in self.problem.requests]
         weights: dict[Attempt, int] = {
@@ -24,7 +24,7 @@ class Neighbourhood:
             self.dissolve_instance: 3,
             self.resize: 5,
             self.reroute: 3,
-            self.go_home: 10 * layout.migration.holds,
+            self.go_home: 10 * candidate.migration.holds,
         }
         self._attempts = [attempt for attempt, weight in weights.items() for _ in range(weight)]
         # Hops of chains with no VNFs can only be rerouted.
@@ -40,15 +40,15 @@ class Neighbourhood:
         return self._attempts[int(draw() * len(self._attempts))](pick, allowance)
 
     def join_peer(self, request: int, allowance: float) -> bool:
-        return self._try([(request, self.layout.places[self._peer(request)])], allowance)
+        return self._try([(request, self.candidate.places[self._peer(request)])], allowance)
 
     def swap_with_peer(self, request: int, allowance: float) -> bool:
-        places, peer = self.layout.places, self._peer(request)
+        places, peer = self.candidate.places, self._peer(request)
         return self._try([(request, places[peer]), (peer, places[request])], allowance)
 
     def trade_with_peer(self, request: int, allowance: float) -> bool:
         """Two requests for one, or three that go round."""
-        places, peer = self.layout.places, self._peer(request)
+        places, peer = self.candidate.places, self._peer(request)
         third = self._peer(request)
         if third in (request, peer):
             return False
@@ -67,26 +67,26 @@ class Neighbourhood:
         return self._try([(each, server) for each in self._sharing(request)], allowance)
 
     def swap_instances(self, request: int, allowance: float) -> bool:
-        places, other = self.layout.places, int(self.draw() * len(self._peers))
+        places, other = self.candidate.places, int(self.draw() * len(self._peers))
         moves = [(each, places[other]) for each in self._sharing(request)]
         return self._try(moves + [(each, places[request]) for each in self._sharing(other)], allowance)
 
     def swap_servers(self, request: int, allowance: float) -> bool:
-        here, there = self.layout.places[request], self._server_for(request)
+        here, there = self.candidate.places[request], self._server_for(request)
         moves = [(each, there) for each in self._hosted(here)]
         return self._try(moves + [(each, here) for each in self._hosted(there)], allowance)
 
     def dissolve_instance(self, request: int, allowance: float) -> bool:
-        places = self.layout.places
+        places = self.candidate.places
         return self._try([(each, places[self._peer(each)]) for each in self._sharing(request)], allowance)
 
     def resize(self, request: int, allowance: float) -> bool:
         """Size a chain's instances together, so that a core can pass from one to another."""
-        layout = self.layout
+        candidate = self.candidate
         requests = self.problem.requests_of[self.problem.requests[request].chain]
         chosen = [each for each in requests if each == request or self.draw() < 0.5]
-        slots = [layout.first_slot[each] + layout.places[each] for each in chosen]
-        return layout.try_moves((), allowance, slots)
+        slots = [candidate.first_slot[each] + candidate.places[each] for each in chosen]
+        return candidate.try_moves((), allowance, slots)
 
     def reroute(self, request: int, allowance: float) -> bool:
         flows = self.problem.requests[request].flows
@@ -94,33 +94,35 @@ class Neighbourhood:
 
     def go_home(self, request: int, allowance: float) -> bool:
         """Return a request, its instance or its hops to where the running plan has them."""
-        homes, places = self.layout.migration.places, self.layout.places
+        homes, places = self.candidate.migration.places, self.candidate.places
         if homes[request] in (-1, places[request]):
-            return self.layout.try_routes(self.problem.requests[request].flows, allowance, None)
+            return self.candidate.try_routes(self.problem.requests[request].flows, allowance, None)
         strays = self._sharing(request) if self.draw() < 0.5 else (request,)
         return self._try([(each, homes[each]) for each in strays if homes[each] >= 0], allowance)
 
     def _reroute_flow(self, flow: int, allowance: float) -> bool:
         deadline = self.problem.chains[self.problem.flows[flow].chain].deadline
-        thrift = 0.0 if self.draw() < 0.5 else deadline / self.layout.core_worth * 10 ** (3 * self.draw() - 1)
-        return self.layout.try_routes([flow], allowance, thrift)
+        thrift = (
+            0.0 if self.draw() < 0.5 else deadline / self.candidate.core_worth * 10 ** (3 * self.draw() - 1)
+        )
+        return self.candidate.try_routes([flow], allowance, thrift)
 
     def _try(self, moves: Moves, allowance: float) -> bool:
-        places = self.layout.places
+        places = self.candidate.places
         for request, server in moves:
             if server == places[request] or server not in self._allowed[request]:
                 return False
-        return self.layout.try_moves(moves, allowance)
+        return self.candidate.try_moves(moves, allowance)
 
     def _peer(self, request: int) -> int:
         """Another request for the same VNF, on another server if one turns up."""
-        peers, places = self._peers[request], self.layout.places
+        peers, places = self._peers[request], self.candidate.places
         peer = peers[int(self.draw() * len(peers))]
         return peer if places[peer] != places[request] else peers[int(self.draw() * len(peers))]
 
     def _server_for(self, request: int) -> int:
         """The server of a neighbour in the chain, any server in use, or any at all."""
-        draw, places, kind = self.draw, self.layout.places, self.draw()
+        draw, places, kind = self.draw, self.candidate.places, self.draw()
         if kind < 0.2:
             mates = self.problem.requests_of[self.problem.requests[request].chain]
             return places[mates[int(draw() * len(mates))]]
@@ -130,9 +132,11 @@ class Neighbourhood:
         return allowed[int(draw() * len(allowed))]
 
     def _sharing(self, request: int) -> tuple[int, ...]:
-        layout = self.layout
-        return self.problem.groups[layout.masks[layout.first_slot[request] + layout.places[request]]].requests
+        candidate = self.candidate
+        return self.problem.groups[
+            candidate.masks[candidate.first_slot[request] + candidate.places[request]]
+        ].requests
 
     def _hosted(self, server: int) -> list[int]:
-        masks = self.layout.masks[server :: self.layout.width]
+        masks = self.candidate.masks[server :: self.candidate.width]
         return [request for mask in masks if mask for request in self.problem.groups[mask].requests]

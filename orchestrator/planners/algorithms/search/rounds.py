@@ -4,8 +4,8 @@ import math
 from random import Random
 
 from orchestrator.planners.algorithms.search.anneal import anneal
-from orchestrator.planners.algorithms.search.first import first_layout
-from orchestrator.planners.algorithms.search.layout import Layout
+from orchestrator.planners.algorithms.search.candidate import Candidate
+from orchestrator.planners.algorithms.search.first import first_candidate
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.problem.incumbent import Incumbent
 
@@ -25,7 +25,7 @@ class Rounds:
     def __init__(self, incumbent: Incumbent, seed: int, budget: Budget) -> None:
         self.incumbent, self._random = incumbent, Random(seed)
         self._size = max(4, len(incumbent.problem.requests))
-        self._first = first_layout(incumbent.problem, incumbent.migration, budget)
+        self._first = first_candidate(incumbent.problem, incumbent.migration, budget)
         self._start = self._first.solution() if self._first else None
 
     def open(self, budget: Budget) -> None:
@@ -47,15 +47,15 @@ class Rounds:
         steps = _LONGEST_ROUND if patient else _FIRST_ROUND
         while not (rounds.over or incumbent.settled) and (patient or stale < _STALE_ROUNDS):
             before = incumbent.cost
-            layout = Layout(problem, incumbent.migration, self._start.places).fill(self._start)
-            anneal(layout, incumbent, rounds.part(steps=self._size * steps), self._random)
-            stale = 0 if incumbent.cost < before - 0.1 * layout.core_worth else stale + 1
+            candidate = Candidate(problem, incumbent.migration, self._start.places).fill(self._start)
+            anneal(candidate, incumbent, rounds.part(steps=self._size * steps), self._random)
+            stale = 0 if incumbent.cost < before - 0.1 * candidate.core_worth else stale + 1
             steps = min(2 * steps, _LONGEST_ROUND)
         self.polish(budget, patient)
 
     def polish(self, budget: Budget, patient: bool = False) -> None:
         incumbent = self.incumbent
         if (best := incumbent.solution) is not None and not incumbent.settled:
-            layout = Layout(incumbent.problem, incumbent.migration, best.places).fill(best)
+            candidate = Candidate(incumbent.problem, incumbent.migration, best.places).fill(best)
             steps = math.inf if patient else self._size * _POLISH
-            anneal(layout, incumbent, budget.part(steps=steps), self._random, _COOL, _COLD)
+            anneal(candidate, incumbent, budget.part(steps=steps), self._random, _COOL, _COLD)

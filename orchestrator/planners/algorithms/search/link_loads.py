@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from orchestrator.model.network import Route
 from orchestrator.planners.problem import Flow, Problem
 from orchestrator.planners.problem.migration import MigrationCost
-from orchestrator.planners.problem.network import Route
 from orchestrator.planners.problem.traffic import Traffic
 
 # The search calls an arc overloaded when less than this share is spare, which keeps its delay finite.
@@ -14,7 +14,7 @@ _CONGESTED = 0.85
 Laid = tuple[int, int, Route]  # start, end, arcs
 
 
-class Fabric:
+class LinkLoads:
     """A change is tried with `reroute`, priced with `effect`, and then either kept or undone."""
 
     def __init__(self, problem: Problem, migration: MigrationCost) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from orchestrator.planners.algorithms.search.fabric import Fabric
+from orchestrator.planners.algorithms.search.link_loads import LinkLoads
 from orchestrator.planners.problem import Problem, Solution
 from orchestrator.planners.problem.migration import MigrationCost
 
@@ -16,10 +16,10 @@ _EXTRA_LICENCE = 6.0
 _OVERLOAD = 10.0
 
 
-class Layout:
+class Candidate:
     def __init__(self, problem: Problem, migration: MigrationCost, places: Sequence[int]) -> None:
-        """An empty layout that is about to take these places: follow with `fill`."""
-        self.problem, self.migration, self.fabric = problem, migration, Fabric(problem, migration)
+        """An empty candidate that is about to take these places: follow with `fill`."""
+        self.problem, self.migration, self.links = problem, migration, LinkLoads(problem, migration)
         self.places = list(places)
         slots, self.width = len(problem.core_capacity), len(problem.servers)
         self.masks, self.cores, self.waits = [0] * slots, [0] * slots, [0.0] * slots
@@ -44,7 +44,7 @@ class Layout:
 
     @property
     def within_limits(self) -> bool:
-        return not (self.extra_cores or self.extra_licences or self.fabric.overload)
+        return not (self.extra_cores or self.extra_licences or self.links.overload)
 
     @property
     def on_time(self) -> bool:
@@ -54,7 +54,7 @@ class Layout:
         """The objective, plus the price of leaving the running plan. Infinite while a limit is broken."""
         if not (self.within_limits and self.on_time):
             return math.inf
-        cost = self.server_power + self.fabric.power + self.change_cost + self.fabric.change_cost
+        cost = self.server_power + self.links.power + self.change_cost + self.links.change_cost
         if self.late:
             overrun = self.overrun
             lateness = sum([max(0.0, *overrun[ways.start : ways.stop]) for ways in self.problem.ways_of])
@@ -63,18 +63,18 @@ class Layout:
 
     def solution(self) -> Solution:
         slots = (first + server for first, server in zip(self.first_slot, self.places, strict=False))
-        routes = [route for _, _, route in self.fabric.routings]
+        routes = [route for _, _, route in self.links.routings]
         return Solution(list(self.places), {slot: self.cores[slot] for slot in slots}, routes)
 
-    def fill(self, solution: Solution | None = None, cores: dict[int, int] | None = None) -> "Layout":
+    def fill(self, solution: Solution | None = None, cores: dict[int, int] | None = None) -> "Candidate":
         """Take a solution's routes and cores; or else route quickly, and size what `cores` leaves out."""
         shift: dict[int, float] = {}
         if solution is None:
-            self.fabric.reroute(range(len(self.problem.flows)), self.places)
+            self.links.reroute(range(len(self.problem.flows)), self.places)
         else:
-            self.fabric.adopt(self.places, solution.routes)
-        self.fabric.effect(shift)
-        self.fabric.keep()
+            self.links.adopt(self.places, solution.routes)
+        self.links.effect(shift)
+        self.links.keep()
         masks: dict[int, int] = {}
         for request, first in enumerate(self.first_slot):
             slot = first + self.places[request]
@@ -101,8 +101,8 @@ class Layout:
             masks[new] = masks.get(new, old_masks[new]) ^ bit
         sizes, grants = self._least_sizes(masks)
         cost = self._hosting_cost(sizes, grants)
-        hope = self.core_worth * (2.0 if self.late else 0.1) + self.fabric.change_cost
-        if self.fabric.overload:
+        hope = self.core_worth * (2.0 if self.late else 0.1) + self.links.change_cost
+        if self.links.overload:
             hope = math.inf
         if cost - hope > allowance:
             return False
@@ -117,11 +117,11 @@ class Layout:
         if routing_cost == math.inf:
             return False
         cost += self._grow(masks, sizes, grants, waits, guess, shift)
-        if cost + routing_cost + self._lateness_cost(guess) > allowance and not self.fabric.overload:
+        if cost + routing_cost + self._lateness_cost(guess) > allowance and not self.links.overload:
             return False
 
         if flows:
-            self.fabric.reroute(flows, after)
+            self.links.reroute(flows, after)
             if not self._settle_routes(cost, shift, allowance):
                 return False
         elif cost + self._lateness_cost(shift) > allowance:
@@ -132,18 +132,18 @@ class Layout:
 
     def try_routes(self, flows: Sequence[int], allowance: float, thrift: float | None) -> bool:
         shift: dict[int, float] = {}
-        self.fabric.reroute(flows, self.places, thrift)
+        self.links.reroute(flows, self.places, thrift)
         if kept := self._settle_routes(0.0, shift, allowance):
             self._keep({}, {}, {}, {}, shift)
         return kept
 
     def _settle_routes(self, cost: float, shift: dict[int, float], allowance: float) -> bool:
-        power, overload, change = self.fabric.effect(shift)
+        power, overload, change = self.links.effect(shift)
         cost += power + change + overload * _OVERLOAD * self._limit_price + self._lateness_cost(shift)
         if cost > allowance:
-            self.fabric.undo()
+            self.links.undo()
             return False
-        self.fabric.keep()
+        self.links.keep()
         return True
 
     def _least_sizes(self, masks: dict[int, int]) -> tuple[dict[int, int], dict[int, int]]:
