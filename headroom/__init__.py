@@ -1,20 +1,73 @@
-"""Headroom from Python: `load` a scenario, `plan` it, and `evaluate` a plan.
+"""Headroom from Python. What `__all__` names is public, and is described in docs/api.md.
 
-The command line imports this package first, so everything here is imported only when it is called.
+The command line imports this package first, so everything here is imported only when it is used.
 """
 
 from __future__ import annotations
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from os import PathLike
 
-    from orchestrator.model.evaluator import Evaluation
-    from orchestrator.model.plan import Plan
-    from orchestrator.model.scenario import Scenario
+    from orchestrator.daemon.client import Client
+    from orchestrator.daemon.views import ApplyResult, Event, Status
+    from orchestrator.formats.trace.options import TraceFormat
+    from orchestrator.formats.trace.reader import read_trace
+    from orchestrator.model.chain import Branch, Chain, HeaderMatch, Split, Stop
+    from orchestrator.model.configuration import Configuration
+    from orchestrator.model.envelope import Demand, Envelope
+    from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, UnfitError
+    from orchestrator.model.evaluator import ChainDelay, Evaluation, Queue
+    from orchestrator.model.plan import Instance, Placement, Plan
+    from orchestrator.model.scenario import Link, OwnImage, Scenario, Server, Switch, VnfType
+    from orchestrator.model.schedule import Schedule, Slot
+    from orchestrator.model.trace import Trace
+    from orchestrator.planners.options import Options, Progress
+    from testbed.lab.handle import Lab
+    from testbed.lab.options import LabOptions
+    from testbed.lab.order import TrafficReport
 
-__all__ = ["evaluate", "load", "load_plan", "plan", "save_plan"]
+_NAMES_BY_MODULE = {
+    "orchestrator.daemon.client": "Client",
+    "orchestrator.daemon.views": "ApplyResult Event Status",
+    "orchestrator.formats.trace.options": "TraceFormat",
+    "orchestrator.formats.trace.reader": "read_trace",
+    "orchestrator.model.chain": "Branch Chain HeaderMatch Split Stop",
+    "orchestrator.model.configuration": "Configuration",
+    "orchestrator.model.envelope": "Demand Envelope",
+    "orchestrator.model.errors": "HeadroomError InputError NoPlanError UnfitError",
+    "orchestrator.model.evaluator": "ChainDelay Evaluation Queue",
+    "orchestrator.model.plan": "Instance Placement Plan",
+    "orchestrator.model.scenario": "Link OwnImage Scenario Server Switch VnfType",
+    "orchestrator.model.schedule": "Schedule Slot",
+    "orchestrator.model.trace": "Trace",
+    "orchestrator.planners.options": "Options Progress",
+    "testbed.lab.handle": "Lab",
+    "testbed.lab.options": "LabOptions",
+    "testbed.lab.order": "TrafficReport",
+}
+__all__ = [
+    "ApplyResult", "Branch", "Chain", "ChainDelay", "Client", "Configuration", "Demand", "Envelope",
+    "Evaluation", "Event", "HeaderMatch", "HeadroomError", "InputError", "Instance", "Lab", "LabOptions",
+    "Link", "NoPlanError", "Options", "OwnImage", "Placement", "Plan", "Progress", "Queue", "Scenario",
+    "Schedule", "Server", "Slot", "Split", "Status", "Stop", "Switch", "Trace", "TraceFormat",
+    "TrafficReport", "UnfitError", "VnfType", "evaluate", "load", "load_plan", "plan", "read_trace",
+    "save_plan",
+]  # fmt: skip
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelled name
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names.split():
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def load(path: str | PathLike[str], *, gamma: float | None = None) -> Scenario:
@@ -52,7 +105,7 @@ def plan(
 ) -> Plan:
     """Compute a plan. Where there is none, `found` is false and `reason` says why: nothing is raised.
 
-    Ctrl-C returns the best plan so far. `options` are more fields of `orchestrator.planners.Options`.
+    Ctrl-C returns the best plan so far. `options` are more fields of `headroom.Options`.
     """
     from orchestrator.planners import Options, solve
 

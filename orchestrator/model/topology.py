@@ -1,10 +1,10 @@
 """Equipment as the control loop sees it: what has failed, what is reachable, and old and new together."""
 
-from collections import defaultdict, deque
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from orchestrator.model.chain import Chain
+from orchestrator.model.network import Network
 from orchestrator.model.plan import Path, Placement
 from orchestrator.model.scenario import Scenario
 
@@ -37,18 +37,8 @@ class Faults:
 
 def shortest_paths(scenario: Scenario, start: str) -> dict[str, Path]:
     """The path of fewest links to each node that can be reached. Only switches relay."""
-    neighbours = defaultdict(list)
-    for here, there in scenario.arcs:
-        neighbours[here].append(there)
-    paths: dict[str, Path] = {start: (start,)}
-    frontier = deque([start])
-    while frontier:
-        here = frontier.popleft()
-        for there in neighbours[here] if here == start or here in scenario.switches else ():
-            if there not in paths:
-                paths[there] = (*paths[here], there)
-                frontier.append(there)
-    return paths
+    network = Network(scenario)
+    return network.paths_from(network.index[start]) if start in network.index else {start: (start,)}
 
 
 def servable(scenario: Scenario, faults: Faults) -> Scenario:

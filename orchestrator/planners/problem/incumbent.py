@@ -39,6 +39,11 @@ class Incumbent:
         return self.lower_bounds
 
     @property
+    def anchor(self) -> MigrationCost:
+        """The released name of `migration`."""
+        return self.migration
+
+    @property
     def proved(self) -> bool:
         return self.bound is not None and self.bound >= self.objective * (1 - PROOF_GAP)
 
