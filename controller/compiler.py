@@ -12,7 +12,8 @@ from dataclasses import dataclass, field, replace
 from controller import addresses
 from controller.addresses import steering_tag
 from controller.frames import PROTOCOL_NUMBERS
-from controller.messages import CrossConnect, Match, Port, Route, RouteId, Segment, Steering
+from controller.headers import HeaderMatch
+from controller.messages import CrossConnect, Port, Route, RouteId, Segment, Steering
 from controller.rules import FROM_CONTROLLER, TO_CONTROLLER, TO_IN_PORT, Role, Rule, RuleKey, Value, cookie
 
 # Classified packets pick their first segment here, so that a flip is one rule however a chain branches.
@@ -103,7 +104,7 @@ def _resolved(draft: _Draft, numbers: Mapping[Port, int], mark: int) -> Rule:
     )
 
 
-def _header_fields(match: Match) -> dict[str, Value]:
+def _header_fields(match: HeaderMatch) -> dict[str, Value]:
     fields: dict[str, Value] = {"eth_type": 0x0800}
     if match.protocol:
         fields["ip_proto"] = PROTOCOL_NUMBERS[match.protocol]
@@ -119,7 +120,7 @@ def _header_fields(match: Match) -> dict[str, Value]:
     return fields
 
 
-def _specificity(match: Match) -> int:
+def _specificity(match: HeaderMatch) -> int:
     """Where two chains' matches overlap at one port, the narrower wins."""
     prefixes = sum(ipaddress.IPv4Network(each).prefixlen for each in (match.src, match.dst) if each)
     return prefixes + 100 * sum(each is not None for each in (match.protocol, match.src_port, match.dst_port))

@@ -4,18 +4,18 @@ import ipaddress
 import struct
 
 from controller.addresses import packed
-from controller.messages import Match
+from controller.headers import HeaderMatch
 
 PROTOCOL_NUMBERS = {"icmp": 1, "tcp": 6, "udp": 17}
 DISCARD_PORT = 9
 _TCP_RESET = 0x04  # no host answers a reset, nor an echo reply
 
 
-def header_length(match: Match) -> int:
+def header_length(match: HeaderMatch) -> int:
     return 14 + 20 + (20 if match.protocol == "tcp" else 8)
 
 
-def ipv4_frame(source_mac: str, destination_mac: str, match: Match, payload: bytes) -> bytes:
+def ipv4_frame(source_mac: str, destination_mac: str, match: HeaderMatch, payload: bytes) -> bytes:
     """A frame that `match` matches. What it leaves open is UDP between documentation addresses."""
     protocol = PROTOCOL_NUMBERS[match.protocol or "udp"]
     addresses = _host_in(match.src or "192.0.2.1") + _host_in(match.dst or "192.0.2.2")

@@ -1,9 +1,15 @@
 """What the daemon asks of the controller, and what the controller reports."""
 
+from dataclasses import dataclass
+
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field
+
+from controller.headers import HeaderMatch
 
 Port = str  # a port's name, or its number in digits
 RouteId = tuple[int, int]  # chain number, version
+
+Match = HeaderMatch
 
 MAX_CHAIN_NUMBER = 0xFFF
 MAX_VERSION = 0xFFFF
@@ -11,22 +17,6 @@ MAX_VERSION = 0xFFFF
 
 class Message(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
-
-
-class Match(Message):
-    protocol: str | None = None
-    src: str | None = None
-    dst: str | None = None
-    src_port: int | None = None
-    dst_port: int | None = None
-
-    def mirrored(self) -> "Match":
-        return Match(
-            protocol=self.protocol, src=self.dst, dst=self.src, src_port=self.dst_port, dst_port=self.src_port
-        )
-
-    def narrowed(self, other: "Match | None") -> "Match":
-        return self.model_copy(update=other.model_dump(exclude_none=True)) if other else self
 
 
 class CrossConnect(Message):
@@ -43,11 +33,12 @@ class Segment(Message):
     cross_connects: tuple[CrossConnect, ...] = Field(
         min_length=1, validation_alias=AliasChoices("cross_connects", "crossings")
     )
-    match: Match | None = None
+    match: HeaderMatch | None = None
     reply: bool = False
 
 
-class Tap(Message):
+@dataclass(frozen=True)
+class ProbeTap:
     """An interface of the controller's machine, and the switch port that it is cabled to."""
 
     interface: str
@@ -59,11 +50,11 @@ class Route(Message):
     version: int = Field(ge=0, le=MAX_VERSION)
     segments: tuple[Segment, ...] = Field(validation_alias=AliasChoices("segments", "legs"))
     ways: tuple[tuple[int, ...], ...]  # the sequences of segments that probes follow
-    match: Match = Match()
+    match: HeaderMatch = HeaderMatch()
     next_hop: str
     previous_hop: str | None = None
-    probes_enter: Tap | None = None
-    probes_leave: Tap | None = None
+    probes_enter: ProbeTap | None = None
+    probes_leave: ProbeTap | None = None
 
     @property
     def id(self) -> RouteId:

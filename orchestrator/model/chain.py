@@ -4,22 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from controller.headers import HeaderMatch as HeaderMatch
 from orchestrator.model.units import BitsPerSecond, Seconds
-
-
-@dataclass(frozen=True)
-class HeaderMatch:
-    """IPv4 header fields that pick out some traffic. None matches anything."""
-
-    protocol: str | None = None
-    src: str | None = None
-    dst: str | None = None
-    src_port: int | None = None
-    dst_port: int | None = None
-
-    def mirrored(self) -> "HeaderMatch":
-        """The match for the replies to this traffic."""
-        return HeaderMatch(self.protocol, self.dst, self.src, self.dst_port, self.src_port)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """Where a scenario runs: Docker endpoints and switch ports. The sandbox and a real lab are both sites."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from orchestrator.model.chain import HeaderMatch
+from controller.messages import ProbeTap as ProbeTap
+from orchestrator.model.chain import Chain, HeaderMatch
 from orchestrator.model.scenario import Scenario
 
 DEFAULT_OVSDB = "/var/run/openvswitch/db.sock"
@@ -61,14 +62,6 @@ class Datapath:
 
 
 @dataclass(frozen=True)
-class ProbeTap:
-    """An interface of the controller's machine, cabled to a switch port."""
-
-    interface: str
-    port: Port
-
-
-@dataclass(frozen=True)
 class ChainEnds:
     """How a chain's traffic comes and goes."""
 
@@ -80,6 +73,25 @@ class ChainEnds:
     probes_enter: ProbeTap | None = None  # on the ingress node; None: over the OpenFlow channel
     probes_leave: ProbeTap | None = None  # on the egress node
     sink_ip: str | None = None
+
+    def entries(self, name: str, chain: Chain | None) -> Iterator["Entry"]:
+        """Only the scenario's `chain` says which nodes the ports are on."""
+        ingress, egress = (chain.ingress, chain.egress) if chain else (None, None)
+        yield Entry(f'chain "{name}"', "ingress", ingress, self.ingress_port, self.match)
+        if self.previous_hop:
+            traffic = f'the replies of chain "{name}"'
+            yield Entry(traffic, "egress", egress, self.egress_port, self.match.mirrored())
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What one direction of a chain claims, and where."""
+
+    traffic: str
+    end: str
+    node: str | None
+    port: Port
+    match: HeaderMatch
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.frames import header_length, ipv4_frame
-from controller.messages import Match
+from controller.headers import HeaderMatch
 from orchestrator.drivers import cpus
 from orchestrator.drivers.container import Image, container_name, port_names, revision_of
 from orchestrator.drivers.engine import lifecycle, specs
@@ -162,10 +162,10 @@ def _sweep(session: Session) -> None:
 def _headers(method: Method) -> list[str]:
     """With no UDP checksum, so that any payload may follow."""
     flows = (
-        Match(protocol="udp", src=SOURCE, dst=method.address, src_port=20000 + n, dst_port=method.port)
+        HeaderMatch(protocol="udp", src=SOURCE, dst=method.address, src_port=20000 + n, dst_port=method.port)
         for n in range(FLOWS)
     )
-    length = header_length(Match(protocol="udp"))
+    length = header_length(HeaderMatch(protocol="udp"))
     frames = (
         ipv4_frame(SOURCE_MAC, DESTINATION_MAC, flow, bytes(method.frame_bytes - length)) for flow in flows
     )

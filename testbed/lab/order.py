@@ -2,13 +2,13 @@
 
 from pydantic import BaseModel
 
-from controller.messages import Match
+from controller.headers import HeaderMatch
 
 
 class Stream(BaseModel):
     """One way through a chain."""
 
-    match: Match
+    match: HeaderMatch
     share: float
 
 

@@ -1,11 +1,10 @@
 """A chain's placement in the controller's terms: datapaths and ports. Pure."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from itertools import pairwise
 
-from controller.messages import CrossConnect, Match, Route, Segment, Tap
-from orchestrator.model.chain import Chain
+from controller.messages import CrossConnect, Route, Segment
+from orchestrator.model.chain import Chain, HeaderMatch
 from orchestrator.model.plan import Instance, Path, Placement
 from orchestrator.model.site import Port, Site
 
@@ -29,7 +28,7 @@ def route_of(
         return (pair[1], pair[0]) if reply else pair
 
     def segment(
-        source: int | None, target: int | None, path: Path, reply: bool, match: Match | None = None
+        source: int | None, target: int | None, path: Path, reply: bool, match: HeaderMatch | None = None
     ) -> Segment:
         ins = [
             sides(source, reply)[1],
@@ -47,7 +46,7 @@ def route_of(
 
     carries_replies = chain_ends.previous_hop is not None
     segments = [
-        segment(hop.source, hop.target, path, hop.reply, Match(**asdict(hop.match)) if hop.match else None)
+        segment(hop.source, hop.target, path, hop.reply, hop.match)
         for hop, path in zip(chain.hops, placement.paths, strict=True)
         if carries_replies or not hop.reply
     ]
@@ -59,9 +58,9 @@ def route_of(
         version=0,
         segments=tuple(segments),
         ways=ways,
-        match=Match(**asdict(chain_ends.match)),
+        match=chain_ends.match,
         next_hop=chain_ends.next_hop,
         previous_hop=chain_ends.previous_hop,
-        probes_enter=Tap(**asdict(chain_ends.probes_enter)) if chain_ends.probes_enter else None,
-        probes_leave=Tap(**asdict(chain_ends.probes_leave)) if chain_ends.probes_leave else None,
+        probes_enter=chain_ends.probes_enter,
+        probes_leave=chain_ends.probes_leave,
     )

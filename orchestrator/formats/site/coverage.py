@@ -36,22 +36,19 @@ def _require_equipment(document: Document, site: Site, scenario: Scenario) -> No
 
 def _require_chains(document: Document, site: Site, scenario: Scenario) -> None:
     """Whatever comes in by a port must belong to one chain and one direction."""
-    claims: dict[tuple[str, str, HeaderMatch], str] = {}
+    claims: dict[tuple[str | None, str, HeaderMatch], str] = {}
     for name, chain in scenario.chains.items():
         chain_ends = site.chains[name]
-        entries = {"ingress": (chain.ingress, chain_ends.ingress_port, chain_ends.match)}
-        if chain_ends.previous_hop:
-            entries["egress"] = (chain.egress, chain_ends.egress_port, chain_ends.match.mirrored())
-        elif chain.replies is not None:
+        if chain.replies is not None and not chain_ends.previous_hop:
             raise document.error(
                 ("chains", name, "ingress"), f'chain "{name}" has replies, so it needs "previous_hop".'
             )
-        for end, entry in entries.items():
-            traffic = f'chain "{name}"' if end == "ingress" else f'the replies of chain "{name}"'
-            if (other := claims.setdefault(entry, traffic)) != traffic:
+        for entry in chain_ends.entries(name, chain):
+            other = claims.setdefault((entry.node, entry.port, entry.match), entry.traffic)
+            if other != entry.traffic:
                 raise document.error(
-                    ("chains", name, end),
-                    f'port {entry[1]} of "{entry[0]}" cannot tell {traffic} from {other}. '
+                    ("chains", name, entry.end),
+                    f'port {entry.port} of "{entry.node}" cannot tell {entry.traffic} from {other}. '
                     'Give them different ports, or a "match" that differs.',
                 )
         if cause := next(_dead_branches(chain, chain_ends.match), None):

@@ -4,11 +4,10 @@ import itertools
 import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
 
 import numpy as np
 
-from controller.messages import Match
+from controller.headers import HeaderMatch
 from orchestrator.model.chain import Chain, Split
 from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Scenario
@@ -47,7 +46,7 @@ def traffic_order(
             sink_namespace=sink.namespace_file,
             source_mac=source.mac,
             sink_mac=sink.mac,
-            streams=_streams(scenario.chains[name], Match(src=source.ip, dst=sink.ip)),
+            streams=_streams(scenario.chains[name], HeaderMatch(src=source.ip, dst=sink.ip)),
             packets_per_second=[min(each, MOST_PACKETS_PER_SECOND) for each in wanted],
         )
     order = Order(
@@ -56,7 +55,7 @@ def traffic_order(
     return order.model_dump_json()
 
 
-def _streams(chain: Chain, base: Match) -> list[Stream]:
+def _streams(chain: Chain, base: HeaderMatch) -> list[Stream]:
     splits = [step.branches for step in chain.steps if isinstance(step, Split)]
     taken = [branch.match for branches in splits for branch in branches if branch.match]
     # Traffic for a branch with no match must match no other.
@@ -64,11 +63,11 @@ def _streams(chain: Chain, base: Match) -> list[Stream]:
         match.protocol == "udp" and not (match.src_port or match.dst_port or match.src or match.dst)
         for match in taken
     ):
-        base = base.narrowed(Match(protocol="tcp"))
+        base = base.narrowed(HeaderMatch(protocol="tcp"))
     streams = []
     for branches in itertools.product(*splits):
         match = base
         for branch in branches:
-            match = match.narrowed(Match(**asdict(branch.match)) if branch.match else None)
+            match = match.narrowed(branch.match)
         streams.append(Stream(match=match, share=math.prod(branch.share for branch in branches)))
     return streams
