@@ -1,0 +1,45 @@
+"""Rules whose ports are still names, and the tables and priorities that they take."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from controller.messages import Port
+from controller.rules import TO_IN_PORT, Role, Rule, Value
+
+# Classified packets pick their first segment here, so that a flip is one rule however a chain branches.
+ENTRY_TABLE = 72
+FENCE, CLASSIFY, STEER, ANY_PROBE, WAY_PROBE = 39999, 40000, 50000, 50100, 50200
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A rule whose ports are still names. A number stands for itself."""
+
+    dpid: int
+    priority: int
+    in_port: Port | int | None
+    match: Mapping[str, Value]
+    table: int = 0
+    set_destination: str | None = None
+    output: Port | int | None = None
+    goto: int | None = None
+    role: Role = Role.STEER
+    is_probe: bool = False
+
+
+def resolved(draft: Draft, numbers: Mapping[Port, int], mark: int) -> Rule:
+    in_port, output = (
+        numbers[port] if isinstance(port, str) else port for port in (draft.in_port, draft.output)
+    )
+    match = dict(draft.match) | ({} if in_port is None else {"in_port": in_port})
+    if output is not None and output == in_port:
+        output = TO_IN_PORT  # OpenFlow drops a packet sent back by the port's own number
+    return Rule(
+        draft.table,
+        draft.priority,
+        tuple(sorted(match.items())),
+        mark,
+        draft.set_destination,
+        output,
+        draft.goto,
+    )
