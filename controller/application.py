@@ -1,6 +1,5 @@
 """The OS-Ken application. Its handlers only record and hand on: none of them waits."""
 
-import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +12,6 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from controller.datapaths import Datapaths
 from controller.switch import Switch
 from controller.tls import share_connections_safely
-
-log = logging.getLogger(__name__)
 
 
 class Application(OSKenApp):
@@ -56,10 +53,8 @@ class Application(OSKenApp):
 
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
     def _refused(self, event: Any) -> None:
-        message = event.msg
-        if (switch := self._sender(event)) and message.data[1:2] == bytes([ofp.OFPT_FLOW_MOD]):
-            switch.refusal = ofp.ofp_error_code_to_str(message.type, message.code)
-            log.warning("switch %016x refused a rule: %s", message.datapath.id, switch.refusal)
+        if switch := self._sender(event):
+            switch.refused(event.msg)
 
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def _frame_arrived(self, event: Any) -> None:

@@ -1,8 +1,10 @@
 """One connected switch: Headroom's rules as OpenFlow 1.3 messages, and requests that can be awaited."""
 
+import contextlib
+import logging
 import threading
 from collections.abc import Iterable
-from concurrent.futures import Future
+from concurrent.futures import Future, InvalidStateError
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
@@ -11,9 +13,29 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 from controller.messages import Port
 from controller.rules import Rule, RuleKey
 
+# How the other messages that a switch is sent begin.
+_NOT_RULES = {
+    bytes((ofp.OFP_VERSION, kind))
+    for kind in (
+        ofp.OFPT_PACKET_OUT,
+        ofp.OFPT_MULTIPART_REQUEST,
+        ofp.OFPT_BARRIER_REQUEST,
+        ofp.OFPT_ECHO_REQUEST,
+    )
+}
+
+log = logging.getLogger(__name__)
+
+
+class RequestRefusedError(Exception):
+    """A switch answered a request with an error."""
+
 
 class Switch:
-    """Answers arrive on the application's event thread, so only other threads may wait for them."""
+    """Answers arrive on the application's event thread, so only other threads may wait for them.
+
+    Whoever stops waiting for an answer must cancel it.
+    """
 
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
@@ -71,16 +93,32 @@ class Switch:
         return self._ask(parser.OFPFlowStatsRequest(self.datapath, cookie=cookie, cookie_mask=mask))
 
     def answered(self, xid: int, body: Iterable[Any] = (), more: bool = False) -> None:
-        if xid in self._awaited:
-            self._awaited[xid][1].extend(body)
+        if awaited := self._awaited.get(xid):
+            answer, whole = awaited
+            whole.extend(body)
             if not more:
-                answer, whole = self._awaited.pop(xid)
-                answer.set_result(whole)
+                with contextlib.suppress(InvalidStateError):  # it has just been cancelled
+                    answer.set_result(whole)
+
+    def refused(self, error: Any) -> None:
+        """An error that quotes too little to say what it is about counts against the rules."""
+        if error.type == ofp.OFPET_EXPERIMENTER:
+            cause = f"error {error.exp_type} of vendor {error.experimenter:#010x}"
+        else:
+            cause = ofp.ofp_error_code_to_str(error.type, error.code)
+        if awaited := self._awaited.get(error.xid):
+            with contextlib.suppress(InvalidStateError):
+                awaited[0].set_exception(RequestRefusedError(cause))
+        elif bytes(error.data[:2]) not in _NOT_RULES:
+            self.refusal = cause
+            log.warning("switch %016x refused a rule: %s", self.datapath.id, cause)
 
     def _ask(self, request: Any) -> Future[list[Any]]:
         answer: Future[list[Any]] = Future()
         with self._sending:
-            self._awaited[self.datapath.set_xid(request)] = answer, []
+            xid = self.datapath.set_xid(request)
+            self._awaited[xid] = answer, []
+            answer.add_done_callback(lambda _: self._awaited.pop(xid, None))
             self.datapath.send_msg(request)
         return answer
 

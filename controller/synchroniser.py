@@ -1,8 +1,10 @@
 """Keeps the switches at the wanted rules by comparing, never by wiping."""
 
+import itertools
 import logging
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from concurrent import futures
 from typing import Any
@@ -15,6 +17,7 @@ from controller.switch import Switch, rule_of
 
 ANSWER_TIMEOUT = 2.0
 AUDIT_PERIOD = 3.0
+UNKNOWN_COUNT = 2**64 - 1  # what a switch reports of a counter that it does not keep
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +56,7 @@ class FlowSynchroniser:
                     self._synchronise(self.steering)
 
     def ingress_bytes(self) -> dict[int, int]:
-        """Each chain's counter, read now. A chain whose switch is silent is left out."""
+        """Each chain's counter, read now. A chain whose switch is silent, or does not count, is left out."""
         steering = self.steering
         if steering is None:
             return {}
@@ -61,9 +64,10 @@ class FlowSynchroniser:
         entries = {route.segments[0].cross_connects[0].dpid for route in steering.active}
         switches = self._managed(steering)
         asked = {dpid: switches[dpid].flows(mark, ROLE_MASK) for dpid in entries & switches.keys()}
-        return {
-            flow.cookie & 0xFFFF: flow.byte_count for flows in _gather(asked, 0.5).values() for flow in flows
-        }
+        counts: defaultdict[int, list[int]] = defaultdict(list)
+        for flow in itertools.chain(*_gather(asked, 0.5).values()):
+            counts[flow.cookie & 0xFFFF].append(flow.byte_count)
+        return {chain: sum(each) for chain, each in counts.items() if UNKNOWN_COUNT not in each}
 
     def _managed(self, steering: Steering) -> dict[int, Switch]:
         return {dpid: each for dpid, each in self._datapaths.connected().items() if dpid in steering.dpids}
@@ -104,7 +108,8 @@ class FlowSynchroniser:
                     for each in wanted
                     if each.classifies == classifiers and installed.get(each.key) != each
                 ]
-                for rule in rules:
+                # Highest first, and deletions lowest first: while priorities shift, their order holds.
+                for rule in sorted(rules, key=lambda each: -each.priority):
                     switch.add(rule)
                     installed[rule.key] = rule
                 return bool(rules)
@@ -113,7 +118,7 @@ class FlowSynchroniser:
 
         def prune(dpid: int, switch: Switch, installed: dict[Any, Rule]) -> bool:
             rules = [installed.pop(key) for key in installed.keys() - tables.rules[dpid].keys()]
-            for rule in rules:
+            for rule in sorted(rules, key=lambda each: each.priority):
                 if steering.exclusive or owns(steering.site, rule):
                     switch.delete(rule)
             return bool(rules)
@@ -157,4 +162,6 @@ def _gather(
     asked: Mapping[int, futures.Future[list[Any]]], timeout: float = ANSWER_TIMEOUT
 ) -> dict[int, list[Any]]:
     futures.wait(asked.values(), timeout)
-    return {dpid: answer.result() for dpid, answer in asked.items() if answer.done()}
+    # Cancelling fails only for those that are done.
+    done = {dpid: answer for dpid, answer in asked.items() if not answer.cancel()}
+    return {dpid: answer.result() for dpid, answer in done.items() if not answer.exception()}

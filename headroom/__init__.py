@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from os import PathLike
 
+    from controller.headers import HeaderMatch
     from orchestrator.daemon.client import Client
     from orchestrator.daemon.views import ApplyResult, Event, Status
     from orchestrator.formats.trace.options import TraceFormat
     from orchestrator.formats.trace.reader import read_trace
-    from orchestrator.model.chain import Branch, Chain, HeaderMatch, Split, Stop
+    from orchestrator.model.chain import Branch, Chain, Split, Stop
     from orchestrator.model.configuration import Configuration
     from orchestrator.model.envelope import Demand, Envelope
     from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, UnfitError
@@ -30,11 +31,12 @@ if TYPE_CHECKING:
     from testbed.lab.order import TrafficReport
 
 _NAMES_BY_MODULE = {
+    "controller.headers": "HeaderMatch",
     "orchestrator.daemon.client": "Client",
     "orchestrator.daemon.views": "ApplyResult Event Status",
     "orchestrator.formats.trace.options": "TraceFormat",
     "orchestrator.formats.trace.reader": "read_trace",
-    "orchestrator.model.chain": "Branch Chain HeaderMatch Split Stop",
+    "orchestrator.model.chain": "Branch Chain Split Stop",
     "orchestrator.model.configuration": "Configuration",
     "orchestrator.model.envelope": "Demand Envelope",
     "orchestrator.model.errors": "HeadroomError InputError NoPlanError UnfitError",

@@ -5,15 +5,15 @@ came in by, so a chain may cross a switch twice, and a tag from outside matches 
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from controller import addresses
 from controller.compiler.drafts import FENCE, STEER, Draft, resolved
-from controller.compiler.ingress import classifiers, probe_entries
+from controller.compiler.ingress import classifiers, impostors, probe_entries
 from controller.compiler.ingress import entry_tag as entry_tag
 from controller.compiler.segments import steering_rules
-from controller.messages import Port, RouteId, Steering
+from controller.messages import Port, Route, RouteId, Steering
 from controller.rules import TO_CONTROLLER, Rule, RuleKey, cookie
 
 PortNumbers = Mapping[int, Mapping[Port, int]]  # by connected switch
@@ -49,12 +49,10 @@ def compile_tables(steering: Steering, ports: PortNumbers) -> Tables:
         tables.rules[draft.dpid][rule.key] = rule
         return None
 
-    for route in (*steering.standby, *steering.active):
-        entering = classifiers(route) if route in steering.active else ()
-        for draft in (*probe_entries(route), *steering_rules(route), *entering):
-            tables.switches_of[route.id].add(draft.dpid)
-            if fault := add(draft, route.chain):
-                tables.incomplete.setdefault(route.id, fault)
+    for route, draft in _route_drafts(steering):
+        tables.switches_of[route.id].add(draft.dpid)
+        if fault := add(draft, route.chain):
+            tables.incomplete.setdefault(route.id, fault)
     for attachment in steering.attachments:
         answer = {"eth_dst": addresses.CONTROL_ADDRESS}
         add(Draft(attachment.dpid, STEER, attachment.out_port, answer, output=TO_CONTROLLER))
@@ -64,3 +62,11 @@ def compile_tables(steering: Steering, ports: PortNumbers) -> Tables:
         for dpid, port in (*sides, *steering.tunnels):
             add(Draft(dpid, FENCE, port, {}))
     return tables
+
+
+def _route_drafts(steering: Steering) -> Iterator[tuple[Route, Draft]]:
+    """Of two with one key, the later holds."""
+    for route in (*steering.standby, *steering.active):
+        for draft in (*impostors(route), *probe_entries(route), *steering_rules(route)):
+            yield route, draft
+    yield from classifiers(steering.active)

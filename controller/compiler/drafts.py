@@ -8,7 +8,7 @@ from controller.rules import TO_IN_PORT, Role, Rule, Value
 
 # Classified packets pick their first segment here, so that a flip is one rule however a chain branches.
 ENTRY_TABLE = 72
-FENCE, CLASSIFY, STEER, ANY_PROBE, WAY_PROBE = 39999, 40000, 50000, 50100, 50200
+FENCE, CLASSIFY, IMPOSTOR, STEER, ANY_PROBE, WAY_PROBE = 39999, 40000, 49999, 50000, 50100, 50200
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,13 @@
 """Rules that take packets and probes into a chain."""
 
-import ipaddress
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from controller import addresses
 from controller.addresses import steering_tag
-from controller.compiler.drafts import CLASSIFY, ENTRY_TABLE, STEER, Draft
+from controller.compiler.drafts import CLASSIFY, ENTRY_TABLE, IMPOSTOR, STEER, Draft
 from controller.compiler.fields import header_fields
-from controller.headers import HeaderMatch
 from controller.messages import CrossConnect, Route
 from controller.rules import FROM_CONTROLLER, Role
-
-
-def _specificity(match: HeaderMatch) -> int:
-    """Where two chains' matches overlap at one port, the narrower wins."""
-    prefixes = sum(ipaddress.IPv4Network(each).prefixlen for each in (match.src, match.dst) if each)
-    return prefixes + 100 * sum(each is not None for each in (match.protocol, match.src_port, match.dst_port))
 
 
 def entry_tag(route: Route, reply: bool) -> str:
@@ -27,18 +19,37 @@ def entries(route: Route) -> dict[bool, CrossConnect]:
     return {segment.reply: segment.cross_connects[0] for segment in route.segments if segment.source is None}
 
 
-def classifiers(route: Route) -> Iterator[Draft]:
-    for reply, cross_connect in entries(route).items():
-        match = route.match.mirrored() if reply else route.match
-        yield Draft(
-            cross_connect.dpid,
-            CLASSIFY + _specificity(match),
-            cross_connect.in_port,
+def classifiers(routes: Iterable[Route]) -> Iterator[tuple[Route, Draft]]:
+    """Matches that overlap never share a priority, which would leave the winner to the switch."""
+    claims = [
+        (route, reply, cross_connect, route.match.mirrored() if reply else route.match)
+        for route in routes
+        for reply, cross_connect in entries(route).items()
+    ]
+    priorities: dict[tuple[int, tuple[int, ...]], int] = {}
+    highest: dict[int, int] = {}
+    for route, reply, cross_connect, match in sorted(claims, key=lambda claim: claim[-1].precedence):
+        dpid, port = cross_connect.dpid, cross_connect.in_port
+        if (dpid, match.precedence) not in priorities:
+            # A rule that keeps its priority keeps its counter, so other chains move it only if they must.
+            own = CLASSIFY + 100 * match.transport_fields + match.prefix_bits
+            highest[dpid] = priorities[dpid, match.precedence] = max(own, highest.get(dpid, 0) + 1)
+        classifier = Draft(
+            dpid,
+            priorities[dpid, match.precedence],
+            port,
             header_fields(match),
             set_destination=entry_tag(route, reply),
             goto=ENTRY_TABLE,
             role=Role.CLASSIFY_REPLY if reply else Role.CLASSIFY,
         )
+        yield route, classifier
+
+
+def impostors(route: Route) -> Iterator[Draft]:
+    """A frame with a probe's source would pick its own branch, pass uninspected and reach the controller."""
+    for cross_connect in entries(route).values():
+        yield Draft(cross_connect.dpid, IMPOSTOR, cross_connect.in_port, {"eth_src": addresses.ANY_PROBE})
 
 
 def probe_entries(route: Route) -> Iterator[Draft]:

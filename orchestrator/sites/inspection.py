@@ -9,6 +9,7 @@ from orchestrator.model.check import Check
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import Site
 from orchestrator.sites import host_checks, switch_checks
+from orchestrator.sites.overlaps import overlap_checks
 from orchestrator.sites.visits import Visit
 
 AwaitSwitches = Callable[[Collection[int]], Report]
@@ -38,6 +39,7 @@ def inspect(
     checks += _switches(site, scenario, hopeful, reached, report)
     checks += _tunnels(site, reached)
     checks += switch_checks.tap_checks(site)
+    checks += overlap_checks(site, scenario)
     if scenario:
         checks += host_checks.image_checks(scenario, [each for each in visits if not each.failure], image)
     absent = {name for name, datapath in site.datapaths.items() if datapath.dpid not in report.ports_up}

@@ -21,7 +21,7 @@ from headroom.cli.main import cli
 from monitoring import metrics
 from orchestrator.model.trace import Trace
 
-OWN_PACKAGES = ("headroom", "orchestrator", "testbed", "vnfs")
+OWN_PACKAGES = ("controller.headers", "headroom", "orchestrator", "testbed", "vnfs")
 # What the manual and the docstrings name. The types that these take and return are found from them.
 OFFERED = """
     headroom:load headroom:load_plan headroom:save_plan headroom:plan headroom:evaluate

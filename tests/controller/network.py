@@ -8,6 +8,7 @@ from controller.compiler import compile_tables
 from controller.messages import Steering
 from controller.rules import FROM_CONTROLLER, TO_CONTROLLER, TO_IN_PORT
 from orchestrator.daemon.rollout.routes import route_of
+from orchestrator.model.plan import Placement, Plan
 from orchestrator.model.topology import shortest_paths
 from testbed.lab.network.naming import lab_site, terminals
 
@@ -56,6 +57,14 @@ class Network:
             self.site.datapaths[node].dpid: {port: number for number, port in enumerate(ports, 1)}
             for node, ports in self._beyond.items()
         }
+
+    def straight_plan(self):
+        """For chains of no VNFs."""
+        paths = {
+            name: shortest_paths(self.scenario, chain.ingress)[chain.egress]
+            for name, chain in self.scenario.chains.items()
+        }
+        return Plan({}, {name: Placement((), (path,)) for name, path in paths.items()})
 
     def routes(self, plan, version=0):
         return tuple(

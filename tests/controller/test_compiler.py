@@ -1,5 +1,6 @@
 """Packets sent through a model of the compiled tables."""
 
+import functools
 import itertools
 
 import pytest
@@ -26,6 +27,7 @@ def planned(scenario, plan, name):
     return nodes, list(map(Instance, (stop.vnf for stop in scenario.chains[name].stops), placement.servers))
 
 
+@functools.cache
 def example(name):
     scenario = headroom.load(name)
     plan = headroom.plan(scenario, work_limit=300, workers=1, bound=False)
@@ -63,6 +65,14 @@ def test_a_tag_written_outside_skips_no_vnf():
     routes = network.routes(BEST)
     forged = network.send(network.rules(routes), "web", eth_dst=steering_tag(routes[0].id, 4))
     assert forged.instances == planned(SMALL, BEST, "web")[1]
+
+
+@pytest.mark.parametrize("reply", [False, True])
+@pytest.mark.parametrize("source", [probe_source(1, 0), probe_source(1, 1), probe_source(900, 7)])
+def test_a_frame_that_poses_as_a_probe_is_dropped_where_it_enters(reply, source):
+    network, routes, chain = example("stateful")
+    journey = network.send(network.rules(routes), chain, reply, eth_src=source)
+    assert (journey.end, journey.instances, len(journey.nodes)) == ("dropped", [], 1)
 
 
 def test_what_is_not_ipv4_goes_nowhere():
