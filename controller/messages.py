@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field
 
-from controller.headers import HeaderMatch
+from controller.headers import HeaderMatch as HeaderMatch
 
 Port = str  # a port's name, or its number in digits
 RouteId = tuple[int, int]  # chain number, version
