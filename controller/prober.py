@@ -20,6 +20,7 @@ from controller.synchroniser import FlowSynchroniser
 PROBES_PER_WAY, PROBES_IN_ALL = 15.0, 45.0  # a second; each costs the switches as much as a packet
 _PAYLOAD = struct.Struct("!8sHHHd")
 _MAGIC = b"headroom"
+_DRAIN_MARK = b"drain"  # a pacer takes such a probe round a VNF that drops probes
 _PROBE_PREFIX = addresses.packed(addresses.ANY_PROBE[0])[:3]
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,7 @@ class Prober:
             }
             markers = [(route, way) for route in routes for way in self._draining[route.id][1]]
         for route, way in markers:
-            self._send(route, way)
+            self._send(route, way, _DRAIN_MARK)
         with self._arrived:
             self._arrived.wait_for(lambda: not any(ways for _, ways in self._draining.values()), wait)
             return [route for route, (_, ways) in self._draining.items() if not ways]
@@ -84,14 +85,14 @@ class Prober:
                 ways.discard(way)
                 self._arrived.notify_all()
 
-    def _send(self, route: Route, way: int) -> None:
+    def _send(self, route: Route, way: int, mark: bytes = b"") -> None:
         segments = [route.segments[index] for index in route.ways[way]]
         reply = segments[0].reply
         # With the headers of the chain's own traffic, a user's VNF lets the probe pass.
         match = route.match.mirrored() if reply else route.match
         for segment in segments:
             match = match.narrowed(segment.match)
-        payload = _PAYLOAD.pack(_MAGIC, route.chain, route.version, way, time.monotonic())
+        payload = _PAYLOAD.pack(_MAGIC, route.chain, route.version, way, time.monotonic()) + mark
         frame = ipv4_frame(addresses.probe_source(route.chain, way), entry_tag(route, reply), match, payload)
         with contextlib.suppress(OSError):  # a tap that is down loses its probes, and the delay is unknown
             if route.probes_leave:

@@ -18,6 +18,7 @@ from vnfs.programs import ProgramsImage, programs_image
 PROGRAMS = {
     "headroom-vnf": "vnfs.runtime.main",
     "headroom-hold": "vnfs.runtime.hold",
+    "headroom-pacer": "vnfs.runtime.sidecar",
     "headroom-agent": "vnfs.agent.main",
     "headroom-meter": "vnfs.meter.main",
 }

@@ -11,6 +11,7 @@ from orchestrator.drivers.engine import lifecycle, specs
 from orchestrator.drivers.engine.client import FAILURES, Json, explain
 from orchestrator.drivers.engine.endpoint import Endpoint
 from orchestrator.drivers.engine.own_images import provide
+from orchestrator.drivers.engine.pacing import PacedBridge
 from orchestrator.drivers.engine.session import Session
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.plan import Instance
@@ -100,6 +101,8 @@ class Fleet:
                     image = session.guarded(
                         lambda: provide(session.client, own, self._image, self._endpoints)
                     )
+            bridge = lifecycle.Bridge(host.bridge, host.mtu)
+            paced = PacedBridge(bridge, tuple(cpu.number for cpu in session.offered(host)))
             endpoint.forget(name)
             details = session.guarded(
                 lambda: lifecycle.start(
@@ -110,7 +113,7 @@ class Fleet:
                     image=image,
                     resources=resources,
                     workers=workers,
-                    socket=lifecycle.Bridge(host.bridge, host.mtu),
+                    socket=paced if own and self._site.scale else bridge,
                 )
             )
             return endpoint.record(details, wired=True)

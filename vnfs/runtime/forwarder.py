@@ -1,8 +1,12 @@
-"""The forwarding loop: frames from either port go through the function and the pacer to the other."""
+"""The forwarding loop: frames from either port go through the function and the pacer to the other.
+
+It is the same for a user's VNF, which has no function here and sits behind the outlet.
+"""
 
 import json
 import math
 import mmap
+import random
 import select
 import time
 from collections import deque
@@ -10,16 +14,17 @@ from collections.abc import Sequence
 
 from vnfs.functions.base import Function
 from vnfs.packet import parse
+from vnfs.runtime.outlet import Outlet, is_health_check, is_probe
 from vnfs.runtime.pacer import Pacer
 from vnfs.runtime.port import Port
+from vnfs.synthetic import after_vnf
 
-CONTROL_ADDRESS, CONTROL_TYPE = bytes.fromhex("0e4852000001"), b"\x88\xb5"
-PROBE_PREFIX = bytes.fromhex("0a4852")
 TOTALS = ("packets", "sojourn", "lag", "overflow")
 BATCH = 64
 PUBLISH_SECONDS = 0.1
 SUMMARY_SECONDS = 2.0
 STUCK_SECONDS = 5.0
+COPIES_WITHIN_SECONDS = 1.0  # sent with their packet, they would be a burst, and the model has none
 
 
 class Lane:
@@ -31,8 +36,8 @@ class Lane:
 
 
 class Forwarder:
-    def __init__(self, function: Function, lane: Lane, lanes: Sequence[Lane]) -> None:
-        self._function, self._lane, self._lanes = function, lane, lanes
+    def __init__(self, function: Function, lane: Lane, lanes: Sequence[Lane], outlet: Outlet) -> None:
+        self._function, self._lane, self._lanes, self._outlet = function, lane, lanes, outlet
         self._others = [port for other in lanes if other is not lane for port in other.ports]
         # What leaves (None if the function dropped it), where, when it came, and whether it counts.
         self._pacer: Pacer[tuple[bytes | None, Port, float, bool]] = Pacer()
@@ -44,12 +49,13 @@ class Forwarder:
 
     def run(self) -> None:
         """Forward until an interface is taken away."""
-        ports = self._lane.ports
+        ports = (*self._lane.ports, *self._outlet.ports)
         publish_at = summarise_at = 0.0
         while True:
             busy = self._receive()
             now = time.monotonic()
             self._release(now)
+            self._overflow += self._outlet.relay()
             if now >= publish_at:
                 publish_at = now + PUBLISH_SECONDS
                 self._publish()
@@ -77,9 +83,9 @@ class Forwarder:
                 return False
             frame, stamp = first
             arrival = min(stamp + to_monotonic, time.monotonic())  # the wall clock may have been set
-            if frame[12:14] == CONTROL_TYPE and frame[:6] == CONTROL_ADDRESS:
+            if is_health_check(frame):
                 self._answer(frame, target)
-            elif frame[6:9] != PROBE_PREFIX:
+            elif not is_probe(frame):
                 self._admit(frame, target, arrival)
             elif self._others:
                 self._held_probes.append((frame, target, stamp))
@@ -103,9 +109,14 @@ class Forwarder:
     def _release(self, now: float) -> None:
         for due, (frame, target, arrival, counts) in self._pacer.due(now):
             if frame and counts:
-                self._send(frame, target, arrival, due)
+                original, *copies = after_vnf(frame)
+                self._send(original, target, arrival, due)
+                for copy in copies:
+                    self._pacer.delay(
+                        (copy, target, arrival, False), now + random.random() * COPIES_WITHIN_SECONDS
+                    )
             elif frame:
-                target.send(frame)
+                self._outlet.send(frame, target)
         while self._held_probes and self._held_probes[0][2] < self._oldest_elsewhere():
             frame, target, _ = self._held_probes.popleft()
             target.send(frame)
@@ -115,11 +126,11 @@ class Forwarder:
 
     def _send(self, frame: bytes, target: Port, arrival: float, due: float) -> None:
         now = time.monotonic()
-        if not target.send(frame):
+        if not self._outlet.send(frame, target):
             self._overflow += 1
             return
         self._packets += 1
-        self._sojourn += now - arrival
+        self._sojourn += now - arrival + self._outlet.transit
         self._lag += now - due
 
     def _answer(self, frame: bytes, target: Port) -> None:
@@ -137,6 +148,8 @@ class Forwarder:
         self._release(now)
         self._pacer.set_pace(None if self._others else pace, now)
         self._packet_bits = packet_bits
+        if not self._outlet.alive(frame, target):
+            return
         self._publish()
         packets, sojourn, lag, overflow, *findings = map(
             sum, zip(*(lane.figures for lane in self._lanes), strict=True)
@@ -153,7 +166,7 @@ class Forwarder:
         target.send(frame[:14] + json.dumps(report).encode())
 
     def _publish(self) -> None:
-        self._overflow += sum(port.newly_lost() for port in self._lane.ports)
+        self._overflow += sum(port.newly_lost() for port in (*self._lane.ports, *self._outlet.ports))
         totals = (self._packets, self._sojourn, self._lag, self._overflow)
         for index, figure in enumerate((*totals, *self._function.findings.values())):
             self._lane.figures[index] = figure

@@ -8,6 +8,7 @@ import sys
 from vnfs.functions import FUNCTIONS
 from vnfs.functions.base import Function
 from vnfs.runtime.forwarder import Forwarder, Lane
+from vnfs.runtime.outlet import Outlet
 from vnfs.runtime.port import Port, wait_for
 
 INTERFACES = ("in0", "out0")
@@ -35,11 +36,11 @@ def _serve(name: str, function: Function, workers: int) -> None:
         lanes.append(Lane(inward, outward, type(function)))
     function.log.write(name, "ready, workers:", workers)
     if workers == 1:
-        Forwarder(function, lanes[0], lanes).run()
+        Forwarder(function, lanes[0], lanes, Outlet()).run()
         return
     for lane in lanes:
         if os.fork() == 0:
-            Forwarder(function, lane, lanes).run()
+            Forwarder(function, lane, lanes, Outlet()).run()
             os._exit(0)
     for _ in lanes:
         if os.wait()[1]:

@@ -27,12 +27,12 @@ class Pacer(Generic[Item]):
         self._bits = 0.0
         self._free_at = 0.0  # the server has done all earlier work by then
         self._served = 0.0  # what it had done of the first frame's work by then
-        self._probes: list[tuple[float, int, Item]] = []
+        self._delayed: list[tuple[float, int, Item]] = []
         self._order = itertools.count()
 
     def add(self, item: Item, bits: float, arrival: float, probe: bool = False) -> bool:
         """False if there is no room. A probe waits and is served like a frame, but holds up no other."""
-        waiting = len(self._queue) + len(self._probes)
+        waiting = len(self._queue) + len(self._delayed)
         full = waiting >= LEAST_BACKLOG_FRAMES and self._bits >= BACKLOG_SECONDS * self._highest
         if (full and not probe) or waiting >= MOST_BACKLOG_FRAMES:
             return False
@@ -40,6 +40,11 @@ class Pacer(Generic[Item]):
         self._queue.append((arrival, bits * self._random.expovariate(1.0), load, probe, item))
         self._bits += load
         return True
+
+    def delay(self, item: Item, until: float) -> None:
+        """It leaves at that time, and takes no service."""
+        if len(self._delayed) < MOST_BACKLOG_FRAMES:
+            heapq.heappush(self._delayed, (until, next(self._order), item))
 
     def set_pace(self, pace: float | None, now: float) -> None:
         """Work still queued is served at the new pace. Take what is due by `now` first."""
@@ -51,19 +56,19 @@ class Pacer(Generic[Item]):
         self._highest = max(self._highest, pace or 0.0)
 
     def next_due(self) -> float:
-        return min(self._first_done(), self._probes[0][0] if self._probes else math.inf)
+        return min(self._first_done(), self._delayed[0][0] if self._delayed else math.inf)
 
     def due(self, now: float) -> Iterator[tuple[float, Item]]:
         """What should have left by now, each with the time at which it should."""
         while (moment := self.next_due()) <= now:
-            if self._probes and self._probes[0][0] == moment:
-                yield moment, heapq.heappop(self._probes)[2]
+            if self._delayed and self._delayed[0][0] == moment:
+                yield moment, heapq.heappop(self._delayed)[2]
                 continue
             _, work, load, probe, item = self._queue.popleft()
             self._bits -= load
             self._free_at, self._served = moment, 0.0
             if probe:
-                heapq.heappush(self._probes, (moment + self._seconds(work), next(self._order), item))
+                self.delay(item, moment + self._seconds(work))
             else:
                 yield moment, item
 

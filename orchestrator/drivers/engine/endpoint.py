@@ -185,7 +185,7 @@ class Endpoint:
                     self._stale.add(name)
         self._refresh(session)
         tunnels = self._keep_tunnels(session)
-        held = {name.removesuffix(lifecycle.HOLDER_SUFFIX) for name in listed if roles[name] == "holder"}
+        held = {name.removesuffix(end) for name in listed if (end := lifecycle.SUFFIXES.get(roles[name]))}
         for name in (working.keys() | held) - states.keys() - tunnels:
             with self._if_idle(name) as idle:
                 if idle and session.client.find(name) is None:

@@ -17,7 +17,8 @@ from orchestrator.model.errors import UnfitError
 from orchestrator.model.plan import Instance
 from orchestrator.model.scenario import VnfType
 
-HOLDER_SUFFIX = "-net"
+HOLDER_SUFFIX, PACER_SUFFIX = "-net", "-pacer"
+SUFFIXES = {"holder": HOLDER_SUFFIX, "pacer": PACER_SUFFIX}  # by role, the containers beside a user's VNF
 READY_SECONDS = 60
 STATES: dict[str, State] = {"running": "running", "paused": "paused"}
 
@@ -116,8 +117,8 @@ def wire(session: Session, name: str, bridge: Bridge) -> Json:
     details = _running(client, name)
     if specs.HOLDER not in details["Config"]["Labels"]:
         return _plug_bundled(session, name, details, bridge)
-    holder = client.find(name + HOLDER_SUFFIX)
-    stamp = bridge.stamp(holder) if holder else ""
+    plugged = client.find(name + PACER_SUFFIX) or client.find(name + HOLDER_SUFFIX)
+    stamp = bridge.stamp(plugged) if plugged else ""
     if session.ask("is_sound", names=port_names(name), bridge=bridge.name, stamp=stamp):
         return details
     client.kill(name)
@@ -131,7 +132,7 @@ def remove(session: Session, name: str) -> None:
 
 def discard(session: Session, name: str) -> bool:
     """Remove a VNF's containers, but no stranger's of the same name. False if there were none."""
-    ours = [each for each in (name, name + HOLDER_SUFFIX) if _ours(session, each)]
+    ours = [each for each in (name, name + HOLDER_SUFFIX, name + PACER_SUFFIX) if _ours(session, each)]
     for each in ours:
         session.client.discard(each)
     return bool(ours)

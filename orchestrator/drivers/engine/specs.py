@@ -14,6 +14,7 @@ SITE, ROLE, VNF, SERVER, REVISION, HOLDER = (
 )
 CALIBRATION_SUFFIX = "/calibration"  # after the site's name, so that its daemon leaves these alone
 INTERFACES = ("in0", "out0")
+TO_VNF = ("vnf-in", "vnf-out")  # a pacer's other two
 PERIOD_MICROSECONDS = 100_000
 USUAL_SHARES = 1024  # unlike a label, shares can change; so what is above this records the cores granted
 LONGEST_ARGUMENT = 100_000
@@ -41,6 +42,11 @@ def bundled(image: str, vnf: VnfType, workers: int, labels: dict[str, str], host
 
 def holder(image: str, site: str, host: Json) -> Json:
     return _container(image, ["headroom-hold"], {SITE: site, ROLE: "holder"}, host)
+
+
+def pacer(image: str, site: str, cpus: tuple[int, ...], host: Json) -> Json:
+    host = {"CapAdd": ["NET_RAW"], "CpusetCpus": format_cpus(cpus), **host}
+    return _container(image, ["headroom-pacer"], {SITE: site, ROLE: "pacer"}, host)
 
 
 def own(image: OwnImage, tag: str, holder_name: str, labels: dict[str, str], host: Json) -> Json:

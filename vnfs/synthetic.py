@@ -1,0 +1,90 @@
+"""The lab's test packets, which carry the `output_ratio` of each VNF that is still ahead of them.
+
+A VNF knows nothing of chains, so it could not tell by itself which ratio applies. A payload ends with the
+ratios, the next one last, and then with `TRAILER`.
+"""
+
+import random
+import struct
+from collections.abc import Sequence
+
+STAMP_BYTES = 18  # the sender's own
+TRAILER = struct.Struct(f"!{STAMP_BYTES}sB?6s")  # stamp, ratios left, whether it is a copy, MAGIC
+MAGIC = b"\xe8\x9dHRt\x01"
+MOST_COPIES = 100
+
+_RATIO = struct.Struct("!f")
+_VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
+_UDP, _ICMP = 17, 1
+_HEADERS = {_ICMP: (8, 2), 6: (20, 16), _UDP: (8, 6), 58: (8, 2)}  # length, and where the checksum is
+
+
+def trailer(stamp: bytes, ratios: Sequence[float]) -> bytes:
+    """`ratios` are those of the VNFs on the packet's way, in order."""
+    ahead = list(reversed(ratios))
+    while ahead and ahead[0] == 1:
+        del ahead[0]
+    return b"".join(map(_RATIO.pack, ahead)) + TRAILER.pack(stamp, len(ahead), False, MAGIC)
+
+
+def stamp_of(frame: bytes) -> bytes | None:
+    """None unless the frame is a test packet, and not a copy."""
+    if not frame.endswith(MAGIC) or len(frame) < TRAILER.size:
+        return None
+    stamp, _, is_copy, _ = TRAILER.unpack(frame[-TRAILER.size :])
+    return None if is_copy else stamp
+
+
+def after_vnf(frame: bytes) -> list[bytes]:
+    """What a VNF puts out for this frame. Any but a test packet stays as it is.
+
+    A ratio below 1 shortens the packet. One above 1 adds copies, since a full-size packet cannot grow.
+    """
+    if not frame.endswith(MAGIC):
+        return [frame]
+    try:
+        stamp, left, is_copy, _ = TRAILER.unpack(frame[-TRAILER.size :])
+        if not left:
+            return [frame]
+        ahead = frame[-TRAILER.size - left * _RATIO.size : -TRAILER.size]
+        (ratio,) = _RATIO.unpack(ahead[-_RATIO.size :])
+
+        def leaving(copy: bool) -> bytes:
+            ending = ahead[: -_RATIO.size] + TRAILER.pack(stamp, left - 1, copy, MAGIC)
+            return _resized(frame, round(len(frame) * min(1.0, ratio)), ending)
+
+        copies = min(MOST_COPIES, int(ratio - 1 + random.random()))
+        return [leaving(is_copy), *[leaving(True)] * copies] if copies > 0 else [leaving(is_copy)]
+    except (struct.error, LookupError, ValueError, OverflowError):  # it only looks like a test packet
+        return [frame]
+
+
+def _resized(frame: bytes, size: int, ending: bytes) -> bytes:
+    """The frame cut to this size, if its headers and `ending` fit, with lengths and checksums put right."""
+    ip = 14
+    while frame[ip - 2 : ip] in _VLAN_TYPES:
+        ip += 4
+    version6 = {b"\x08\x00": False, b"\x86\xdd": True}[frame[ip - 2 : ip]]
+    transport = ip + (40 if version6 else 4 * (frame[ip] & 15))
+    protocol = frame[ip + (6 if version6 else 9)]
+    length, checksum_at = _HEADERS[protocol]
+    new = bytearray(frame[: max(transport + length, size - len(ending))] + ending)
+    carried = len(new) - transport
+    if version6:
+        struct.pack_into("!H", new, ip + 4, carried)
+    else:
+        struct.pack_into("!H", new, ip + 2, len(new) - ip)
+        _put_checksum(new, ip + 10, ip, transport)
+    if protocol == _UDP:
+        struct.pack_into("!H", new, transport + 4, carried)
+    addresses = new[ip + 8 : ip + 40] if version6 else new[ip + 12 : ip + 20]
+    pseudo_header = 0 if protocol == _ICMP else int.from_bytes(addresses, "big") + protocol + carried
+    _put_checksum(new, transport + checksum_at, transport, len(new), pseudo_header)
+    return bytes(new)
+
+
+def _put_checksum(frame: bytearray, at: int, start: int, end: int, extra: int = 0) -> None:
+    struct.pack_into("!H", frame, at, 0)
+    # A one's complement sum of 16-bit words is the whole number modulo 0xFFFF.
+    total = int.from_bytes(frame[start:end] + bytes((end - start) % 2), "big") + extra
+    struct.pack_into("!H", frame, at, 0xFFFF - total % 0xFFFF)
