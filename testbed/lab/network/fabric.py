@@ -1,6 +1,5 @@
-"""The Mininet network: a bridge for each switch and server, shaped links, and each chain's two hosts."""
+"""The Mininet network: a bridge for each switch and server, the links, and each chain's two hosts."""
 
-import subprocess
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,9 +7,10 @@ from mininet.link import Link
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
-from orchestrator.model.errors import UnfitError
 from orchestrator.model.scenario import Scenario
 from testbed.lab.network import naming
+from testbed.lab.network.commands import batch
+from testbed.lab.network.links import LinkTiming, wires
 from testbed.lab.network.naming import Terminal
 from testbed.sandbox import run
 
@@ -31,19 +31,21 @@ class Fabric:
         self._scale, self._datapath = scale, "kernel" if kernel_datapath else "user"
         self._switches: dict[str, Any] = {}
         self._links: dict[tuple[str, str], Any] = {}
-        self._rates: dict[tuple[str, str], float] = {}
+        self.timing = LinkTiming()
         self._terminals: dict[Terminal, Any] = {}
 
     def become(self, scenario: Scenario) -> None:
         """Add and remove whatever differs. The rest is not disturbed."""
         nodes = [*scenario.switches, *scenario.servers]
-        rates = {(min(link.ends), max(link.ends)): link.capacity / self._scale for link in scenario.links}
+        links = [(min(link.ends), max(link.ends)) for link in scenario.links]
+        directions = wires(scenario, self._scale)
         pairs = [naming.terminals(chain) for chain in scenario.chains.values()]
-        self._remove_all_but(nodes, rates, {terminal for pair in pairs for terminal in pair})
+        self.timing.keep_only(directions)
+        self._remove_all_but(nodes, links, {terminal for pair in pairs for terminal in pair})
 
         new_switches = [self._add_switch(node) for node in nodes if node not in self._switches]
         ports: list[tuple[Any, Any]] = []
-        for ends in (ends for ends in rates if ends not in self._links):
+        for ends in (ends for ends in links if ends not in self._links):
             one, other = (self._switches[node] for node in ends)
             names = {"intfName1": naming.port_name(*ends), "intfName2": naming.port_name(*reversed(ends))}
             link = self._links[ends] = self._net.addLink(one, other, **names)
@@ -53,8 +55,7 @@ class Fabric:
                 if terminal not in self._terminals:
                     ports.append((self._switches[terminal.node], self._add_terminal(terminal, peer)))
         self._connect(new_switches, ports)
-        self._shape({ends: rate for ends, rate in rates.items() if self._rates.get(ends) != rate})
-        self._rates = rates
+        self.timing.become(directions)
 
     def set_link(self, one: str, other: str, up: bool) -> None:
         for port in (naming.port_name(one, other), naming.port_name(other, one)):
@@ -83,7 +84,7 @@ class Fabric:
             addr1=terminal.mac,
         )
         run(*inside, "ethtool", "--offload", _INTERFACE, *_OFFLOADS_OFF)
-        _batch(
+        batch(
             (*inside, "ip"),
             (
                 f"address add {terminal.ip}/24 dev {_INTERFACE}",
@@ -108,17 +109,7 @@ class Fabric:
             commands += ["--", "set", "Port", port.name, "qos=@hands_off"]
         if ports:
             run("ovs-vsctl", *commands)
-        _batch(("ip",), (f"link set dev {port.name} up" for _, port in ports))
-
-    def _shape(self, rates: dict[tuple[str, str], float]) -> None:
-        commands = []
-        for ends, rate in rates.items():
-            for port in (naming.port_name(*ends), naming.port_name(*reversed(ends))):
-                if ends not in self._rates:
-                    commands.append(f"qdisc replace dev {port} root handle 1: htb default 1")
-                speed = f"rate {max(1000, round(rate))}bit burst 3100 quantum 1514"
-                commands.append(f"class replace dev {port} parent 1: classid 1:1 htb {speed}")
-        _batch(("tc",), commands)
+        batch(("ip",), (f"link set dev {port.name} up" for _, port in ports))
 
     def _remove_all_but(
         self, nodes: list[str], links: Iterable[tuple[str, str]], terminals: set[Terminal]
@@ -139,11 +130,3 @@ class Fabric:
         for port in ports:
             run("ovs-vsctl", "--if-exists", "del-port", port)
         self._net.delLink(link)
-
-
-def _batch(program: tuple[str, ...], commands: Iterable[str]) -> None:
-    done = subprocess.run(
-        [*program, "-batch", "-"], input="\n".join(commands) + "\n", capture_output=True, text=True
-    )
-    if done.returncode:
-        raise UnfitError(f"`{program[-1]}` could not set up the fabric: {done.stderr.strip()}")

@@ -24,8 +24,6 @@ def frame_bytes(scenario: Scenario) -> int:
 
 
 def departures_from_the_model(scenario: Scenario) -> Iterator[str]:
-    if any(link.delay for link in scenario.links):
-        yield "The lab does not emulate propagation delay, so measured delays are below the model's."
     if any(stop.output_ratio != 1 for chain in scenario.chains.values() for stop in chain.stops):
         yield "The bundled VNFs pass traffic intact, so output_ratio changes the plan and not the real load."
     for chain in scenario.chains.values():

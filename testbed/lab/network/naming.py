@@ -37,6 +37,11 @@ def port_name(node: str, neighbour: str) -> str:
     return _interface("-", node, neighbour)
 
 
+def tap_name(port: str) -> str:
+    """The device that takes a port's frames to the link emulator."""
+    return f"q.{_digest(port).hex()[:6]}.{_digest(port).hex()[6:12]}"
+
+
 def dpid(node: str) -> int:
     return int.from_bytes(_digest(node)[:6], "big")
 

@@ -76,6 +76,7 @@ class Supervisor:
                     request = json.loads(connection.makefile("rb").readline())
                     connection.sendall(json.dumps(self._answer(request)).encode() + b"\n")
             self._keep_children()
+            self._fabric.timing.keep_alive()
             self._buffers.deepen()
             with contextlib.suppress(ChildProcessError):
                 while os.waitpid(-1, os.WNOHANG)[0]:

@@ -1,0 +1,114 @@
+"""Gives the fabric's links their rate and delay, with no need of netem.
+
+Every port has an HTB shaper. Where a link's effect can be told from the host's own noise, a filter on the
+shaper diverts the port's frames to the emulator.
+"""
+
+import contextlib
+import json
+import os
+import subprocess
+import time
+from collections.abc import Collection
+from typing import NamedTuple
+
+from orchestrator.daemon.children import python_module
+from orchestrator.model.errors import UnfitError
+from orchestrator.model.scenario import Scenario
+from testbed.lab.network import naming
+from testbed.lab.network.commands import batch
+
+# On a loaded host, a shorter link would gain less from the emulator than the detour adds in jitter.
+HOST_NOISE_SECONDS = 0.002
+TIMER_LATENESS = 0.0001  # the shaper's burst makes up for this, and for no more, so that frames queue
+EMULATOR_NICENESS = -10
+RESTART_PAUSE = 1.0
+TAP_FRAMES = 4096  # that can wait while the emulator is kept from the CPU
+
+
+class Wire(NamedTuple):
+    """One direction of a link, in real time."""
+
+    rate: float
+    delay: float
+    packet_bits: float
+
+    @property
+    def noticeable(self) -> bool:
+        return self.packet_bits / self.rate + self.delay >= HOST_NOISE_SECONDS
+
+
+def wires(scenario: Scenario, scale: float) -> dict[str, Wire]:
+    """By the port that sends."""
+    return {
+        naming.port_name(*arc): Wire(link.capacity / scale, link.delay * scale, scenario.packet_bits)
+        for arc, link in scenario.arcs.items()
+    }
+
+
+class LinkTiming:
+    def __init__(self) -> None:
+        self._wires: dict[str, Wire] = {}
+        self._emulated: set[str] = set()
+        self._emulator: subprocess.Popen[bytes] | None = None
+        self._started = 0.0
+
+    def keep_only(self, ports: Collection[str]) -> None:
+        """Call it before the others are deleted."""
+        self._wires = {port: wire for port, wire in self._wires.items() if port in ports}
+        if gone := self._emulated.difference(ports):
+            self._emulated -= gone
+            self._tell_emulator()
+            batch(("ip",), (f"link delete {naming.tap_name(port)}" for port in gone))
+
+    def become(self, wanted: dict[str, Wire]) -> None:
+        """A link that is emulated stays so, or new frames could overtake those on their way."""
+        before, self._wires = self._wires, wanted
+        if wanted == before:
+            return
+        diverted = [port for port, wire in wanted.items() if wire.noticeable and port not in self._emulated]
+        self._emulated.update(diverted)
+        taps = {port: naming.tap_name(port) for port in diverted}
+        batch(
+            ("ip",),
+            (
+                f"tuntap add {tap} mode tap\nlink set {tap} txqueuelen {TAP_FRAMES} up"
+                for tap in taps.values()
+            ),
+        )
+        if self._emulated:
+            self._tell_emulator()
+        commands = []
+        for port, wire in wanted.items():
+            if port not in before:
+                commands.append(f"qdisc replace dev {port} root handle 1: htb default 1")
+            if wire != before.get(port):
+                burst = max(1, round(wire.rate * TIMER_LATENESS / 8))
+                speed = f"rate {max(1000, round(wire.rate))}bit burst {burst} cburst {burst} quantum 1514"
+                commands.append(f"class replace dev {port} parent 1: classid 1:1 htb {speed}")
+        for port, tap in taps.items():
+            commands.append(f"qdisc replace dev {tap} root noqueue")
+            divert = f"u32 match u32 0 0 action mirred egress redirect dev {tap}"
+            commands.append(f"filter add dev {port} parent 1: protocol all {divert}")
+        batch(("tc",), commands)
+
+    def keep_alive(self) -> None:
+        """Start the emulator again if it has died."""
+        died = self._emulator is not None and self._emulator.poll() is not None
+        if died and time.monotonic() - self._started > RESTART_PAUSE:
+            with contextlib.suppress(UnfitError):
+                self._tell_emulator()
+
+    def _tell_emulator(self) -> None:
+        if self._emulator is None or self._emulator.poll() is not None:
+            argv, pipe = python_module("testbed.lab.network.emulator"), subprocess.PIPE
+            self._emulator = subprocess.Popen(argv, stdin=pipe, stdout=pipe, bufsize=0)
+            self._started = time.monotonic()
+            with contextlib.suppress(PermissionError):
+                os.setpriority(os.PRIO_PROCESS, self._emulator.pid, EMULATOR_NICENESS)
+        assert self._emulator.stdin and self._emulator.stdout
+        order = {port: (naming.tap_name(port), *self._wires[port]) for port in self._emulated}
+        with contextlib.suppress(BrokenPipeError):
+            self._emulator.stdin.write(json.dumps(order).encode() + b"\n")
+        if not self._emulator.stdout.readline():
+            raise UnfitError("the link emulator has ended. See lab.log")
