@@ -14,7 +14,7 @@ from orchestrator.formats.scenario.writer import scenario_document
 from orchestrator.model.evaluator import Evaluation, evaluate
 from orchestrator.model.plan import Instance, Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.units import format_duration, format_rate
+from orchestrator.model.units import format_deadline, format_duration, format_rate
 
 MARGIN = 24
 HEADING = 76
@@ -166,7 +166,9 @@ def _chains(canvas: Canvas, scenario: Scenario, plan: Plan, evaluation: Evaluati
         canvas.text((MARGIN + 22, y), name, 80, ha="left", weight="bold", color=chain_colour(index))
         demand = f"{format_rate(chain.rate)} ± {format_rate(chain.deviation)}"
         canvas.text((MARGIN + 108, y), demand, 125, ha="left", color=QUIET)
-        timing = f"{format_duration(delay.delay)} of {format_duration(delay.deadline)} at worst"
+        timing = (
+            f"{format_duration(delay.delay)} of {format_deadline(chain.deadline, chain.percentile)} at worst"
+        )
         taken = canvas.text((right, y), timing, 180, ha="right", color=BAD if delay.late else QUIET)
         stops = ", ".join(map(str, plan.chains[name].instances(chain)))
         canvas.text((MARGIN + 240, y), stops, right - taken - MARGIN - 250, ha="left")

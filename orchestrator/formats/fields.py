@@ -89,6 +89,7 @@ Power = Annotated[float, _scalar(units.parse_power), _spelled("80 W")]
 Size = Annotated[float, _scalar(units.parse_size), _spelled("1500 B")]
 Penalty = Annotated[float, _scalar(units.parse_penalty), _spelled("500 W/ms")]
 Share = Annotated[float, _scalar(units.parse_share), _spelled("20%")]
+Percentile = Annotated[float, _scalar(units.parse_percentile), _spelled("99%")]
 Prefix = Annotated[str, _scalar(lambda text: str(ipaddress.IPv4Network(text.strip(), strict=False)))]
 TransportPort = Annotated[int, Field(ge=1, le=65535)]
 AnyCase = _scalar(lambda text: text.strip().lower())

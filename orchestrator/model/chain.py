@@ -52,6 +52,7 @@ class Chain:
     deviation: BitsPerSecond
     deadline: Seconds
     replies: float | None = None  # replies return through the same instances, at this multiple of the rate
+    percentile: float | None = None  # the share of packets that the deadline bounds; None bounds the mean
 
     @cached_property
     def stops(self) -> tuple[Stop, ...]:

@@ -9,6 +9,7 @@ from itertools import pairwise
 from orchestrator.model.chain import Chain
 from orchestrator.model.envelope import Demand, worst_load
 from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.quantile import quantile
 from orchestrator.model.scenario import Arc, Scenario
 from orchestrator.model.shape import shape_faults
 from orchestrator.model.units import BitsPerSecond, Seconds, Watts, format_duration, format_rate
@@ -28,15 +29,21 @@ class Queue:
 
 @dataclass(frozen=True)
 class ChainDelay:
-    """The mean delay along a chain's slowest way."""
+    """The delay along a chain's slowest way. `in_vnfs` and `on_links` are the parts of its mean."""
 
     in_vnfs: Seconds
     on_links: Seconds
     deadline: Seconds
+    quantile: Seconds | None = None  # at the chain's percentile, if it has one
+
+    @property
+    def mean(self) -> Seconds:
+        return self.in_vnfs + self.on_links
 
     @property
     def delay(self) -> Seconds:
-        return self.in_vnfs + self.on_links
+        """What the deadline bounds."""
+        return self.mean if self.quantile is None else self.quantile
 
     @property
     def lateness(self) -> Seconds:
@@ -156,10 +163,16 @@ def _chain_delay(
 ) -> ChainDelay:
     def along(way: tuple[int, ...]) -> ChainDelay:
         visited, crossed = placement.queues(chain, way)
+        at_percentile = None
+        if chain.percentile is not None:
+            sojourns = [instances[each].delay for each in visited] + [arcs[arc].delay for arc in crossed]
+            propagation = sum(scenario.arcs[arc].delay for arc in crossed)
+            at_percentile = propagation + quantile(sojourns, chain.percentile)
         return ChainDelay(
             sum(instances[instance].delay for instance in visited),
             sum(arcs[arc].delay + scenario.arcs[arc].delay for arc in crossed),
             chain.deadline,
+            at_percentile,
         )
 
     return max(map(along, chain.ways), key=lambda way: way.delay)

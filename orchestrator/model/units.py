@@ -129,6 +129,26 @@ def parse_share(value: object) -> float:
     return share
 
 
+def parse_percentile(value: object) -> float:
+    """A share of packets, written as "99%", "p99", 99 or 0.99."""
+    text = str(value).strip()
+    number = text.lower().removeprefix("p").removesuffix("%").removesuffix("th")
+    share = Decimal(repr(parse_number(number.replace(",", "."))))
+    if number != text.lower() or share > 1:
+        share /= 100
+    if not 0.01 <= float(share) <= 0.999999:
+        raise InputError(f'"{text[:40]}" is not from 1% to 99.9999%. No delay holds for every packet.')
+    return float(share)
+
+
+def format_percentile(share: float) -> str:
+    return f"p{100 * share:.10g}"
+
+
+def format_deadline(deadline: Seconds, percentile: float | None) -> str:
+    return format_duration(deadline) + (f" at {format_percentile(percentile)}" if percentile else "")
+
+
 def rounded_up(amount: float, digits: int) -> float:
     """The least number of so many significant digits that is not below the amount."""
     return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(amount))))

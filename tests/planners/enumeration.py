@@ -9,6 +9,7 @@ import networkx
 
 from orchestrator.model.evaluator import evaluate, worst_loads
 from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.quantile import quantile
 
 
 def optimum(scenario):
@@ -63,11 +64,11 @@ def _sizings(scenario, placements):
             continue
         machines = [(scenario.servers[name], count) for name, count in granted.items()]
         delays = [
-            sum(
+            [
                 scenario.packet_bits
                 / spare[Instance(chain.stops[stop].vnf, placements[chain.name].servers[stop])]
                 for stop in (chain.hops[hop].target for hop in way[:-1])
-            )
+            ]
             for chain, way in _ways(scenario)
         ]
         yield (
@@ -89,11 +90,11 @@ def _fabric(scenario, placements):
     if any(room < 10 for room in spare.values()):
         return math.inf, None
     return power, [
-        sum(
-            scenario.packet_bits / spare[arc] + scenario.arcs[arc].delay
+        [
+            (scenario.packet_bits / spare[arc], scenario.arcs[arc].delay)
             for hop in way
             for arc in pairwise(placements[chain.name].paths[hop])
-        )
+        ]
         for chain, way in _ways(scenario)
     ]
 
@@ -101,7 +102,9 @@ def _fabric(scenario, placements):
 def _lateness(scenario, on_links, in_vnfs):
     late = Counter()
     for (chain, _), links, vnfs in zip(_ways(scenario), on_links, in_vnfs, strict=True):
-        late[chain.name] = max(late[chain.name], links + vnfs - chain.deadline)
+        sojourns, propagation = vnfs + [wait for wait, _ in links], sum(delay for _, delay in links)
+        queueing = quantile(sojourns, chain.percentile) if chain.percentile else sum(sojourns)
+        late[chain.name] = max(late[chain.name], queueing + propagation - chain.deadline)
     if scenario.lateness_penalty is None:
         return math.inf if late.total() > 1e-14 else 0.0
     return scenario.lateness_penalty * late.total()

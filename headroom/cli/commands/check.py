@@ -82,6 +82,8 @@ def _document(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> dict[st
             name: {
                 "delay_ms": finite(chain.delay, 1e3),
                 "deadline_ms": finite(chain.deadline, 1e3),
+                "percentile": scenario.chains[name].percentile,
+                "mean_delay_ms": finite(chain.mean, 1e3),
                 "late": chain.late,
                 "can_grow_bps": finite(room[name].rate) if room else None,
                 "limited_by": room[name].limit if room else None,

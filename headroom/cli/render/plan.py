@@ -11,7 +11,7 @@ from orchestrator.model.chain import Chain, Split, Stop
 from orchestrator.model.evaluator import Evaluation
 from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.units import counted, format_duration, format_rate
+from orchestrator.model.units import counted, format_deadline, format_duration, format_rate
 from orchestrator.planners.explain.growth import Growth, growth
 
 
@@ -57,7 +57,11 @@ def _chains(scenario: Scenario, evaluation: Evaluation, room: Mapping[str, Growt
     for name, chain in scenario.chains.items():
         delay = evaluation.chains[name]
         ending = [_rise(chain, room[name]), room[name].limit] if room else ["late" if delay.late else ""]
-        figures = format_rate(chain.rate), format_duration(delay.delay), format_duration(chain.deadline)
+        figures = (
+            format_rate(chain.rate),
+            format_duration(delay.delay),
+            format_deadline(chain.deadline, chain.percentile),
+        )
         rows.add_row(name, *figures, *ending, style="red" if delay.late else None)
     return rows
 

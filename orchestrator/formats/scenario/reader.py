@@ -164,6 +164,7 @@ class _Reader:
             section.deviation_bps,
             section.deadline,
             section.replies,
+            percentile=section.percentile,
         )
         ways = math.prod(len(step.branches) for step in steps if isinstance(step, Split))
         if len(chain.stops) > schema.MAX_STOPS or ways > schema.MAX_WAYS:

@@ -11,6 +11,7 @@ from orchestrator.formats.fields import (
     Name,
     Number,
     Penalty,
+    Percentile,
     Power,
     Rate,
     Section,
@@ -123,7 +124,10 @@ class ChainSection(DemandSection):
     vnfs: list[
         Annotated[StepSection, BeforeValidator(_as_stop, json_schema_input_type=StepSection | str)]
     ] = Field(max_length=MAX_STOPS)
-    deadline: Duration = Field(gt=0, description="A bound on the mean delay.")
+    deadline: Duration = Field(gt=0, description="A bound on the mean delay, or on that of `percentile`.")
+    percentile: Percentile | None = Field(
+        None, description="The share of packets that must meet the deadline. Left out: the mean must."
+    )
     replies: Share | None = Field(
         None, le=1000, description="Send replies back through the same instances, at this share of the rate."
     )

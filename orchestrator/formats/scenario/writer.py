@@ -103,6 +103,7 @@ def _chain(chain: Chain) -> dict[str, Any]:
         vnfs=[_step(step) for step in chain.steps],
         **demand_document(Demand(chain.rate, chain.deviation)),
         deadline=format_duration(chain.deadline, _DIGITS),
+        percentile=None if chain.percentile is None else f"{100 * chain.percentile:.12g}%",
         replies=chain.replies,
     )
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from orchestrator.model.chain import Chain
 from orchestrator.model.evaluator import Evaluation, Queue
 from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.quantile import quantile
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds
 
@@ -25,6 +26,7 @@ class _Way:
     chain: str
     queues: Sequence[QueueName]
     allowed: Seconds  # the deadline, less propagation
+    percentile: float | None
 
 
 def growth(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> dict[str, Growth]:
@@ -72,7 +74,7 @@ def _ways(scenario: Scenario, chain: Chain, placement: Placement) -> Iterator[_W
     for hops in chain.ways:
         queues = _queues(chain, placement, hops)
         propagation = sum(scenario.arcs[start, end].delay for kind, start, end in queues if kind == "arc")
-        yield _Way(chain.name, queues, chain.deadline - propagation)
+        yield _Way(chain.name, queues, chain.deadline - propagation, chain.percentile)
 
 
 def _capacity_limits(
@@ -100,7 +102,10 @@ def _most_on_time(
 
     def on_time(rate: float) -> bool:
         rooms = [room - share * rate for room, share in terms]
-        return min(rooms) > 0 and sum(packet / room for room in rooms) <= way.allowed
+        if min(rooms) <= 0:
+            return False
+        sojourns = [packet / room for room in rooms]
+        return (quantile(sojourns, way.percentile) if way.percentile else sum(sojourns)) <= way.allowed
 
     if on_time(most):
         return most

@@ -7,15 +7,17 @@ on a server. A set of requests is a bit mask.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from orchestrator.model.chain import Chain
 from orchestrator.model.evaluator import TOLERANCE
 from orchestrator.model.network import Network, Route
 from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.quantile import exponential_quantile, quantile
 from orchestrator.model.scenario import Scenario
 
 _REMEMBERED_GROUPS = 200_000
+_NO_DEADLINE = 1e9  # seconds
 
 
 @dataclass(slots=True)
@@ -46,7 +48,15 @@ class Way:
     chain: int
     flows: tuple[int, ...]
     requests: tuple[int, ...]
-    deadline: float
+    deadline: float  # a way whose mean delay passes this is late by at least as much
+    percentile: float | None = None
+    tail_weight: float = 0.0  # the percentile is above the mean by at least this × the waits in VNFs
+
+    def least_tail(self, waits: Sequence[float]) -> float:
+        """The percentile is above the mean by at least this, if some of the way's queues take this long."""
+        if self.percentile is None or not self.tail_weight or math.inf in waits:
+            return 0.0
+        return quantile(waits, self.percentile) - sum(waits)
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +110,11 @@ class Problem:
         for chain in self.chains:
             self._add(chain)
         self._make_sums_exact()
+        # In any one queue of a way that is on time.
+        self.longest_wait = [
+            self.chains[way.chain].deadline / (exponential_quantile(way.percentile) if way.percentile else 1)
+            for way in self.ways
+        ]
         self.of_vnf: list[list[int]] = [[] for _ in self.vnfs]
         for number, request in enumerate(self.requests):
             self.of_vnf[request.vnf].append(number)
@@ -127,7 +142,7 @@ class Problem:
         for way, hops in enumerate(chain.ways, start=first_way):
             flows = tuple(first_flow + hop for hop in hops)
             requests = tuple(self.flows[flow].target for flow in flows[:-1])
-            self.ways.append(Way(number, flows, requests, chain.deadline))
+            self.ways.append(self._way(chain, Way(number, flows, requests, chain.deadline)))
             for flow in flows:
                 self.flows[flow].ways.append(way)
             for request in requests:
@@ -135,6 +150,16 @@ class Problem:
         self.requests_of.append(range(first_request, len(self.requests)))
         self.flows_of.append(range(first_flow, len(self.flows)))
         self.ways_of.append(range(first_way, len(self.ways)))
+
+    def _way(self, chain: Chain, way: Way) -> Way:
+        """Bounds reason about means, so a percentile brings what it implies for them. See docs/model.md."""
+        if chain.percentile is None:
+            return way
+        alone = exponential_quantile(chain.percentile)
+        if alone < 1:  # the percentile may lie below the mean
+            way = replace(way, deadline=chain.deadline / alone if self.hard else _NO_DEADLINE)
+        weight = (alone - 1) / max(1, len(way.requests)) if alone >= 2 else 0.0
+        return replace(way, percentile=chain.percentile, tail_weight=weight)
 
     def _make_sums_exact(self) -> None:
         """Round rates to one binary grid, so that adding a flow and taking it off again leaves no trace."""
@@ -195,7 +220,7 @@ class _Groups(dict[int, Group]):
         ways = tuple([way for number in requests for way in problem.requests[number].ways])
         spare = load * TOLERANCE * (1 + 1e-6)
         if problem.hard and ways:
-            tightest = min([problem.ways[way].deadline for way in ways])
+            tightest = min([problem.longest_wait[way] for way in ways])
             spare = max(spare, problem.packet / (tightest * (1 + 2 * TOLERANCE)))
         self[mask] = group = Group(requests, load, ways, spare)
         return group

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from orchestrator.model.units import format_duration, format_rate
+from orchestrator.model.units import format_deadline, format_duration, format_rate
 from orchestrator.planners.problem import Problem
 from orchestrator.planners.problem.lower_bounds import SLACK, LowerBounds
 
@@ -66,11 +66,13 @@ def obstacles(lower_bounds: LowerBounds) -> Iterator[str]:
             if on_links == math.inf:
                 yield f'"{chain.name}" sends {load} at worst, and no links and switches carry that {journey}'
                 return
-        in_vnfs = sum(
+        waits = [
             min(lower_bounds.least_wait(r, s) for s in problem.requests[r].allowed) for r in way.requests
-        )
-        if problem.hard and on_links + in_vnfs > way.deadline * SLACK:
+        ]
+        least = (on_links + sum(waits) + way.least_tail(waits)) * (chain.deadline / way.deadline)
+        if problem.hard and least > chain.deadline * SLACK:
+            deadline = format_deadline(chain.deadline, chain.percentile)
             yield (
-                f'"{chain.name}" has a deadline of {format_duration(way.deadline)}, and with the servers and '
-                f"links to itself it would take at least {format_duration(on_links + in_vnfs)}"
+                f'"{chain.name}" has a deadline of {deadline}, and with the servers and '
+                f"links to itself it would take at least {format_duration(least)}"
             )

@@ -58,8 +58,11 @@ def _deadlines(program: Program, lower_bounds: LowerBounds, chosen: Chosen) -> N
     waits: list[Terms] = [[] for _ in problem.ways]
     links: list[Terms] = [[] for _ in problem.ways]
     for variable, column in chosen:
-        for number in (way for request in column.requests for way in problem.requests[request].ways):
-            waits[number].append((variable, min(_LONGEST_WAIT, column.wait / problem.ways[number].deadline)))
+        for number in (each for request in column.requests for each in problem.requests[request].ways):
+            way = problem.ways[number]
+            waits[number].append(
+                (variable, min(_LONGEST_WAIT, column.wait * (1 + way.tail_weight) / way.deadline))
+            )
         for number, delay in column.on_links.items():
             links[number].append((variable, delay / problem.ways[number].deadline))
     most = 0.0 if problem.hard else math.inf

@@ -25,7 +25,8 @@ class Placing:
         instances = sorted(instances, key=lambda each: (each.cores, each.rate), reverse=True)
         sizes = tuple([(each.cores, each.rate) for each in instances])
         level_of = {request: level for level, each in enumerate(instances) for request in each.requests}
-        waits = [sum([instances[level_of[r]].wait for r in way.requests], 0.0) for way in problem.ways]
+        met = ([instances[level_of[r]].wait for r in way.requests] for way in problem.ways)
+        waits = [sum(each, way.least_tail(each)) for way, each in zip(problem.ways, met, strict=True)]
         lower_bounds, on_links = tree.links.least([(each.requests, each.cores) for each in instances])
         delays = [wait + delay for wait, delay in zip(waits, on_links, strict=True)]
         switches = problem.network.idle_power + sum([power for _, power in lower_bounds])

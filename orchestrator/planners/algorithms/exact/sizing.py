@@ -29,7 +29,7 @@ class _Unsized:
     servers: frozenset[int]
     load: float
     efficiency: float
-    visits: dict[int, int]  # by way
+    visits: dict[int, float]  # by way, weighted for a percentile
     choices: tuple[tuple[float, int, int], ...]  # each core rate, with its fewest and most cores
     # The best of each, which perhaps no one server offers:
     fewest: int
@@ -84,7 +84,7 @@ class Sizing:
             servers,
             group.load,
             efficiency,
-            Counter(group.ways),
+            {way: n * (1 + problem.ways[way].tail_weight) for way, n in Counter(group.ways).items()},
             choices,
             fewest,
             per_core,

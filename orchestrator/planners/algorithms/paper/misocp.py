@@ -6,7 +6,7 @@ from random import Random
 
 from orchestrator.planners import solvers
 from orchestrator.planners.algorithms.paper.formulation import Choices, Formulation
-from orchestrator.planners.algorithms.paper.size import refuse_if_too_large
+from orchestrator.planners.algorithms.paper.limits import refuse_if_unsuited
 from orchestrator.planners.algorithms.search.anneal import anneal
 from orchestrator.planners.algorithms.search.first import first_candidate
 from orchestrator.planners.budget import Budget
@@ -19,7 +19,7 @@ _STEPS_FOR_BIG_M = 2000
 
 def plan_misocp(incumbent: Incumbent, options: Options, budget: Budget) -> None:
     problem = incumbent.problem
-    refuse_if_too_large(problem, "The printed formulation")
+    refuse_if_unsuited(problem, "The printed formulation")
     longest = max((way.deadline for way in problem.ways), default=0.0)
     if problem.penalty:
         # The paper's M, the longest deadline, cuts off late plans. Any valid plan gives a true one:

@@ -9,8 +9,8 @@ from orchestrator.planners import solvers
 from orchestrator.planners.algorithms.paper.choosers import Shares, first_fit_cluster, largest_share
 from orchestrator.planners.algorithms.paper.formulation import Choices, Formulation
 from orchestrator.planners.algorithms.paper.ledger import Ledger
+from orchestrator.planners.algorithms.paper.limits import refuse_if_unsuited
 from orchestrator.planners.algorithms.paper.repairs import DeadEndError, Repairs, add_cores
-from orchestrator.planners.algorithms.paper.size import refuse_if_too_large
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem import Solution
@@ -23,7 +23,7 @@ _NOISE = 1e-5
 
 
 def plan_by_rounding(incumbent: Incumbent, options: Options, budget: Budget) -> None:
-    refuse_if_too_large(incumbent.problem, options.algorithm)
+    refuse_if_unsuited(incumbent.problem, options.algorithm)
     if any(obstacles(incumbent.lower_bounds)):
         return
     rounding = _Rounding(incumbent, options, budget)

@@ -24,7 +24,7 @@ def anneal(
 ) -> None:
     """Cool over the whole budget, and offer the best plan met. Temperatures are in cores' worth of power."""
     step, draw = Neighbourhood(candidate, random).step, random.random
-    best, cost = incumbent.cost, candidate.cost()
+    best, cost = incumbent.cost, candidate.exact_cost()
     found = candidate.solution() if cost < best else None
     best = min(best, cost)
     on_delay = on_limits = 1.0
@@ -41,8 +41,11 @@ def anneal(
                 break
             temperature = candidate.core_worth * hot * (cold / hot) ** used
             for _ in range(_BATCH):
-                if step(-temperature * math.log(1 - draw())) and (cost := candidate.cost()) < best - 1e-9:
+                better = step(-temperature * math.log(1 - draw())) and candidate.cost() < best - 1e-9
+                if better and (cost := candidate.exact_cost()) < best - 1e-9:
                     best, found = cost, candidate.solution()
+            if (cost := candidate.exact_cost()) < best - 1e-9:  # an estimate may have called it late
+                best, found = cost, candidate.solution()
             budget.spend(_BATCH)
             eager = pace if incumbent.plan is not None else max(pace**3, _LEAST_URGENCY)
             on_delay = max(0.2, on_delay / pace) if candidate.on_time else min(_STRICTEST, on_delay * eager)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from orchestrator.planners.algorithms.search.link_loads import LinkLoads
+from orchestrator.planners.algorithms.search.tails import Tails
 from orchestrator.planners.problem import Problem, Solution
 from orchestrator.planners.problem.migration import MigrationCost
 
@@ -25,7 +26,10 @@ class Candidate:
         self.masks, self.cores, self.waits = [0] * slots, [0] * slots, [0.0] * slots
         self.granted, self.instances = [0] * self.width, [0] * len(problem.vnfs)
         self.first_slot = [request.vnf * self.width for request in problem.requests]
-        self.overrun = [-way.deadline for way in problem.ways]  # delay less deadline
+        self._deadlines = [problem.chains[way.chain].deadline for way in problem.ways]
+        self.overrun = [-deadline for deadline in self._deadlines]  # delay less deadline
+        by_percentile = any(way.percentile for way in problem.ways)
+        self._tails = Tails(problem, self.links, self.waits) if by_percentile else None
         self.late = 0  # ways
         self.server_power = self.change_cost = 0.0
         self.extra_cores = self.extra_licences = 0
@@ -40,7 +44,7 @@ class Candidate:
         problem = self.problem
         self._limit_price = self.core_worth * on_limits
         late = self.core_worth * on_delay * _LATE_BY_A_DEADLINE
-        self._late_price = [late / way.deadline if problem.hard else problem.penalty for way in problem.ways]
+        self._late_price = [late / each if problem.hard else problem.penalty for each in self._deadlines]
 
     @property
     def within_limits(self) -> bool:
@@ -60,6 +64,12 @@ class Candidate:
             lateness = sum([max(0.0, *overrun[ways.start : ways.stop]) for ways in self.problem.ways_of])
             cost += self.problem.penalty * lateness
         return cost
+
+    def exact_cost(self) -> float:
+        """The same, once every percentile that a move has only estimated is exact."""
+        if self._tails:
+            self._delay_by(self._tails.corrections(self.places))
+        return self.cost()
 
     def solution(self) -> Solution:
         slots = (first + server for first, server in zip(self.first_slot, self.places, strict=False))
@@ -116,15 +126,16 @@ class Candidate:
         flows, routing_cost = self._estimate_routing(moves, after, guess)
         if routing_cost == math.inf:
             return False
-        cost += self._grow(masks, sizes, grants, waits, guess, shift)
-        if cost + routing_cost + self._lateness_cost(guess) > allowance and not self.links.overload:
+        cost += self._grow(masks, sizes, grants, waits, guess, shift, after)
+        lateness = self._lateness_cost(guess, after, waits)
+        if cost + routing_cost + lateness > allowance and not self.links.overload:
             return False
 
         if flows:
             self.links.reroute(flows, after)
-            if not self._settle_routes(cost, shift, allowance):
+            if not self._settle_routes(cost, shift, allowance, after, waits):
                 return False
-        elif cost + self._lateness_cost(shift) > allowance:
+        elif cost + self._lateness_cost(shift, after, waits) > allowance:
             return False
         self.places = after
         self._keep(masks, sizes, grants, waits, shift)
@@ -133,13 +144,21 @@ class Candidate:
     def try_routes(self, flows: Sequence[int], allowance: float, thrift: float | None) -> bool:
         shift: dict[int, float] = {}
         self.links.reroute(flows, self.places, thrift)
-        if kept := self._settle_routes(0.0, shift, allowance):
+        if kept := self._settle_routes(0.0, shift, allowance, self.places, {}):
             self._keep({}, {}, {}, {}, shift)
         return kept
 
-    def _settle_routes(self, cost: float, shift: dict[int, float], allowance: float) -> bool:
+    def _settle_routes(
+        self,
+        cost: float,
+        shift: dict[int, float],
+        allowance: float,
+        after: Sequence[int],
+        waits: dict[int, float],
+    ) -> bool:
         power, overload, change = self.links.effect(shift)
-        cost += power + change + overload * _OVERLOAD * self._limit_price + self._lateness_cost(shift)
+        cost += power + change + overload * _OVERLOAD * self._limit_price
+        cost += self._lateness_cost(shift, after, waits, rerouted=True)
         if cost > allowance:
             self.links.undo()
             return False
@@ -236,9 +255,11 @@ class Candidate:
         waits: dict[int, float],
         guess: dict[int, float],
         shift: dict[int, float],
+        after: Sequence[int],
     ) -> float:
         """Add cores to these slots, best first, while they save more lateness than they cost."""
         problem, overrun, price, spent = self.problem, self.overrun, self._late_price, 0.0
+        tails = self._tails
         while True:
             best, best_gain, best_cost, best_saving = -1, 1e-12, 0.0, 0.0
             for slot, mask in masks.items():
@@ -248,8 +269,12 @@ class Candidate:
                 saving = wait - problem.packet / (problem.packet / wait + problem.core_capacity[slot])
                 gain = 0.0
                 for way in problem.groups[mask].ways:
-                    if (late := overrun[way] + guess[way]) > 0:
-                        gain += price[way] * (late if late < saving else saving)
+                    rise = tails.rise(way, after, waits) if tails else 0.0
+                    if (late := overrun[way] + guess[way] + rise) > 0:
+                        saved = saving
+                        if tails:
+                            saved += rise - tails.rise(way, after, {**waits, slot: wait - saving})
+                        gain += price[way] * (late if late < saved else saved)
                 if gain:
                     server, cores = slot % self.width, sizes[slot]
                     cost = self._slope[server]
@@ -271,9 +296,13 @@ class Candidate:
                 guess[way] -= best_saving
                 shift[way] -= best_saving
 
-    def _lateness_cost(self, shift: dict[int, float]) -> float:
-        cost, overrun, price = 0.0, self.overrun, self._late_price
+    def _lateness_cost(
+        self, shift: dict[int, float], after: Sequence[int], waits: dict[int, float], rerouted: bool = False
+    ) -> float:
+        cost, overrun, price, tails = 0.0, self.overrun, self._late_price, self._tails
         for way, slower in shift.items():
+            if tails:
+                slower += tails.rise(way, after, waits, rerouted)
             before = overrun[way]
             if before > 0:
                 cost += price[way] * (slower if slower > -before else -before)
@@ -307,6 +336,11 @@ class Candidate:
                 self.server_power += (bool(cores) - bool(before)) * self._idle[server]
                 self.extra_cores += max(cores, limit) - max(before, limit)
                 self.granted[server] = cores
+        if self._tails:
+            self._tails.keep(shift, self.places)
+        self._delay_by(shift)
+
+    def _delay_by(self, shift: dict[int, float]) -> None:
         overrun = self.overrun
         for way, slower in shift.items():
             self.late += (overrun[way] + slower > 0) - (overrun[way] > 0)

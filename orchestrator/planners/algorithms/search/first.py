@@ -64,7 +64,11 @@ class _Fitting:
         self._instances = [0] * len(problem.vnfs)
         # Links are left a third of each deadline, and the VNFs share the rest equally.
         self._spare = [
-            1.5 * problem.packet * len(problem.requests_of[r.chain]) / problem.chains[r.chain].deadline
+            1.5
+            * problem.packet
+            * len(problem.requests_of[r.chain])
+            * (1 + problem.ways[r.ways[0]].tail_weight)
+            / problem.chains[r.chain].deadline
             for r in problem.requests
         ]
 

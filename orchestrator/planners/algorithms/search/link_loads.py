@@ -129,6 +129,15 @@ class LinkLoads:
         self._effect = (power, overload, change)
         return self._effect
 
+    def sojourns(self, flows: Sequence[int]) -> list[float]:
+        """The mean time in each arc's queue along these flows, as on trial or else as kept."""
+        tried, delays, kept, propagation = self._tried, self._delays, self.arc_delay, self.network.propagation
+        return [
+            (delays[arc] if arc in delays else kept[arc]) - propagation[arc]
+            for flow in flows
+            for arc in (tried.get(flow) or self.routings[flow])[2]
+        ]
+
     def keep(self) -> None:
         for number, routing in self._tried.items():
             for way in self.problem.flows[number].ways:
