@@ -6,9 +6,11 @@ The command line imports this package first, so everything here is imported only
 from __future__ import annotations
 
 from importlib import import_module
+from os import fspath
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from os import PathLike
 
     from controller.headers import HeaderMatch
@@ -19,13 +21,15 @@ if TYPE_CHECKING:
     from orchestrator.model.chain import Branch, Chain, Split, Stop
     from orchestrator.model.configuration import Configuration
     from orchestrator.model.envelope import Demand, Envelope
-    from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, UnfitError
+    from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, PluginError, UnfitError
     from orchestrator.model.evaluator import ChainDelay, Evaluation, Queue
     from orchestrator.model.plan import Instance, Placement, Plan
     from orchestrator.model.scenario import Link, OwnImage, Scenario, Server, Switch, VnfType
     from orchestrator.model.schedule import Schedule, Slot
     from orchestrator.model.trace import Trace
     from orchestrator.planners.options import Options, Progress
+    from orchestrator.policy.interface import Observation
+    from orchestrator.replay.run import Run
     from testbed.lab.handle import Lab
     from testbed.lab.options import LabOptions
     from testbed.lab.order import TrafficReport
@@ -39,13 +43,15 @@ _NAMES_BY_MODULE = {
     "orchestrator.model.chain": "Branch Chain Split Stop",
     "orchestrator.model.configuration": "Configuration",
     "orchestrator.model.envelope": "Demand Envelope",
-    "orchestrator.model.errors": "HeadroomError InputError NoPlanError UnfitError",
+    "orchestrator.model.errors": "HeadroomError InputError NoPlanError PluginError UnfitError",
     "orchestrator.model.evaluator": "ChainDelay Evaluation Queue",
     "orchestrator.model.plan": "Instance Placement Plan",
     "orchestrator.model.scenario": "Link OwnImage Scenario Server Switch VnfType",
     "orchestrator.model.schedule": "Schedule Slot",
     "orchestrator.model.trace": "Trace",
     "orchestrator.planners.options": "Options Progress",
+    "orchestrator.policy.interface": "Observation",
+    "orchestrator.replay.run": "Run",
     "testbed.lab.handle": "Lab",
     "testbed.lab.options": "LabOptions",
     "testbed.lab.order": "TrafficReport",
@@ -53,10 +59,10 @@ _NAMES_BY_MODULE = {
 __all__ = [
     "ApplyResult", "Branch", "Chain", "ChainDelay", "Client", "Configuration", "Demand", "Envelope",
     "Evaluation", "Event", "HeaderMatch", "HeadroomError", "InputError", "Instance", "Lab", "LabOptions",
-    "Link", "NoPlanError", "Options", "OwnImage", "Placement", "Plan", "Progress", "Queue", "Scenario",
-    "Schedule", "Server", "Slot", "Split", "Status", "Stop", "Switch", "Trace", "TraceFormat",
-    "TrafficReport", "UnfitError", "VnfType", "evaluate", "load", "load_plan", "plan", "read_trace",
-    "save_plan",
+    "Link", "NoPlanError", "Observation", "Options", "OwnImage", "Placement", "Plan", "PluginError",
+    "Progress", "Queue", "Run", "Scenario", "Schedule", "Server", "Slot", "Split", "Status", "Stop", "Switch",
+    "Trace", "TraceFormat", "TrafficReport", "UnfitError", "VnfType", "evaluate", "load", "load_plan", "plan",
+    "read_trace", "replay", "save_plan",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelled name
@@ -97,7 +103,7 @@ def save_plan(plan: Plan, path: str | PathLike[str]) -> None:
 
 def plan(
     scenario: Scenario | str | PathLike[str],
-    algorithm: str = "auto",
+    algorithm: str | Callable[..., Any] = "auto",
     *,
     gamma: float | None = None,
     time_limit: float | None = None,
@@ -125,6 +131,29 @@ def evaluate(
     from orchestrator.model.plan import Plan
 
     return evaluator.evaluate(_scenario(scenario, gamma), plan if isinstance(plan, Plan) else load_plan(plan))
+
+
+def replay(
+    scenario: Scenario | str | PathLike[str],
+    trace: Trace | str | PathLike[str],
+    policy: Any = "proactive",
+    *,
+    history: Trace | str | PathLike[str] | None = None,
+    algorithm: str | Callable[..., Any] = "auto",
+    seed: int = 0,
+) -> Run:
+    """Run one policy over a trace, in the model. `policy` is what `--policy` takes, a class or an object."""
+    from orchestrator.formats.trace.options import TraceFormat
+    from orchestrator.model.trace import Trace
+    from orchestrator.replay.comparison import Comparison
+
+    stated = _scenario(scenario, None)
+
+    def read(given: Trace | str | PathLike[str]) -> Trace:
+        return given if isinstance(given, Trace) else TraceFormat().read(fspath(given), stated.chains)
+
+    past = None if history is None else read(history)
+    return Comparison(stated, read(trace), past, seed=seed, algorithm=algorithm).aligned().run(policy)
 
 
 def _scenario(given: Scenario | str | PathLike[str], gamma: float | None) -> Scenario:

@@ -22,6 +22,10 @@ class InputError(HeadroomError, ValueError):
     exit_code = 2
 
 
+class PluginError(InputError):
+    """A user's planner or policy raised, hung or returned nonsense. The message has its traceback."""
+
+
 class UnfitError(HeadroomError):
     """The machine or a service is not fit for the job."""
 

@@ -1,6 +1,7 @@
 """Each chain's rate over time."""
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,6 +51,15 @@ class Trace:
         """A row per time and a column per chain."""
         missing = np.full(len(self), np.nan)
         return np.column_stack([self.rates.get(name, missing) for name in chains])
+
+    def intervals(self) -> Iterator[tuple[float, float, dict[str, float]]]:
+        """Each row's start, its length, and the rates that it knows."""
+        names = list(self.rates)
+        for start, duration, row in zip(self.times, self.durations, self.matrix(names), strict=True):
+            rates = {
+                name: rate for name, rate in zip(names, row.tolist(), strict=True) if not math.isnan(rate)
+            }
+            yield float(start), float(duration), rates
 
     def of(self, chains: Collection[str]) -> "Trace | None":
         """The part that is about these chains, if it has any rates."""

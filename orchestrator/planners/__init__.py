@@ -13,10 +13,13 @@ _DEFAULTS = Options()
 
 
 def solve(scenario: Scenario, options: Options = _DEFAULTS) -> Plan:
-    """A valid plan with the evaluator's figures, or one whose status and reason say why there is none."""
+    """A valid plan with the evaluator's figures, or one whose status and reason say why there is none.
+
+    A plug-in that raises, hangs or returns nonsense is a PluginError.
+    """
     from orchestrator.planners.dispatch import run_planner
 
-    return replace(run_planner(planned_for(scenario, options), options), algorithm=options.algorithm)
+    return replace(run_planner(planned_for(scenario, options), options), algorithm=options.choice.label)
 
 
 def planned_for(scenario: Scenario, options: Options) -> Scenario:

@@ -1,21 +1,19 @@
 """Runs the planner that was asked for, between the checks and the explanation that all planners share."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 from orchestrator.model.errors import InputError
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.planners.algorithms.auto import plan_auto
 from orchestrator.planners.algorithms.paper.misocp import plan_misocp
-from orchestrator.planners.algorithms.paper.rounding import plan_by_rounding
 from orchestrator.planners.algorithms.sodl import plan_sodl
 from orchestrator.planners.budget import Budget, SpentError
 from orchestrator.planners.explain.reason import advice
 from orchestrator.planners.explain.remedies import probe
-from orchestrator.planners.options import ROUNDING_ALGORITHMS, Options
+from orchestrator.planners.options import Options
+from orchestrator.planners.plugin import run_plugin
 from orchestrator.planners.problem import Problem
 from orchestrator.planners.problem.causes import obstacles, shortages
 from orchestrator.planners.problem.incumbent import Incumbent
@@ -27,13 +25,16 @@ _EXPLAINING_SECONDS = 5.0
 
 def run_planner(scenario: Scenario, options: Options) -> Plan:
     _refuse_if_too_large(scenario)
+    if not options.choice.built_in:
+        return run_plugin(scenario, options, run_planner)
+    planner = options.choice.load()
     budget = Budget(options.seconds, options.work_limit)
     incumbent = Incumbent(Problem(scenario), options, budget)
     try:
         if cause := next(shortages(incumbent.problem), None):
             incumbent.raise_bound(math.inf)
         else:
-            _planner(options)(incumbent, options, budget)
+            planner(incumbent, options, budget)
         if incumbent.plan is None:
             cause = cause or (None if budget.overdue else next(obstacles(incumbent.lower_bounds), None))
             incumbent.reason = _reason(incumbent, options, budget, cause)
@@ -57,12 +58,8 @@ def _refuse_if_too_large(scenario: Scenario) -> None:
             )
 
 
-def _planner(options: Options) -> Callable[[Incumbent, Options, Budget], None]:
-    if options.algorithm == "auto":
-        return plan_auto
-    if options.algorithm in ROUNDING_ALGORITHMS:
-        return plan_by_rounding
-    return plan_misocp if options.formulation == "paper" else plan_sodl
+def plan_formulation(incumbent: Incumbent, options: Options, budget: Budget) -> None:
+    (plan_misocp if options.formulation == "paper" else plan_sodl)(incumbent, options, budget)
 
 
 def _reason(incumbent: Incumbent, options: Options, budget: Budget, cause: str | None) -> str:

@@ -7,9 +7,23 @@ from dataclasses import dataclass
 from orchestrator.model.errors import InputError, suggestion
 from orchestrator.model.plan import Plan
 from orchestrator.model.units import Seconds, Watts
+from orchestrator.plugins.choice import Choice, Named
+from orchestrator.plugins.registry import Registry
 
-ALGORITHMS = ("auto", "sodl", "xsodl", "ffca", "maxz", "margin")
 ROUNDING_ALGORITHMS = ("xsodl", "ffca", "maxz")
+PLANNERS = Registry(
+    "planner",
+    "headroom.planners",
+    {
+        "auto": "orchestrator.planners.algorithms.auto:plan_auto",
+        "sodl": "orchestrator.planners.dispatch:plan_formulation",
+        **dict.fromkeys(
+            ROUNDING_ALGORITHMS, "orchestrator.planners.algorithms.paper.rounding:plan_by_rounding"
+        ),
+        "margin": "orchestrator.planners.dispatch:plan_formulation",
+    },
+)
+ALGORITHMS = tuple(PLANNERS.built_in)
 SOLVERS = ("highs", "scip", "clarabel", "gurobi")
 FORMULATIONS = ("decomposed", "paper")
 
@@ -17,6 +31,7 @@ DEFAULT_MOVE_COST: Watts = 30.0
 AUTO_TIME_LIMIT: Seconds = 10.0
 AUTO_CHANGE_TIME_LIMIT: Seconds = 1.0
 PAPER_TIME_LIMIT: Seconds = 300.0
+PLUGIN_TIME_LIMIT: Seconds = 30.0
 
 
 @dataclass(frozen=True)
@@ -31,7 +46,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Options:
-    algorithm: str = "auto"
+    algorithm: Named = "auto"  # a name, FILE.py:NAME, or a function
     time_limit: Seconds | None = None  # None is the planner's default, or no clock beside a work limit
     work_limit: int | None = None  # steps of search; one seed and one work limit give one plan
     seed: int = 0
@@ -48,7 +63,10 @@ class Options:
     progress: Callable[[Progress], None] | None = None
 
     def __post_init__(self) -> None:
-        _check_choice("algorithm", self.algorithm, ALGORITHMS)
+        if (choice := self.choice).built_in:
+            if choice.parameters:
+                raise InputError(f"{choice} takes no parameters after its name. Use the options of `plan`.")
+            object.__setattr__(self, "algorithm", choice.name)
         _check_choice("formulation", self.formulation, FORMULATIONS)
         if self.solver is not None:
             _check_choice("solver", self.solver, SOLVERS)
@@ -74,10 +92,18 @@ class Options:
             )
 
     @property
+    def choice(self) -> Choice:
+        return PLANNERS.choose(self.algorithm)
+
+    @property
     def seconds(self) -> Seconds:
         """The time limit in force."""
         if self.time_limit is not None:
             return self.time_limit
+        if not self.choice.built_in:  # no one counts its work
+            from orchestrator.plugins.host import time_limit
+
+            return time_limit(PLUGIN_TIME_LIMIT)
         if self.work_limit is not None:
             return math.inf
         if self.algorithm != "auto":

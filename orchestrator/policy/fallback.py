@@ -8,6 +8,14 @@ from orchestrator.model.evaluator import Evaluation, evaluate, with_figures
 from orchestrator.model.scenario import Scenario
 from orchestrator.policy.interface import Decision, Outcome, Planner
 
+# What is kept of the rates asked for above those observed. Without a Γ, that is a policy's whole margin.
+_RESERVES = ((0.0, "Γ was lowered to 0, and quiet chains gave up their reserve"),)
+_MARGINS = (
+    (0.5, "half of the margin was given up"),
+    (0.2, "most of the margin was given up"),
+    (0.0, "the margin was given up"),
+)
+
 
 def plan_for(decision: Decision, running: Configuration | None, planner: Planner) -> Outcome:
     """An outcome whose plan equals the running one changes the envelope alone, and is no reprovisioning."""
@@ -41,16 +49,22 @@ def _concessions(decision: Decision) -> Iterator[tuple[Scenario, str]]:
         half = min(scenario.gamma, len(scenario.chains)) / 2
         for gamma in (half, 0.0):
             yield replace(scenario, gamma=gamma), f"Γ was lowered from {scenario.gamma:g} to {gamma:g}"
-    scenario = replace(scenario, gamma=0.0)
-    fallen = {
-        name: rate for name, rate in decision.observed.items() if rate < 0.95 * scenario.chains[name].rate
+    robust, scenario = bool(scenario.gamma), replace(scenario, gamma=0.0)
+    margins = {
+        name: planned - rate
+        for name, rate in decision.observed.items()
+        if rate < 0.95 * (planned := scenario.chains[name].rate)
     }
-    if fallen:
+    asked = scenario.chains
+    for share, concession in (_RESERVES if robust else _MARGINS) if margins else ():
         chains = {
-            name: replace(chain, rate=fallen.get(name, chain.rate)) for name, chain in scenario.chains.items()
+            name: replace(chain, rate=decision.observed[name] + share * margins[name])
+            if name in margins
+            else chain
+            for name, chain in asked.items()
         }
         scenario = replace(scenario, chains=chains)
-        yield scenario, "Γ was lowered to 0, and quiet chains gave up their reserve"
+        yield scenario, concession
     if scenario.lateness_penalty is None:
         yield replace(scenario, lateness_penalty=_penalty(scenario)), "Γ is 0 and lateness is allowed"
 

@@ -16,6 +16,7 @@ from orchestrator.model.trace import Floats, Trace
 from orchestrator.model.units import BitsPerSecond, Seconds, format_rate, format_span
 from orchestrator.policy.forecast import Forecast
 from orchestrator.policy.interface import Observation
+from orchestrator.policy.samples import PeriodMeans
 from orchestrator.policy.settings import PolicySettings
 
 TREND_ROWS = 12  # of the history's length: enough for a median to ignore a burst
@@ -46,7 +47,7 @@ class LearnedForecast(Forecast):
         self._step = float(np.median(rows.weights))
         super().__init__(*self._fitted(rows), settings.gamma)
         self._spikes_pass = _spikes_pass(inside(rows, self.usual))
-        self._row = _RowMaker(self._chains, self._step)
+        self._row = PeriodMeans(self._chains, self._step)
         self._stride = max(1, math.ceil(_CLOSEST_KEPT / self._step - 0.01))
         self._kept: deque[tuple[float, Floats]] = deque(
             zip(rows.local_times[:: self._stride], rows.rates[:: self._stride], strict=True),
@@ -60,8 +61,9 @@ class LearnedForecast(Forecast):
         self._news: str | None = None
 
     def add(self, observation: Observation) -> None:
-        if (rates := self._row.add(observation)) is None:
+        if (row := self._row.add(observation)) is None:
             return
+        rates = np.array([row.rates.get(name, np.nan) for name in self._chains])
         self._news = None
         middle = observation.time - max(self._step, observation.window) / 2
         if not self._is_traffic(rates):
@@ -133,28 +135,6 @@ class LearnedForecast(Forecast):
             return _Trend(rise=rise)
         share = float(np.median(seen / np.maximum(expected, 1.0)))
         return _Trend(share=min(1.0, max(self._settings.rate_floor, share)))
-
-
-class _RowMaker:
-    """Averages samples into rows as long as the history's, so that the two can be compared."""
-
-    def __init__(self, chains: list[str], step: Seconds) -> None:
-        self._chains, self._step = chains, step
-        self._bits, self._known, self._length = np.zeros(len(chains)), np.zeros(len(chains)), 0.0
-
-    def add(self, observation: Observation) -> Floats | None:
-        if not observation.window > 0:
-            return None
-        rates = np.array([observation.rates.get(name, np.nan) for name in self._chains])
-        known = np.isfinite(rates) & (rates >= 0)
-        self._bits[known] += rates[known] * observation.window
-        self._known[known] += observation.window
-        self._length += observation.window
-        if self._length < self._step - observation.window / 2:
-            return None
-        row = self._bits / np.where(self._known >= self._length / 2, self._known, np.nan)
-        self._bits[:], self._known[:], self._length = 0.0, 0.0, 0.0
-        return row
 
 
 def _spikes_pass(held: np.ndarray) -> bool:

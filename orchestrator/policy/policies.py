@@ -1,31 +1,87 @@
-"""The policies by name."""
+"""Makes the policy that was asked for: one of Headroom's own, or a plug-in."""
+
+from dataclasses import replace
 
 from orchestrator.fitting.envelope import Rows, fit_envelope
-from orchestrator.model.errors import InputError, suggestion
+from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
+from orchestrator.model.units import Seconds
+from orchestrator.plugins.choice import MisuseError, Named
+from orchestrator.policy.follower import Follower
 from orchestrator.policy.forecast import Forecast
 from orchestrator.policy.interface import Policy
 from orchestrator.policy.learning import LearnedForecast
+from orchestrator.policy.plugin import HostedRule
 from orchestrator.policy.proactive import Proactive
-from orchestrator.policy.reactive import Reactive
-from orchestrator.policy.settings import POLICY_NAMES, PolicySettings
+from orchestrator.policy.rivals.reactive import Reactive
+from orchestrator.policy.rivals.static import Static
+from orchestrator.policy.settings import POLICIES, PolicySettings, checked
 
 _DEFAULTS = PolicySettings()
 
 
 def make_policy(
-    name: str, scenario: Scenario, settings: PolicySettings = _DEFAULTS, history: Trace | None = None
+    name: Named,
+    scenario: Scenario,
+    settings: PolicySettings = _DEFAULTS,
+    history: Trace | None = None,
+    future: Trace | None = None,
+    seed: int = 0,
 ) -> Policy:
-    """With a history, what is learned from it takes the place of the scenario's demands and schedule."""
-    if name == "proactive":
-        if history is None:
-            return Proactive(
-                scenario, settings, Forecast(scenario.envelope, scenario.schedule, settings.gamma)
-            )
-        return Proactive(scenario, settings, LearnedForecast(scenario, history, settings))
-    if name == "reactive":
-        if history is not None:
-            scenario = scenario.with_envelope(fit_envelope(Rows.of(history), settings.coverage))
-        return Reactive(scenario, settings, scenario.envelope)
-    raise InputError(f'"{name}" is not a policy.{suggestion(name, POLICY_NAMES)}')
+    """With a history, what is learned from it takes the place of the scenario's demands and schedule.
+
+    `future` is the trace that is about to be replayed. Only the oracle sees it.
+    """
+    choice = POLICIES.choose(name)
+    if not choice.built_in:
+        return Follower(scenario, HostedRule(choice, scenario, history, seed), choice.name)
+    code, offered = choice.load(), {"settings": settings, "history": history, "future": future}
+    try:
+        made = code(scenario, **choice.arguments(code, 1, offered))
+    except MisuseError as error:
+        raise InputError(f"{choice} {error}") from None
+    return made if hasattr(made, "settle") else Follower(scenario, made, choice.name)
+
+
+def proactive(
+    scenario: Scenario,
+    settings: PolicySettings,
+    history: Trace | None,
+    coverage: float | None = None,
+    gamma: float | None = None,
+    hold: Seconds | None = None,
+) -> Policy:
+    settings = _overridden(settings, coverage=coverage, gamma=gamma, hold=hold)
+    if history is None:
+        return Proactive(scenario, settings, Forecast(scenario.envelope, scenario.schedule, settings.gamma))
+    return Proactive(scenario, settings, LearnedForecast(scenario, history, settings))
+
+
+def reactive(scenario: Scenario, settings: PolicySettings, history: Trace | None) -> Policy:
+    scenario = _fitted(scenario, history, settings)
+    return Reactive(scenario, settings, scenario.envelope)
+
+
+def static(
+    scenario: Scenario,
+    settings: PolicySettings,
+    history: Trace | None,
+    coverage: float | None = None,
+    gamma: float | None = None,
+) -> Policy:
+    settings = _overridden(settings, coverage=coverage, gamma=gamma)
+    scenario = _fitted(scenario, history, settings)
+    return Static(scenario if settings.gamma is None else replace(scenario, gamma=settings.gamma))
+
+
+def _fitted(scenario: Scenario, history: Trace | None, settings: PolicySettings) -> Scenario:
+    return scenario.with_envelope(fit_envelope(Rows.of(history), settings.coverage)) if history else scenario
+
+
+def _overridden(settings: PolicySettings, **given: float | None) -> PolicySettings:
+    limits = {"coverage": (1e-6, 1.0), "gamma": (0.0,), "hold": (1e-6,)}
+    return replace(
+        settings,
+        **{key: checked(key, value, *limits[key]) for key, value in given.items() if value is not None},
+    )

@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
+from dataclasses import dataclass
 
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.units import Seconds
+from orchestrator.model.units import BitsPerSecond, Seconds
 from orchestrator.policy.interface import Observation
 from orchestrator.policy.series import Noise, Series, Stretch
 from orchestrator.policy.settings import PolicySettings
@@ -59,3 +60,38 @@ class RecentSamples:
             if each.since(start(self._settings.detection), self.noise)
             and (stretch := each.since(start(seconds), self.noise))
         }
+
+
+@dataclass(frozen=True)
+class Period:
+    window: Seconds
+    rates: dict[str, BitsPerSecond]  # of the chains that were known for half of it or more
+
+
+class PeriodMeans:
+    """Averages samples into periods of at least one length."""
+
+    def __init__(self, chains: list[str], length: Seconds) -> None:
+        self._chains, self._length = chains, length
+        self._begin()
+
+    def add(self, observation: Observation) -> Period | None:
+        if not observation.window > 0:
+            return None
+        self._passed += observation.window
+        for name in self._chains:
+            if 0 <= (rate := observation.rates.get(name, math.nan)) < math.inf:
+                self._bits[name] += rate * observation.window
+                self._known[name] += observation.window
+        if self._passed < self._length - observation.window / 2:
+            return None
+        rates = {
+            name: self._bits[name] / each for name, each in self._known.items() if each >= self._passed / 2
+        }
+        period = Period(self._passed, rates)
+        self._begin()
+        return period
+
+    def _begin(self) -> None:
+        self._bits, self._known = dict.fromkeys(self._chains, 0.0), dict.fromkeys(self._chains, 0.0)
+        self._passed = 0.0

@@ -1,10 +1,25 @@
-"""What both policies are tuned by."""
+"""The policies by name, and what they are tuned by. Light to import, so that `--help` stays quick."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 from orchestrator.model.units import Seconds
+from orchestrator.plugins.choice import MisuseError
+from orchestrator.plugins.registry import Registry
 
-POLICY_NAMES = ("proactive", "reactive")
+POLICIES = Registry(
+    "policy",
+    "headroom.policies",
+    {
+        "proactive": "orchestrator.policy.policies:proactive",
+        "reactive": "orchestrator.policy.policies:reactive",
+        "static": "orchestrator.policy.policies:static",
+        "hpa": "orchestrator.policy.rivals.hpa:Hpa",
+        "vpa": "orchestrator.policy.rivals.vpa:Vpa",
+        "oracle": "orchestrator.policy.rivals.oracle:Oracle",
+    },
+)
 
 
 @dataclass(frozen=True)
@@ -20,3 +35,18 @@ class PolicySettings:
     deviation_floor: float = 0.1  # of the new rate
     coverage: float = 0.9  # of a history, by the envelopes that are fitted to it
     gamma: float | None = None  # in place of the Γ of every stated or fitted envelope
+    stabilisation: Seconds | None = None  # the hold of hpa, whose default is another
+
+    @classmethod
+    def given(cls, **options: Any) -> "PolicySettings":
+        """From a command's options, where None is one that was left out."""
+        chosen = {name: value for name, value in options.items() if value is not None}
+        return cls(**chosen, stabilisation=options.get("hold"))
+
+
+def checked(name: str, value: object, least: float, most: float = math.inf) -> float:
+    """A built-in policy's parameter."""
+    if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value <= min(most, 1e18):
+        wanted = f"a share from {least:.0%} to {most:.0%}" if most <= 1 else f"a number from {least:g} up"
+        raise MisuseError(f'needs {wanted} for "{name}", not {value!r}.')
+    return float(value)

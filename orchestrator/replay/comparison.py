@@ -7,13 +7,11 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Literal
 
-from orchestrator.fitting.envelope import Rows, fit_envelope
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
-from orchestrator.policy.interface import Policy
+from orchestrator.plugins.choice import Named
 from orchestrator.policy.policies import make_policy
-from orchestrator.policy.settings import PolicySettings
-from orchestrator.policy.static import Static
+from orchestrator.policy.settings import POLICIES, PolicySettings
 from orchestrator.replay.planner import RememberingPlanner, default_work_limit
 from orchestrator.replay.run import Run, run_policy
 
@@ -57,6 +55,7 @@ class Comparison:
     work_limit: int | None = None
     seed: int = 0
     on_row: Callable[[str, int], None] = lambda policy, row: None
+    algorithm: Named = "auto"
 
     def aligned(self) -> "Comparison":
         """Without what cannot apply to this trace, and with a warning for each."""
@@ -74,10 +73,12 @@ class Comparison:
             result = replace(self, scenario=replace(self.scenario, schedule=None), history=undated)
         return result
 
-    def run(self, policy: str) -> Run:
-        if policy == "static":
-            return self._run(policy, self._static(self.history, self.settings))
-        return self._run(policy, make_policy(policy, self.scenario, self.settings, self.history))
+    def run(self, policy: Named) -> Run:
+        made = make_policy(policy, self.scenario, self.settings, self.history, self.trace, self.seed)
+        # A planner for each run, so that none profits from the work of another.
+        work, label = self.work_limit or default_work_limit(self.scenario), POLICIES.choose(policy).label
+        planner = RememberingPlanner(work, self.seed, self.algorithm)
+        return run_policy(made, self.scenario, self.trace, planner, lambda row: self.on_row(label, row))
 
     def sweep(
         self, swept: Swept, values: Iterable[float], policies: Sequence[str] = SWEPT_POLICIES
@@ -94,7 +95,7 @@ class Comparison:
 
     def in_hindsight(self, coverage: float) -> Run:
         """A static plan that is fitted to the very trace that it is judged on."""
-        return self._run("static in hindsight", self._static(self.trace, PolicySettings(coverage=coverage)))
+        return replace(self, history=self.trace, settings=PolicySettings(coverage=coverage)).run("static")
 
     def static_as_rarely_late(self, rival: Run) -> Run | None:
         """The narrowest plan in hindsight that is late no more often, found by bisection."""
@@ -103,14 +104,3 @@ class Comparison:
             STATIC_COVERAGES, True, key=lambda each: run(each).late_fraction <= rival.late_fraction
         )
         return run(STATIC_COVERAGES[at]) if at < len(STATIC_COVERAGES) else None
-
-    def _static(self, history: Trace | None, settings: PolicySettings) -> Static:
-        scenario = self.scenario
-        if history:
-            scenario = scenario.with_envelope(fit_envelope(Rows.of(history), settings.coverage))
-        return Static(scenario if settings.gamma is None else replace(scenario, gamma=settings.gamma))
-
-    def _run(self, name: str, policy: Policy) -> Run:
-        # A planner for each run, so that none profits from the work of another.
-        planner = RememberingPlanner(self.work_limit or default_work_limit(self.scenario), self.seed)
-        return run_policy(policy, self.scenario, self.trace, planner, lambda row: self.on_row(name, row))

@@ -9,6 +9,8 @@ from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond
 from orchestrator.planners import Options, solve
+from orchestrator.planners.options import PLANNERS
+from orchestrator.plugins.choice import Named
 from orchestrator.policy.fallback import least_saving
 
 WORK_PER_VNF = 250  # steps of search in one decision, for each VNF of each chain
@@ -22,8 +24,9 @@ def default_work_limit(scenario: Scenario) -> int:
 class RememberingPlanner:
     """Serves one scenario's equipment. It uses no clock, so a replay repeats exactly."""
 
-    def __init__(self, work_limit: int, seed: int = 0) -> None:
+    def __init__(self, work_limit: int, seed: int = 0, algorithm: Named = "auto") -> None:
         self._work_limit, self._seed = work_limit, seed
+        self._algorithm, self._remembers = algorithm, PLANNERS.choose(algorithm).built_in
         self._plans: dict[Hashable, Plan] = {}
 
     def __call__(self, scenario: Scenario, running: Plan | None) -> Plan:
@@ -34,14 +37,14 @@ class RememberingPlanner:
         deadlines = tuple(chain.deadline for chain in scenario.chains.values())
         key = (tuple(demands.values()), scenario.gamma, deadlines, scenario.lateness_penalty)
         rounded = scenario.with_envelope(Envelope(demands, scenario.gamma))
-        if key not in self._plans:
-            self._plans[key] = self._solve(rounded, running)
-        plan = self._plans[key]
+        plan = self._plans.get(key) or self._solve(rounded, running)
+        if self._remembers:  # a plug-in's answer may hang on anything
+            self._plans[key] = plan
         if not plan.found:
             # A scenario may be so near the fabric's limit that rounding up passes it.
             return self._solve(scenario, None) if running is None else plan
         # A remembered plan began from another one, and knows nothing of the price of leaving this one.
-        if running is not None and _as_good(rounded, running, plan):
+        if self._remembers and running is not None and _as_good(rounded, running, plan):
             plan = running
         return with_figures(plan, evaluate(scenario, plan))
 
@@ -51,6 +54,7 @@ class RememberingPlanner:
         return solve(
             scenario,
             Options(
+                self._algorithm,
                 work_limit=work,
                 seed=self._seed,
                 running=running,

@@ -1,7 +1,7 @@
 """One policy over one trace. A decision sees only the past, and takes effect in the next interval."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +11,10 @@ from orchestrator.model.errors import NoPlanError
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Floats, Trace
-from orchestrator.model.units import BitsPerSecond, Seconds, Watts
+from orchestrator.model.units import Seconds, Watts
 from orchestrator.policy.fallback import plan_for
-from orchestrator.policy.interface import Decision, Observation, Planner, Policy
+from orchestrator.policy.follower import first_decision
+from orchestrator.policy.interface import Observation, Planner, Policy
 
 _MOST_STEPS_IN_A_GAP = 2_000
 
@@ -66,8 +67,7 @@ def run_policy(
     planner: Planner,
     on_row: Callable[[int], None] = lambda row: None,
 ) -> Run:
-    initial = Decision(policy.initial(float(trace.times[0])), "start", "")
-    first = plan_for(initial, None, planner)
+    first = plan_for(first_decision(policy, scenario, float(trace.times[0])), None, planner)
     if first.running is None:
         raise NoPlanError(first.fallback or "No plan was found.")
     running, shortfalls = first.running, int(first.fallback is not None)
@@ -75,7 +75,7 @@ def run_policy(
     assumed = {name: chain.rate for name, chain in scenario.chains.items()}
     figures, changes = np.zeros((5, len(trace))), []
     step = float(np.median(trace.durations))
-    for row, (start, duration, rates) in enumerate(_intervals(trace)):
+    for row, (start, duration, rates) in enumerate(trace.intervals()):
         assumed |= rates
         model = evaluate(scenario.at_rates(assumed), running.plan)
         figures[:, row] = (
@@ -102,10 +102,3 @@ def run_policy(
         on_row(row)
     weights, late, power, capacity, load = figures
     return Run(weights, late.astype(bool), power, capacity, load, tuple(changes), shortfalls)
-
-
-def _intervals(trace: Trace) -> Iterator[tuple[float, Seconds, Mapping[str, BitsPerSecond]]]:
-    names = list(trace.rates)
-    for start, duration, row in zip(trace.times, trace.durations, trace.matrix(names), strict=True):
-        rates = {name: rate for name, rate in zip(names, row.tolist(), strict=True) if not math.isnan(rate)}
-        yield float(start), float(duration), rates

@@ -89,7 +89,12 @@ def test_every_public_name_is_there_and_in_the_manual():
 def test_type_checkers_see_the_names_that_programs_get():
     tree = ast.parse(Path(headroom.__file__).read_text())
     imports = next(n for n in tree.body if isinstance(n, ast.If)).body
-    declared = {name.name: each.module for each in imports for name in each.names if name.name != "PathLike"}
+    declared = {
+        name.name: each.module
+        for each in imports
+        for name in each.names
+        if name.name not in ("Callable", "PathLike")
+    }
     assert declared == {
         name: module
         for name in headroom.__all__

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from headroom.cli.options import arguments
+from headroom.cli.options.plugins import PLANNER
 from headroom.cli.options.quantities import SPAN, Parsed, parse_watts
 from headroom.cli.render.output import json_option, out, print_json, say
 from orchestrator.model.errors import InputError, NoPlanError
 from orchestrator.model.units import counted
 from orchestrator.planners.options import (
-    ALGORITHMS,
     DEFAULT_MOVE_COST,
     FORMULATIONS,
+    PLANNERS,
     ROUNDING_ALGORITHMS,
     SOLVERS,
     Options,
@@ -40,15 +41,13 @@ gamma_option = click.option("--gamma", type=float, metavar="G", help="Use this Î
 
 @click.command("plan")
 @click.argument("scenario", shell_complete=arguments.scenarios)
-@click.option(
-    "--algorithm", type=click.Choice(ALGORITHMS, case_sensitive=False), default="auto", help="The planner."
-)
+@click.option("--algorithm", type=PLANNER, default="auto", help="The planner.")
 @gamma_option
 @click.option(
     "--time-limit",
     metavar="SECONDS",
     type=SPAN,
-    help="Left out: 10 for auto (1 with --from), and 300 for the others.",
+    help="Left out: 10 for auto (1 with --from), 30 for a plug-in, and 300 for the others.",
 )
 @click.option(
     "--work-limit", type=int, metavar="STEPS", help="Stop by work done, so that a run repeats exactly."
@@ -129,11 +128,12 @@ def command(
 
 
 def _refuse_unread(algorithm: str) -> None:
-    context = click.get_current_context()
+    context, is_plugin = click.get_current_context(), not PLANNERS.choose(algorithm).built_in
     for parameter in context.command.params:
         name = parameter.name or ""
         given = context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE
-        if given and algorithm not in _READERS.get(name, ALGORITHMS):
+        readers = _READERS.get(name, (algorithm,))
+        if given and algorithm not in readers and not (is_plugin and "auto" in readers):
             raise InputError(
                 f"{parameter.opts[0]} is for --algorithm {' or '.join(_READERS[name])}, not {algorithm}."
             )

@@ -6,14 +6,14 @@ from typing import Any
 import click
 
 from headroom.cli.options import arguments
+from headroom.cli.options.plugins import PLANNER, POLICY
 from headroom.cli.options.quantities import SPAN, Parsed, parse_coverage, parse_gamma
 from headroom.cli.options.trace import trace_options
 from headroom.cli.render.output import json_option, print_json, progress, say
 from orchestrator.formats.trace.options import TraceFormat
 from orchestrator.model.errors import InputError
-from orchestrator.policy.settings import POLICY_NAMES, PolicySettings
+from orchestrator.policy.settings import POLICIES, PolicySettings
 
-_POLICIES = (*POLICY_NAMES, "static")
 _SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
 
 
@@ -24,10 +24,11 @@ _SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
 @click.option(
     "--policy",
     "policies",
-    type=click.Choice(_POLICIES),
+    type=POLICY,
     multiple=True,
     help="May be repeated. Left out: all.",
 )
+@click.option("--algorithm", type=PLANNER, default="auto", help="The planner of every policy.")
 @click.option(
     "--coverage",
     type=Parsed("share", parse_coverage),
@@ -49,6 +50,7 @@ def command(
     trace: Path,
     history: Path | None,
     policies: tuple[str, ...],
+    algorithm: str,
     sweep: Any,
     values: str | None,
     figure: Path | None,
@@ -80,20 +82,20 @@ def command(
     stated = load(scenario)
     demand = trace_format.read(trace, stated.chains)
     past = trace_format.read(history, stated.chains) if history else None
-    given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
     bar = Progress(console=progress, transient=True, disable=not progress.is_terminal)
     task = bar.add_task("", total=len(demand))
     comparison = Comparison(
         stated,
         demand,
         past,
-        PolicySettings(**given),
+        PolicySettings.given(**settings),
         work_limit,
         seed,
         lambda policy, row: bar.update(task, description=policy, completed=row),
+        algorithm,
     ).aligned()
     with bar:
-        runs = {name: comparison.run(name) for name in dict.fromkeys(policies or _POLICIES)}
+        runs = {name: comparison.run(name) for name in dict.fromkeys(policies or POLICIES.built_in)}
         matched = comparison.static_as_rarely_late(runs["proactive"]) if "proactive" in runs else None
         points = comparison.sweep(sweep, swept_values) if sweep else []
     if as_json:

@@ -10,7 +10,6 @@ from headroom.cli.options.quantities import SPAN
 from headroom.cli.options.trace import trace_options
 from orchestrator.daemon.options import DEFAULT_PORT
 from orchestrator.planners.options import ALGORITHMS
-from orchestrator.policy.settings import POLICY_NAMES
 
 name_option = click.option(
     "--name", envvar="HEADROOM_LAB", metavar="NAME", help="Which lab or site, if several are running."
@@ -32,7 +31,10 @@ def daemon_options(prometheus_help: str) -> Callable[[Callable[..., Any]], Calla
     options = (
         click.option("--algorithm", type=click.Choice(ALGORITHMS), default="auto", help="The planner."),
         click.option(
-            "--policy", type=click.Choice(POLICY_NAMES), default="proactive", help="When to plan again."
+            "--policy",
+            type=click.Choice(("proactive", "reactive")),
+            default="proactive",
+            help="When to plan again.",
         ),
         click.option("--prometheus", metavar="URL", callback=prometheus_url, help=prometheus_help),
         click.option(

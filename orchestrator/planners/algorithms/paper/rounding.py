@@ -23,7 +23,7 @@ _NOISE = 1e-5
 
 
 def plan_by_rounding(incumbent: Incumbent, options: Options, budget: Budget) -> None:
-    refuse_if_unsuited(incumbent.problem, options.algorithm)
+    refuse_if_unsuited(incumbent.problem, options.choice.name)
     if any(obstacles(incumbent.lower_bounds)):
         return
     rounding = _Rounding(incumbent, options, budget)

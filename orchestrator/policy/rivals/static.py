@@ -1,4 +1,4 @@
-"""One plan for all time: the baseline that `replay` compares the others with."""
+"""One plan for all time: it never changes, whatever the demand."""
 
 from dataclasses import dataclass
 

@@ -1,0 +1,177 @@
+"""A user's planner: a function `(scenario, running)` that returns a placement, a whole plan, or None."""
+
+import copy
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+from orchestrator.model.errors import PluginError, suggestion
+from orchestrator.model.evaluator import evaluate, with_figures
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.shape import shape_faults
+from orchestrator.model.units import Seconds, counted
+from orchestrator.planners.options import Options
+from orchestrator.plugins.choice import Choice, MisuseError
+from orchestrator.plugins.host import Host, host_for
+
+Servers = dict[str, tuple[str, ...]]  # for each chain, the server of each stop
+_COMPLETING_STEPS = 2_000  # for each stop, to choose cores and routes
+_EXPECTED = "Return {chain: [a server for each VNF]}, a Plan, or None."
+
+
+@dataclass(frozen=True)
+class _Answer:
+    value: Servers | Plan | None
+    seconds: Seconds
+
+
+def run_plugin(scenario: Scenario, options: Options, complete: Callable[[Scenario, Options], Plan]) -> Plan:
+    """`complete` is Headroom's own planner, which is given a scenario with every VNF held to its server."""
+    choice = options.choice
+    try:
+        answer: _Answer = _host(choice).call(
+            "plan", scenario, options.running, options.seed, seconds=options.seconds, seed=options.seed
+        )
+    except PluginError:
+        _kept_host.cache_clear()
+        raise
+    start = time.monotonic()
+    plan = _judged(scenario, options, answer.value, complete)
+    return replace(plan, seconds=answer.seconds + time.monotonic() - start)
+
+
+def _host(choice: Choice) -> Host:
+    if choice.code:
+        return host_for(choice, _Planner)
+    return _kept_host(choice, os.path.getmtime(choice.file) if choice.file else 0.0)  # noqa: PTH204
+
+
+@lru_cache(maxsize=4)
+def _kept_host(choice: Choice, modified: float) -> Host:
+    """A replay plans thousands of times, and must not load the code for each."""
+    return host_for(choice, _Planner)
+
+
+def _judged(
+    scenario: Scenario,
+    options: Options,
+    answer: Servers | Plan | None,
+    complete: Callable[[Scenario, Options], Plan],
+) -> Plan:
+    def none(why: str) -> Plan:
+        return Plan(status="unknown", reason=f"{options.choice} {why}")
+
+    if answer is None:
+        return none("found no plan.")
+    if isinstance(answer, Plan) and not answer.found:
+        return none(f"found no plan. {answer.reason or ''}".strip())
+    if not isinstance(answer, Plan):
+        if barred := _barred(scenario, answer):
+            return none(barred)
+        answer = complete(_held(scenario, answer), _completing(scenario, options))
+        if not answer.found:
+            cause = (answer.reason or "").removeprefix("No plan exists").lstrip(": ")
+            return none(f"gave a placement that no cores and routes make valid: {cause}")
+    evaluation = evaluate(scenario, answer)
+    if not evaluation.valid:
+        return none(f"gave an invalid plan: {'; '.join(evaluation.violations[:5])}.")
+    # Only the evaluator is believed, and it knows nothing of bounds.
+    return with_figures(replace(answer, status="feasible", lower_bound=None, reason=None), evaluation)
+
+
+def _barred(scenario: Scenario, servers: Servers) -> str | None:
+    for name, chain in scenario.chains.items():
+        for stop, server in zip(chain.stops, servers[name], strict=True):
+            if server not in scenario.allowed_servers(stop):
+                why = "drained or has failed" if scenario.servers[server].drained else "not allowed for it"
+                return f'put "{stop.vnf}" of "{name}" on "{server}", which is {why}.'
+    return None
+
+
+def _held(scenario: Scenario, servers: Servers) -> Scenario:
+    chains = {
+        name: chain.restricted([(server,) for server in servers[name]])
+        for name, chain in scenario.chains.items()
+    }
+    return replace(scenario, chains=chains)
+
+
+def _completing(scenario: Scenario, options: Options) -> Options:
+    stops = sum(len(chain.stops) for chain in scenario.chains.values())
+    return Options(
+        work_limit=options.work_limit or min(100_000, _COMPLETING_STEPS * max(4, stops)),
+        seed=options.seed,
+        running=options.running,
+        move_cost=options.move_cost,
+        workers=1,
+        bound=False,
+        explain=False,
+    )
+
+
+class _Planner:
+    """Runs beside the plug-in, so that only Headroom's own types leave its process."""
+
+    def __init__(self, choice: Choice) -> None:
+        self._choice, self._function = choice, choice.load()
+
+    def plan(self, scenario: Scenario, running: Plan | None, seed: int) -> _Answer:
+        keywords = self._choice.arguments(self._function, 2, {"seed": seed})
+        given = copy.deepcopy((scenario, running))  # it may change them, and is judged on the originals
+        start = time.monotonic()
+        answer = self._function(*given, **keywords)
+        seconds = time.monotonic() - start
+        try:
+            return _Answer(_understood(scenario, answer), seconds)
+        except _NonsenseError as error:
+            raise MisuseError(f"returned {error}", self._function) from None
+
+
+class _NonsenseError(Exception):
+    pass
+
+
+def _understood(scenario: Scenario, answer: Any) -> Servers | Plan | None:
+    if answer is None:
+        return None
+    if isinstance(answer, Plan):
+        return _well_formed(scenario, answer)
+    if not isinstance(answer, Mapping):
+        raise _NonsenseError(f"{answer!r:.80}. {_EXPECTED}")
+    for name in answer:
+        if name not in scenario.chains:
+            raise _NonsenseError(f"the unknown chain {name!r:.80}.{suggestion(str(name), scenario.chains)}")
+    return {name: _servers(scenario, name, answer.get(name)) for name in scenario.chains}
+
+
+def _servers(scenario: Scenario, chain: str, given: Any) -> tuple[str, ...]:
+    needed = len(scenario.chains[chain].stops)
+    if isinstance(given, str | Mapping | set) or not hasattr(given, "__len__") or len(given) != needed:
+        what = "nothing" if given is None else f"{given!r:.80}"
+        raise _NonsenseError(f'{what} for "{chain}", which needs a list of {counted(needed, "server")}.')
+    for server in given:
+        if not isinstance(server, str) or server not in scenario.servers:
+            hint = suggestion(str(server), scenario.servers)
+            raise _NonsenseError(f'{server!r:.80} for "{chain}", which is not the name of a server.{hint}')
+    return tuple(map(str, given))
+
+
+def _well_formed(scenario: Scenario, plan: Plan) -> Plan:
+    """Through the plan's file format, so that what is accepted can also be stored and deployed."""
+    from orchestrator.formats.plan_file import plan_document, plan_of
+
+    if not plan.found:
+        return Plan(status="unknown", reason=plan.reason and str(plan.reason))
+    try:
+        whole = {key: int(cores) if cores == int(cores) else cores for key, cores in plan.instances.items()}
+        plan = plan_of(plan_document(Plan(whole, plan.chains)))
+    except (TypeError, ValueError, AttributeError, LookupError, OverflowError) as error:
+        raise _NonsenseError(f"a malformed plan: {error}") from None
+    in_service = {name: replace(server, drained=False) for name, server in scenario.servers.items()}
+    if fault := next(shape_faults(replace(scenario, servers=in_service), plan), None):
+        raise _NonsenseError(f"a plan that does not fit the scenario: {fault}.")
+    return plan

@@ -1,0 +1,89 @@
+"""Makes a whole policy of a rule that only says what to plan for."""
+
+import math
+from typing import Protocol
+
+from orchestrator.model.configuration import Configuration
+from orchestrator.model.envelope import Demand, Envelope
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import BitsPerSecond, format_rate
+from orchestrator.policy.interface import Decision, Observation, Outcome, Policy
+
+Wish = dict[str, BitsPerSecond] | Envelope | None  # a chain that is left out keeps what was last asked for it
+
+_RETRY_AFTER = 10.0  # seconds, after a wish that no plan met in full
+
+
+class Rule(Protocol):
+    def initial(self, time: float) -> Wish: ...
+
+    def observe(self, observation: Observation) -> Wish: ...
+
+
+class Follower:
+    def __init__(self, scenario: Scenario, rule: Rule, name: str) -> None:
+        self._scenario, self.rule, self._name = scenario, rule, name
+        self._wanted = scenario.envelope
+        self._asked: Envelope | None = None  # the last wish that was planned for
+        self._unmet: Decision | None = None
+        self._waited = 0.0
+
+    def initial(self, time: float) -> Scenario:
+        self._take(self.rule.initial(time))
+        return self._scenario.with_envelope(self._wanted)
+
+    def observe(
+        self, observation: Observation, running: Configuration, may_decide: bool = True
+    ) -> Decision | None:
+        if not observation.window > 0:
+            return None
+        self._waited += observation.window
+        if self._take(self.rule.observe(observation)) and self._asked is None:
+            self._asked = running.scenario.envelope
+        if (
+            not may_decide
+            or self._asked is None
+            or running.scenario.chains.keys() != self._scenario.chains.keys()
+        ):
+            return None
+        observed = {
+            name: rate
+            for name, rate in observation.rates.items()
+            if name in self._scenario.chains and 0 <= rate < math.inf
+        }
+        if self._unmet and self._waited < _RETRY_AFTER:
+            return None
+        # What is left of a margin depends on the demand, so an unmet wish is tried again when that moves.
+        if self._wanted == self._asked and (self._unmet is None or self._unmet.observed == observed):
+            return None
+        scenario, detail = self._scenario.with_envelope(self._wanted), self._detail(running)
+        return Decision(scenario, "policy", detail, must_save_power=True, keep_if_fit=True, observed=observed)
+
+    def settle(self, decision: Decision, outcome: Outcome) -> None:
+        self._asked, self._waited = decision.scenario.envelope, 0.0
+        self._unmet = decision if outcome.running is None or outcome.fallback else None
+
+    def _take(self, wish: Wish) -> bool:
+        if isinstance(wish, Envelope):
+            self._wanted = Envelope({**self._wanted.demands, **wish.demands}, wish.gamma)
+        elif wish:
+            demands = {**self._wanted.demands, **{name: Demand(rate, 0.0) for name, rate in wish.items()}}
+            swings = any(each.deviation for each in demands.values())
+            self._wanted = Envelope(demands, self._wanted.gamma if swings else 0.0)
+        return bool(wish)
+
+    def _detail(self, running: Configuration) -> str:
+        old, new = running.scenario.envelope.demands, self._wanted.demands
+        name = max(new, key=lambda each: abs(new[each].peak - old[each].peak))
+        return (
+            f'{self._name} asks for up to {format_rate(new[name].peak)} for "{name}", '
+            f"which was planned for {format_rate(old[name].peak)}."
+        )
+
+
+def first_decision(policy: Policy, stated: Scenario, time: float) -> Decision:
+    """Nothing is observed yet, so a rule's margin is whatever it asks for above the stated rates."""
+    rates = (
+        {name: chain.rate for name, chain in stated.chains.items()} if isinstance(policy, Follower) else {}
+    )
+    return Decision(policy.initial(time), "start", "", observed=rates)

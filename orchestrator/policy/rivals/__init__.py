@@ -1,0 +1,1 @@
+"""The policies that `proactive` is compared with."""

@@ -1,0 +1,65 @@
+"""The rule of Kubernetes' Horizontal Pod Autoscaler, with a chain's planned rate in place of replicas."""
+
+from collections import deque
+
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.trace import Trace
+from orchestrator.model.units import BitsPerSecond, Seconds
+from orchestrator.policy.interface import Observation
+from orchestrator.policy.samples import PeriodMeans
+from orchestrator.policy.settings import PolicySettings, checked
+
+_STABILISATION = 300.0
+
+
+class Hpa:
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: PolicySettings,
+        history: Trace | None,
+        utilisation: float = 0.8,
+        tolerance: float = 0.1,
+        stabilisation: Seconds | None = None,
+        period: Seconds = 15.0,
+    ) -> None:
+        if stabilisation is None:
+            stabilisation = settings.stabilisation or _STABILISATION
+        self._utilisation = checked("utilisation", utilisation, 0.01, 1)
+        self._tolerance = checked("tolerance", tolerance, 0, 1)
+        self._stabilisation = checked("stabilisation", stabilisation, 0)
+        self._means = PeriodMeans(list(scenario.chains), checked("period", period, 0))
+        self._least = {name: settings.rate_floor * chain.rate for name, chain in scenario.chains.items()}
+        self._planned = {name: chain.rate / utilisation for name, chain in scenario.chains.items()}
+        self._advised: dict[str, deque[tuple[float, BitsPerSecond]]] = {
+            name: deque() for name in self._planned
+        }
+        self._now = 0.0
+        for name, rate in self._planned.items() if history is None else ():
+            self._advised[name].append((self._now, rate))
+        for _, length, rates in history.intervals() if history else ():
+            self._scale(rates, length)
+
+    def initial(self, time: float) -> dict[str, BitsPerSecond]:
+        return dict(self._planned)
+
+    def observe(self, observation: Observation) -> dict[str, BitsPerSecond] | None:
+        if (period := self._means.add(observation)) is None:
+            return None
+        self._scale(period.rates, period.window)
+        return dict(self._planned)
+
+    def _scale(self, rates: dict[str, BitsPerSecond], length: Seconds) -> None:
+        self._now += length
+        for name in rates.keys() & self._planned.keys():
+            planned, advised = self._planned[name], self._advised[name]
+            needed = max(rates[name] / self._utilisation, self._least[name])
+            if abs(needed - planned) <= self._tolerance * planned:
+                needed = planned
+            # Falling order, so the first is the highest advice of the window.
+            while advised and advised[-1][1] <= needed:
+                advised.pop()
+            while advised and advised[0][0] <= self._now - self._stabilisation + 1e-6:
+                advised.popleft()
+            advised.append((self._now, needed))
+            self._planned[name] = advised[0][1]

@@ -1,0 +1,69 @@
+"""The rules of Kubernetes' Vertical Pod Autoscaler, with a chain's planned rate in place of a CPU request."""
+
+import numpy as np
+
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.schedule import DAY, HOUR
+from orchestrator.model.trace import Trace
+from orchestrator.model.units import BitsPerSecond, Seconds
+from orchestrator.policy.interface import Observation
+from orchestrator.policy.samples import PeriodMeans
+from orchestrator.policy.settings import PolicySettings, checked
+
+_BUCKET_ENDS = 1e3 * 1.05 ** np.arange(600)  # each is 5% wider than the last, as in its histograms
+
+
+class Vpa:
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: PolicySettings,
+        history: Trace | None,
+        percentile: float = 0.9,
+        margin: float = 0.15,
+        half_life: Seconds = DAY,
+        lower: float = 0.5,
+        upper: float = 0.95,
+        lifetime: Seconds = 12 * HOUR,
+        threshold: float = 0.1,
+        period: Seconds = 60.0,
+    ) -> None:
+        checked("percentile", percentile, 0.01, 1)
+        lower, upper = checked("lower", lower, 0, 1), checked("upper", upper, 0, 1)
+        self._shares = np.array([min(lower, percentile), percentile, max(upper, percentile)])
+        self._factor, self._half_life = 1 + checked("margin", margin, 0), checked("half_life", half_life, 1)
+        self._lifetime, self._threshold = checked("lifetime", lifetime, 0), checked("threshold", threshold, 0)
+        self._means = PeriodMeans(list(scenario.chains), checked("period", period, 0))
+        self._least = {name: settings.rate_floor * chain.rate for name, chain in scenario.chains.items()}
+        self._weights = {name: np.zeros(len(_BUCKET_ENDS)) for name in scenario.chains}
+        self._ages = dict.fromkeys(scenario.chains, 0.0)
+        self._planned = {name: self._factor * chain.rate for name, chain in scenario.chains.items()}
+        for _, length, rates in history.intervals() if history else ():
+            self._count(rates, length)
+        self._planned |= {name: self._advice(name)[1] for name, each in self._weights.items() if each.any()}
+
+    def initial(self, time: float) -> dict[str, BitsPerSecond]:
+        return dict(self._planned)
+
+    def observe(self, observation: Observation) -> dict[str, BitsPerSecond] | None:
+        if (period := self._means.add(observation)) is None:
+            return None
+        self._count(period.rates, period.window)
+        for name in period.rates:
+            planned, (lower, target, upper) = self._planned[name], self._advice(name)
+            self._ages[name] += period.window
+            stale = self._ages[name] >= self._lifetime and abs(target - planned) >= self._threshold * planned
+            if stale or not lower <= planned <= upper:
+                self._planned[name], self._ages[name] = target, 0.0
+        return dict(self._planned)
+
+    def _count(self, rates: dict[str, BitsPerSecond], length: Seconds) -> None:
+        for name in rates.keys() & self._weights.keys():
+            self._weights[name] *= 0.5 ** (length / self._half_life)
+            self._weights[name][np.searchsorted(_BUCKET_ENDS[:-1], rates[name])] += length
+
+    def _advice(self, chain: str) -> list[BitsPerSecond]:
+        """The lower bound, the target and the upper bound."""
+        reached = np.cumsum(self._weights[chain])
+        rates = _BUCKET_ENDS[np.searchsorted(reached, self._shares * reached[-1])]
+        return [max(self._factor * float(rate), self._least[chain]) for rate in rates]
