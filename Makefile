@@ -5,10 +5,10 @@ BIN := $(CURDIR)/.venv/bin
 AS_ROOT := $(SUDO) env PYTHONDONTWRITEBYTECODE=$(if $(SUDO),1) PATH="$(BIN):$$PATH:/usr/sbin:/sbin"
 PYTEST := $(BIN)/pytest $(if $(SUDO),-p no:cacheprovider)
 
-.PHONY: setup demo test lint soak lock
+.PHONY: setup demo test test-compose test-vm lint soak lock
 
-setup:  # what the lab needs; FOR=test adds what the tests need
-	@sh scripts/setup.sh $(FOR)
+setup:  # what the lab needs; FOR=test adds what the tests need; DRY_RUN=1 only lists it
+	@sh scripts/setup.sh $(if $(DRY_RUN),--dry-run) $(FOR)
 
 demo: setup
 	$(AS_ROOT) $(BIN)/headroom demo $(ARGS)

@@ -1,90 +1,133 @@
 #!/bin/sh
-# Installs what is missing, and says so: `setup.sh` for the lab, `setup.sh test` for the tests as well.
+# Installs what is missing, and says so.
+usage="Usage: setup.sh [--dry-run] [lab | test | test-compose | test-vm]"
 set -eu
 cd "$(dirname "$0")/.."
-purpose=${1:-lab}
-PATH=$PATH:/usr/sbin:/sbin
-sudo=$([ "$(id -u)" = 0 ] || echo sudo)
-packages="" services=""
+PATH=$PATH:/usr/sbin:/sbin:/snap/bin
+purpose=lab dry_run=""
+for argument; do
+    case $argument in
+    --dry-run) dry_run=yes ;;
+    lab | test | test-compose | test-vm) purpose=$argument ;;
+    *) echo "$usage" >&2 && exit 2 ;;
+    esac
+done
+. scripts/packages.sh
 
-has() { command -v "$1" >/dev/null; }
-
-# need PROGRAM PACKAGE [SERVICE...]
-need() {
-    has "$1" && return
-    packages="$packages $2"
-    shift 2
-    services="$services $*"
-}
+# need PROGRAM PACKAGE
+need() { has "$1" || want "$2"; }
 
 recent_python() {
     for python in ${PYTHON:-python3 python3.14 python3.13 python3.12 python3.11}; do
-        "$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || continue
+        # This also turns down Ubuntu 22.04's 3.11, which is a release candidate.
+        "$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11, 0, "final"))' 2>/dev/null || continue
         echo "$python"
         return
     done
     return 1
 }
 
-install_packages() {
-    [ -n "$packages" ] || return 0
-    if ! has apt-get; then
-        echo "Install what Debian calls:$packages. Then run this again." >&2
-        exit 3
-    fi
-    echo "Installing with apt-get:$packages"
-    # Headroom starts private copies of these daemons. The system's own would listen on every interface.
-    if [ ! -e /usr/sbin/policy-rc.d ]; then
-        trap '$sudo rm -f /usr/sbin/policy-rc.d' EXIT
-        trap 'exit 130' INT TERM
-        printf '#!/bin/sh\nexit 101\n' | $sudo install /dev/stdin /usr/sbin/policy-rc.d
-    fi
-    $sudo apt-get update -qq
-    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $packages >/dev/null
-    if [ -d /run/systemd/system ]; then
-        for service in $services; do
-            echo "Leaving the new system service $service switched off"
-            $sudo systemctl disable --quiet "$service" || true
-        done
-    fi
-    packages="" services=""
+need_python() {
+    if [ -x .venv/bin/pip ] || recent_python >/dev/null; then return; fi
+    for package in python3-venv python3.14-venv python3.13-venv python3.12-venv python3.11-venv; do
+        if [ -z "${PYTHON:-}" ] && offered "$package" 3.11.0; then want "$package" && return; fi
+    done
+    lack "Headroom needs a released Python 3.11 or newer with its venv module, and ${PYTHON:-apt} has none." \
+        "Install one, as with \`uv python install 3.13\`, then run: make setup PYTHON=/path/to/python3.13"
 }
 
-need dockerd docker.io docker.service docker.socket containerd.service
-need ovs-vswitchd openvswitch-switch openvswitch-switch.service
-need mnexec mininet
-need prometheus prometheus prometheus.service
-need ip iproute2
-need ethtool ethtool
-need ping iputils-ping
-need iperf3 iperf3 iperf3.service
-need ps procps
-[ -s /etc/ssl/certs/ca-certificates.crt ] || packages="$packages ca-certificates"
-recent_python >/dev/null || packages="$packages python3-venv"
-if [ "$purpose" = test ]; then
-    need chromium chromium
-    ldconfig -p | grep -q libatomic.so.1 || packages="$packages libatomic1" # for Playwright's driver
-    need sshd openssh-server ssh.service ssh.socket
+# Docker's own packages and the distribution's exclude each other, so stay with those that are here.
+need_docker() {
+    engine=docker.io client=docker-cli
+    if installed docker-ce-cli || installed containerd.io; then
+        ! offered docker-ce || engine=docker-ce client=docker-ce-cli
+    fi
+    need dockerd $engine
+    offered $client || client=$engine
+    need docker $client
+}
+
+need_compose() {
+    if docker compose version >/dev/null 2>&1 || docker-compose version >/dev/null 2>&1; then return; fi
+    if installed docker-ce-cli && offered docker-compose-plugin; then
+        want docker-compose-plugin
+    elif offered docker-compose-v2; then # Ubuntu, where docker-compose is 1.29 and may not start
+        want docker-compose-v2
+    else
+        want docker-compose
+    fi
+}
+
+need_browser() {
+    for browser in chromium chromium-browser google-chrome google-chrome-stable; do
+        ! has $browser || return 0
+    done
+    for browser in "${PLAYWRIGHT_BROWSERS_PATH:-${HOME:-}/.cache/ms-playwright}"/chromium-*; do
+        [ ! -d "$browser" ] || return 0
+    done
+    if offered chromium && ! apt-cache show chromium | grep -q 'Depends:.*snapd'; then
+        want chromium
+    else
+        advice="The page's tests need a browser, and apt has Chromium only as a snap, or not at all."
+        advice="$advice Install Google Chrome, or run: .venv/bin/playwright install chromium"
+    fi
+}
+
+choose_packages() {
+    advice=""
+    need_python
+    [ -s /etc/ssl/certs/ca-certificates.crt ] || want ca-certificates
+    case $purpose in test-compose | test-vm)
+        need mmdebstrap mmdebstrap
+        [ -e /usr/share/keyrings/debian-archive-keyring.gpg ] || want debian-archive-keyring
+        need git git
+        ;;
+    esac
+    if [ "$purpose" = test-vm ]; then # the guest has a lab's packages
+        need qemu-system-x86_64 qemu-system-x86
+        need mkfs.ext4 e2fsprogs
+        return
+    fi
+    need_docker
+    need ovs-vswitchd openvswitch-switch
+    need mnexec mininet
+    need prometheus prometheus
+    need ip iproute2
+    need ethtool ethtool
+    need ping iputils-ping
+    need iperf3 iperf3
+    need ps procps
+    [ "$purpose" != lab ] || return 0
+    need curl curl
+    [ "$purpose" = test ] || return 0
+    need_compose
+    need_browser
+    ldconfig -p | grep -q libatomic.so.1 || want libatomic1 # for Playwright's driver
+    if offered promtool; then need promtool promtool; else need promtool prometheus; fi
+    need sshd openssh-server
     need ssh openssh-client
     need openssl openssl
     need nft nftables
-    need curl curl
-    need docker-compose docker-compose
-fi
-install_packages
+    need haproxy haproxy
+    need conntrack conntrack
+    need systemctl systemd
+}
 
-# These depend on what the release's own packages turned out to bring.
-need docker docker-cli
-[ "$purpose" != test ] || need promtool promtool
-recent_python >/dev/null || packages="$packages python3.11-venv"
-install_packages
+install_headroom() {
+    target='.[dev]' stamp=.venv/.ready-test
+    [ "$purpose" != lab ] || target=. stamp=.venv/.ready-lab
+    wanted=$(cat pyproject.toml requirements.lock | cksum)
+    for done in .venv/.ready-test $stamp; do
+        [ "$(cat "$done" 2>/dev/null)" != "$wanted" ] || return 0
+    done
+    report install Installing "Headroom and its Python libraries into .venv"
+    [ -z "$dry_run" ] || return 0
+    [ -x .venv/bin/pip ] || "$(recent_python)" -m venv .venv
+    .venv/bin/pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable "$target"
+    echo "$wanted" >$stamp
+}
 
-target=$([ "$purpose" = test ] && echo '.[dev]' || echo .)
-wanted=$(cat pyproject.toml requirements.lock | cksum)
-for done in .venv/.ready-test ".venv/.ready-$purpose"; do
-    [ "$(cat "$done" 2>/dev/null)" != "$wanted" ] || exit 0
-done
-echo "Installing Headroom and its Python libraries into .venv"
-[ -x .venv/bin/pip ] || "$(recent_python)" -m venv .venv
-.venv/bin/pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable "$target"
-echo "$wanted" >".venv/.ready-$purpose"
+install_packages choose_packages
+install_headroom
+[ -z "$advice" ] || echo "$advice" >&2
+[ -z "$dry_run" ] || echo "That was a dry run. Nothing was changed."

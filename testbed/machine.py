@@ -43,7 +43,8 @@ def _programs(package: str, names: tuple[str, ...]) -> Check:
         return Check(package, ", ".join(names))
     listed = ", ".join(missing)
     if not all(shutil.which(name, path=os.pathsep.join(SYSTEM_FOLDERS)) for name in missing):
-        return Check(package, f"Not found: {listed}.", "unfit", f"Run: sudo apt-get install {package}")
+        remedy = f"Run: sudo apt-get install {package} --no-remove"  # docker.io would displace Docker's own
+        return Check(package, f"Not found: {listed}.", "unfit", remedy)
     if os.geteuid() != 0:  # sudo brings these folders with it
         return Check(package, ", ".join(names))
     return Check(

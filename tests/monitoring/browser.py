@@ -1,7 +1,8 @@
-"""Debian's Chromium, kept off the network."""
+"""The machine's Chromium or Chrome, kept off the network."""
 
 import contextlib
 import shutil
+from pathlib import Path
 
 from playwright.sync_api import expect, sync_playwright
 
@@ -18,10 +19,13 @@ MARKUP = """<img src=x onerror="document.title='ran'">"""
 
 @contextlib.contextmanager
 def chromium():
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    assert program, "These tests need Chromium on the PATH."
     expect.set_options(timeout=40_000)
     with sync_playwright() as playwright:
+        names = ("chromium", "google-chrome", "google-chrome-stable", playwright.chromium.executable_path)
+        programs = [each for each in map(shutil.which, (*names, "chromium-browser")) if each]
+        assert programs, "These tests need Chromium or Chrome. `make setup FOR=test` says how to get one."
+        # Ubuntu's are a confined snap and its wrapper, so they come last.
+        program = min(programs, key=lambda each: Path(each).is_relative_to("/snap"))
         yield playwright.chromium.launch(executable_path=program, args=FLAGS)
 
 

@@ -36,9 +36,8 @@ def read(service, path):
 
 
 def test_compose_accepts_the_file():
-    result = subprocess.run(
-        ["docker-compose", "config", "--services"], cwd=ROOT, capture_output=True, text=True
-    )
+    compose = "docker compose config --services || docker-compose config --services"
+    result = subprocess.run(compose, shell=True, cwd=ROOT, capture_output=True, text=True)
     assert set(result.stdout.split()) == {"lab", "prometheus", "grafana"}, result.stderr
 
 
