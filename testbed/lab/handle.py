@@ -102,13 +102,16 @@ class Lab:
         enter = ["nsenter", f"--target={pid}", "--mount", "--pid", f"--net={network}", "--"]
         return [*enter, "env", *unset, *here, f"DOCKER_HOST={DOCKER.url}", *argv]
 
-    def start_traffic(self, trace: Trace, seed: int | None = 0, interval: float = 1.0) -> Playback:
+    def start_traffic(
+        self, trace: Trace, seed: int | None = 0, interval: float = 1.0, keep_packets: bool = False
+    ) -> Playback:
         """The trace's times are real seconds, and its rates are in the scenario's terms."""
         times = [float(each) for each in trace.times - trace.times[0]]
         argv = self.command("lab", python_module("testbed.lab.traffic.generator"))
-        return Playback(
-            argv, traffic_order(self.scenario(), self.scale, times, trace.rates, trace.span, seed, interval)
+        order = traffic_order(
+            self.scenario(), self.scale, times, trace.rates, trace.span, seed, interval, keep_packets
         )
+        return Playback(argv, order)
 
     def play(
         self, trace: Trace, seed: int | None = 0, interval: float = 1.0, progress: Progress | None = None

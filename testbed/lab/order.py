@@ -8,8 +8,12 @@ from controller.headers import HeaderMatch
 class Stream(BaseModel):
     """One way through a chain."""
 
+    way: int  # its place in the chain's ways
+    reply_way: int | None
     match: HeaderMatch
     share: float
+    output_ratios: list[float]  # of the VNFs on the way
+    names_its_way: bool  # in its source MAC, where no match could tell its branch from another
 
 
 class ChainOrder(BaseModel):
@@ -19,6 +23,8 @@ class ChainOrder(BaseModel):
     sink_mac: str
     streams: list[Stream]
     packets_per_second: list[float]  # from each of the order's times
+    replies: float  # for each packet
+    deadline: float  # real seconds
 
 
 class Order(BaseModel):
@@ -29,6 +35,15 @@ class Order(BaseModel):
     seed: int | None
     interval: float
     chains: dict[str, ChainOrder]
+    propagation: float  # real seconds that a packet may take on top of its queueing
+    keep_packets: bool = False
+
+
+class WayPackets(BaseModel):
+    """Every packet that was sent along one way."""
+
+    sent_at: list[float] = []  # real seconds from the start
+    delays: list[float | None] = []  # in the scenario's terms, and None if it was lost
 
 
 class ChainTraffic(BaseModel):
@@ -38,6 +53,9 @@ class ChainTraffic(BaseModel):
     received_by_interval: list[int]
     delay_by_interval: list[float | None]
     duplicates: int
+    late_by_interval: list[int] = []  # of those received, how many took longer than the deadline
+    replies: "ChainTraffic | None" = None  # they count in none of the above
+    ways: dict[int, WayPackets] = {}  # by their place in the chain's ways; only if they were asked for
 
     @property
     def sent(self) -> int:
@@ -54,18 +72,25 @@ class ChainTraffic(BaseModel):
 
 
 class TrafficReport(BaseModel):
+    """Its totals include replies."""
+
     started: float  # Unix time
     interval: float
     chains: dict[str, ChainTraffic]
+    send_lag: float = 0.0  # the real seconds by which a packet left late, on average
+
+    @property
+    def _directions(self) -> list[ChainTraffic]:
+        return [each for chain in self.chains.values() for each in (chain, chain.replies) if each]
 
     @property
     def sent(self) -> int:
-        return sum(chain.sent for chain in self.chains.values())
+        return sum(each.sent for each in self._directions)
 
     @property
     def received(self) -> int:
-        return sum(chain.received for chain in self.chains.values())
+        return sum(each.received for each in self._directions)
 
     @property
     def duplicates(self) -> int:
-        return sum(chain.duplicates for chain in self.chains.values())
+        return sum(each.duplicates for each in self._directions)

@@ -9,7 +9,7 @@ from orchestrator.daemon.views import Status
 from orchestrator.formats.plan_file import finite
 from orchestrator.model.trace import Trace
 from testbed.lab.handle import Lab
-from testbed.lab.order import TrafficReport
+from testbed.lab.order import ChainTraffic, TrafficReport
 
 
 def play_with_progress(lab: Lab, trace: Trace, seed: int) -> TrafficReport:
@@ -30,28 +30,35 @@ def traffic_document(report: TrafficReport, status: Status, reprovisions_before:
         "duplicates": report.duplicates,
         "reprovisions": status.reprovisions - reprovisions_before,
         "chains": {
-            name: {
-                "packets_sent": chain.sent,
-                "packets_received": chain.received,
-                "delay_ms": finite(chain.delay, 1e3),
-                "worst_second_ms": finite(max(filter(None, chain.delay_by_interval), default=None), 1e3),
-                "deadline_ms": status.chains[name].deadline_ms if name in status.chains else None,
-            }
+            name: _direction(chain, status.chains[name].deadline_ms if name in status.chains else None)
             for name, chain in report.chains.items()
         },
     }
 
 
+def _direction(packets: ChainTraffic, deadline_ms: float | None) -> dict[str, Any]:
+    return {
+        "packets_sent": packets.sent,
+        "packets_received": packets.received,
+        "delay_ms": finite(packets.delay, 1e3),
+        "worst_second_ms": finite(max(filter(None, packets.delay_by_interval), default=None), 1e3),
+        "deadline_ms": deadline_ms,
+        "packets_late": sum(packets.late_by_interval),
+    } | ({"replies": _direction(packets.replies, deadline_ms)} if packets.replies else {})
+
+
 def print_traffic(document: dict[str, Any]) -> None:
-    rows = table("Chain", ">Sent", ">Received", ">Lost", ">Mean delay", ">Worst second", ">Deadline")
+    rows = table("Chain", ">Sent", ">Received", ">Lost", ">Late", ">Mean delay", ">Worst second", ">Deadline")
     for name, chain in document["chains"].items():
-        sent, received = chain["packets_sent"], chain["packets_received"]
-        delays = (chain[key] for key in ("delay_ms", "worst_second_ms", "deadline_ms"))
-        rows.add_row(
-            name,
-            *(f"{count:,}" for count in (sent, received, sent - received)),
-            *("-" if delay is None else f"{delay:.3g} ms" for delay in delays),
-        )
+        for label, each in ((name, chain), ("  replies", chain.get("replies"))):
+            if each:
+                sent, received = each["packets_sent"], each["packets_received"]
+                delays = (each[key] for key in ("delay_ms", "worst_second_ms", "deadline_ms"))
+                rows.add_row(
+                    label,
+                    *(f"{count:,}" for count in (sent, received, sent - received, each["packets_late"])),
+                    *("-" if delay is None else f"{delay:.3g} ms" for delay in delays),
+                )
     out.print(rows)
     out.print(f"\nReprovisionings: {document['reprovisions']}. Duplicates: {document['duplicates']}.")
     out.print("Delays are in the scenario's terms: real time divided by the lab's scale.")

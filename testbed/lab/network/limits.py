@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from orchestrator.model.chain import Split
 from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Scenario
+from testbed.lab.network.streams import unreachable_share
 
 MOST_NODES, MOST_CHAINS = 150, 50
 LARGEST_FRAME, SMALLEST_FRAME = 1514, 80
@@ -24,11 +24,11 @@ def frame_bytes(scenario: Scenario) -> int:
 
 
 def departures_from_the_model(scenario: Scenario) -> Iterator[str]:
-    if any(stop.output_ratio != 1 for chain in scenario.chains.values() for stop in chain.stops):
-        yield "The bundled VNFs pass traffic intact, so output_ratio changes the plan and not the real load."
-    for chain in scenario.chains.values():
-        splits = (step.branches for step in chain.steps if isinstance(step, Split))
-        if any(sum(branch.match is None for branch in branches) > 1 for branches in splits):
-            yield f'"{chain.name}" has several branches with no match, and only one of them gets packets.'
+    for name, chain in scenario.chains.items():
+        if share := unreachable_share(chain):
+            yield (
+                f'The matches of "{name}" leave no packet for some of its ways, so {share:.0%} of its test '
+                "traffic takes other branches than the shares say."
+            )
     if frame_bytes(scenario) != round(scenario.packet_bits / 8):
         yield f"Test traffic uses frames of {frame_bytes(scenario)} B, the nearest that the lab can carry."

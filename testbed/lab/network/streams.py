@@ -1,0 +1,73 @@
+"""For each way through a chain, the headers of test packets that the switches will send along it. Pure."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from controller.headers import HeaderMatch, network
+from orchestrator.model.chain import Chain
+from testbed.lab.network.naming import terminals
+from testbed.lab.order import Stream
+
+# What is tried, in turn, for a packet that must miss the other branches' matches.
+_PROTOCOLS = ("udp", "tcp", "icmp")
+_PORTS = ((40000, 9), (40001, 40002))
+_OTHER_HOSTS = ("192.0.2.1", "198.51.100.2")
+
+
+def streams(chain: Chain) -> list[Stream]:
+    forward = [(number, way) for number, way in enumerate(chain.ways) if not chain.hops[way[0]].reply]
+    return [_stream(chain, number, way) for number, way in forward]
+
+
+def unreachable_share(chain: Chain) -> float:
+    """Of the traffic, what is meant for a way that the branches' matches leave no packet for."""
+    return sum(each.share for each in streams(chain) if not _follows(chain, chain.ways[each.way], each.match))
+
+
+def _stream(chain: Chain, number: int, way: tuple[int, ...]) -> Stream:
+    hops = [chain.hops[index] for index in way]
+    splits = [[chain.hops[each] for each in _siblings(chain, index)] for index in way]
+    following = (each for each in _candidates(chain, way) if _follows(chain, way, each))
+    way_back = tuple(index + len(chain.hops) // 2 for index in reversed(way))
+    return Stream(
+        way=number,
+        reply_way=None if chain.replies is None else chain.ways.index(way_back),
+        match=next(following, None) or next(_candidates(chain, way)),
+        share=math.prod(
+            hop.factor / sum(each.factor for each in split) for hop, split in zip(hops, splits, strict=True)
+        ),
+        output_ratios=[chain.stops[hop.target].output_ratio for hop in hops if hop.target is not None],
+        names_its_way=any(sum(each.match is None for each in split) > 1 for split in splits),
+    )
+
+
+def _siblings(chain: Chain, index: int) -> list[int]:
+    """The hops that leave where this one does, in the order that their matches are tried."""
+    source = chain.hops[index].source
+    return [number for number, hop in enumerate(chain.hops) if hop.source == source and not hop.reply]
+
+
+def _follows(chain: Chain, way: tuple[int, ...], headers: HeaderMatch) -> bool:
+    def matched(index: int) -> int | None:
+        matches = ((each, chain.hops[each].match) for each in _siblings(chain, index))
+        return next((each for each, match in matches if match and match.contains(headers)), None)
+
+    return all(matched(index) == (index if chain.hops[index].match else None) for index in way)
+
+
+def _candidates(chain: Chain, way: tuple[int, ...]) -> Iterator[HeaderMatch]:
+    own_hosts = tuple(terminal.ip for terminal in terminals(chain))
+    for (src, dst), host, ports, protocol in itertools.product(
+        (own_hosts, _OTHER_HOSTS), (1, -2), _PORTS, _PROTOCOLS
+    ):
+        headers = HeaderMatch(protocol, src, dst, *ports)
+        for index in way:
+            headers = headers.narrowed(chain.hops[index].match)
+        yield replace(headers, src=_host(headers.src or src, host), dst=_host(headers.dst or dst, host))
+
+
+def _host(prefix: str, position: int) -> str:
+    hosts = network(prefix)
+    return str(hosts[position % hosts.num_addresses])
