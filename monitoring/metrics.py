@@ -30,7 +30,16 @@ HOST_BOTTLENECK = _define("host_bottleneck", "gauge", "", "1 when the host, not 
 INGRESS_BYTES = _define("chain_ingress_bytes_total", "counter", "chain", "Bytes that entered the chain.")
 DELAY = _define("chain_delay_seconds", "histogram", "chain", "Delay of probes along the chain's slowest way.")
 MODEL_DELAY = _define("chain_model_delay_seconds", "gauge", "chain", "Model's delay at the observed rates.")
-DEADLINE = _define("chain_deadline_seconds", "gauge", "chain", "The bound on the chain's mean delay.")
+DEADLINE = _define("chain_deadline_seconds", "gauge", "chain", "The bound on the mean, or the percentile.")
+PERCENTILE = _define(
+    "chain_percentile_ratio", "gauge", "chain", "The share that the deadline bounds, if set."
+)
+PERCENTILE_DELAY = _define(
+    "chain_percentile_delay_seconds",
+    "gauge",
+    "chain",
+    "Delay at that percentile, estimated from 5 s of probes.",
+)
 NOMINAL = _define("chain_nominal_bytes_per_second", "gauge", "chain", "The centre of the chain's band.")
 DEVIATION = _define("chain_deviation_bytes_per_second", "gauge", "chain", "Half the width of the band.")
 LATE = _define("chain_late", "gauge", "chain", "1 when the chain is late, overloaded or down.")

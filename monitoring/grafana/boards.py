@@ -17,7 +17,7 @@ HERE = '{instance="$instance"}'
 CHAIN, POLICY, INSTANCE = "{{chain}}", "{{policy}}", "{{vnf}} on {{server}}"
 ESTIMATE = "The model's estimate. Nothing is metered."
 LATE = "Late, overloaded or down, as the daemon judges it from its probes."
-OF_DEADLINE = "Mean delay of the probes over 5 s, as a share of the deadline."
+OF_DEADLINE = "The probes' delay over 5 s, as a share of the deadline: its mean, or the chain's percentile."
 
 Panels = Sequence[Builder[model.Panel]]
 

@@ -70,7 +70,8 @@ class Row {
 
   #showDelay(now, points, period) {
     const predicted = now.model_delay_ms == null ? "" : `predicted ${format.delay(now.model_delay_ms).replace(" ms", "")}`;
-    this.delay.say(format.delay(now.delay_ms), predicted);
+    const statistic = now.percentile ? `p${Number((100 * now.percentile).toFixed(6))}` : "";
+    this.delay.say(format.delay(now.delay_ms), [statistic, predicted].filter(Boolean).join(", "));
     new Chart(this.delay.chart, period, 0, DELAY_SCALE * now.deadline_ms)
       .shade("late", points, format.isLate)
       .marks(period.changes)

@@ -9,7 +9,11 @@ groups:
       - record: chain:headroom_delay_seconds:mean5s
         expr: rate(headroom_chain_delay_seconds_sum[5s]) / (rate(headroom_chain_delay_seconds_count[5s]) > 0)
       - record: chain:headroom_delay_per_deadline:ratio5s
-        expr: chain:headroom_delay_seconds:mean5s / headroom_chain_deadline_seconds
+        expr: >-
+          (
+            headroom_chain_percentile_delay_seconds
+            or (chain:headroom_delay_seconds:mean5s unless headroom_chain_percentile_ratio)
+          ) / headroom_chain_deadline_seconds
       - record: vnf_server:headroom_sojourn_seconds:mean5s
         expr: >-
           rate(headroom_instance_sojourn_seconds_total[5s]) / (rate(headroom_instance_packets_total[5s]) > 0)

@@ -8,7 +8,9 @@ from pydantic import BaseModel, Field
 class ChainStatus(BaseModel):
     sink_ip: str | None
     rate_bps: float | None
-    delay_ms: float | None = Field(description="Measured by probes: the mean along the slowest way.")
+    delay_ms: float | None = Field(
+        description="Measured by probes along the slowest way: the mean, or at `percentile`."
+    )
     model_delay_ms: float | None = Field(
         description="The model's, at the observed rates. None if overloaded."
     )
@@ -17,6 +19,9 @@ class ChainStatus(BaseModel):
     deviation_bps: float
     state: Literal["ok", "late", "overloaded", "down", "unknown"]
     passing: bool = Field(False, description="Whether probes are coming through.")
+    percentile: float | None = Field(
+        None, description="The share of packets that the deadline bounds. None: the mean."
+    )
 
 
 class InstanceStatus(BaseModel):

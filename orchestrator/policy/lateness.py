@@ -8,6 +8,7 @@ import numpy as np
 
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Evaluation, evaluate
+from orchestrator.model.quantile import exponential_quantile
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds, format_duration
 from orchestrator.policy.samples import RecentSamples
@@ -16,6 +17,7 @@ from orchestrator.policy.settings import PolicySettings
 
 _MOSTLY = 0.8
 _DRAINING = 0.8  # a delay that has fallen to this share of what it was is a backlog going away
+_PERCENTILE_ERROR = 0.3  # of one second of probes, as a share of the delay
 
 
 @dataclass(frozen=True)
@@ -102,4 +104,10 @@ class LatenessWatch:
         """The standard error of a mean delay. A busy M/M/1 queue forgets slowly: its variance is 4μW⁴/T."""
         queues = [model.instances[each] for each in running.instances_of(chain)]
         variance = sum(4 * queue.capacity / self._scenario.packet_bits * queue.delay**4 for queue in queues)
-        return math.sqrt(variance * (self._samples.scale or 1.0) / length)
+        error = math.sqrt(variance * (self._samples.scale or 1.0) / length)
+        percentile = self._scenario.chains[chain].percentile
+        if percentile is None or not self._samples.noise:
+            return error
+        # A percentile moves further than the mean does, and few probes tell it.
+        sampling = _PERCENTILE_ERROR * self._expected(model, chain) / math.sqrt(length)
+        return math.hypot(error * max(1.0, exponential_quantile(percentile)), sampling)

@@ -36,6 +36,21 @@ tests:
           - {labels: 'vnf_server:headroom_sojourn_seconds:mean5s{vnf="fw",server="a"}', value: 0.125}
       - {expr: "chain:headroom_delay_seconds:mean5s", eval_time: 20s, exp_samples: []}
 
+  - name: a chain with a percentile is judged by it, and never by its mean
+    interval: 1s
+    input_series:
+      - {series: 'headroom_chain_delay_seconds_sum{chain="web"}', values: 0+2x20}
+      - {series: 'headroom_chain_delay_seconds_count{chain="web"}', values: 0+8x20}
+      - {series: 'headroom_chain_deadline_seconds{chain="web"}', values: 0.5x20}
+      - {series: 'headroom_chain_percentile_ratio{chain="web"}', values: 0.99x20}
+      - {series: 'headroom_chain_percentile_delay_seconds{chain="web"}', values: 0.75x10 stale}
+    promql_expr_test:
+      - expr: chain:headroom_delay_per_deadline:ratio5s
+        eval_time: 10s
+        exp_samples:
+          - {labels: 'chain:headroom_delay_per_deadline:ratio5s{chain="web"}', value: 1.5}
+      - {expr: "chain:headroom_delay_per_deadline:ratio5s", eval_time: 15s, exp_samples: []}
+
   - name: two policies that follow each other at one address are told apart
     interval: 1s
     input_series:

@@ -2,7 +2,7 @@
 
 from headroom.cli.render.output import out, table
 from orchestrator.daemon.views import ApplyResult, Status
-from orchestrator.model.units import format_rate
+from orchestrator.model.units import format_percentile, format_rate
 
 
 def _milliseconds(value: float | None) -> str:
@@ -27,7 +27,8 @@ def print_status(status: Status) -> None:
             "-" if chain.rate_bps is None else format_rate(chain.rate_bps),
             format_rate(chain.nominal_bps + min(1.0, status.gamma) * chain.deviation_bps),
             _milliseconds(chain.delay_ms),
-            _milliseconds(chain.deadline_ms),
+            _milliseconds(chain.deadline_ms)
+            + (f" at {format_percentile(chain.percentile)}" if chain.percentile else ""),
             chain.sink_ip or "-",
         )
     out.print(chains, "")

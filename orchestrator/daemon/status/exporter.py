@@ -1,6 +1,7 @@
 """The daemon's state as Prometheus metrics. Built anew for each scrape, so a series ends with its subject."""
 
 import itertools
+import time
 from collections.abc import Iterable, Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -96,6 +97,13 @@ def _chains(status: Status, meters: Meters) -> Rows:
         [(key, each.model_delay_ms and each.model_delay_ms / 1e3) for key, each in chains],
     )
     yield metrics.DEADLINE, [(key, each.deadline_ms / 1e3) for key, each in chains]
+    shares = {name: chain.percentile for name, chain in status.chains.items() if chain.percentile}
+    yield metrics.PERCENTILE, [((name,), share) for name, share in shares.items()]
+    now = time.monotonic()
+    yield (
+        metrics.PERCENTILE_DELAY,
+        [((name,), meters.chains[name].probes.delay_at(share, now)) for name, share in shares.items()],
+    )
     yield metrics.NOMINAL, [(key, each.nominal_bps / 8) for key, each in chains]
     yield metrics.DEVIATION, [(key, each.deviation_bps / 8) for key, each in chains]
     yield metrics.LATE, [(key, each.state != "ok") for key, each in chains if each.state != "unknown"]

@@ -38,6 +38,8 @@ def chain_status(
     now: float,
 ) -> ChainStatus:
     model = observed.chains[chain.name].delay if observed and chain.name in observed.chains else None
+    if chain.percentile is not None and delay is not None:
+        delay = meter.probes.delay_at(chain.percentile, now)  # a mean of percentiles would lag twice
     state: Literal["ok", "late", "overloaded", "down", "unknown"]
     if broken:
         state = "down"
@@ -58,6 +60,7 @@ def chain_status(
         deviation_bps=chain.deviation,
         state=state,
         passing=meter.last_probe is not None and now - meter.last_probe < SILENT_AFTER,
+        percentile=chain.percentile,
     )
 
 

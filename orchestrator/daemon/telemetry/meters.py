@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from controller.messages import Report
+from orchestrator.daemon.telemetry.percentile import RecentProbes
 
 DELAY_BUCKETS = tuple(step * 10.0**power for power in range(-5, 1) for step in (1, 1.5, 2, 3, 5, 7.5))
 DURATION_BUCKETS = (0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0)
@@ -29,6 +30,7 @@ class ChainMeter:
     delays: Histogram = field(default_factory=lambda: Histogram(DELAY_BUCKETS))
     last_probe: float | None = None
     recent_by_way: dict[int, float] = field(default_factory=dict)
+    probes: RecentProbes = field(default_factory=RecentProbes)
 
 
 class Meters:
@@ -63,3 +65,5 @@ class Meters:
                 meter.delays.add(delay)
             recent[probe.way] = 0.95 * recent.get(probe.way, delay) + 0.05 * delay
             meter.recent_by_way, meter.last_probe = recent, now
+            meter.probes.add(probe.way, delay, now)
+            meter.probes.keep_ways(ways[probe.chain])
