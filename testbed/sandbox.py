@@ -2,12 +2,14 @@
 
 import os
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from orchestrator.drivers.machine_docker import IN_A_SANDBOX, machine_docker_socket
+from orchestrator.drivers.open_files import raise_open_file_limit
 from orchestrator.model.errors import UnfitError
 
+RUN = Path("/run")
 UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
 
 
@@ -23,13 +25,11 @@ def prepare_sandbox(machine_images: bool = True) -> None:
     """
     if Path("/proc/self").readlink().name != "1":
         raise UnfitError("Only the first process of a new sandbox may prepare it.")
-    socket = machine_docker_socket()
-    kept = os.open(socket, os.O_PATH) if machine_images and socket.is_socket() else None
-    run("mount", "-n", "-t", "tmpfs", "-o", "mode=755", "headroom", "/run")
-    if kept is not None:
-        IN_A_SANDBOX.touch()
-        run("mount", "-n", "--no-canonicalize", "--bind", f"/proc/1/fd/{kept}", str(IN_A_SANDBOX))
-        os.close(kept)
+    raise_open_file_limit()
+    kept = {path: path for path in _name_services()}
+    if machine_images and (socket := machine_docker_socket()).is_socket():
+        kept[IN_A_SANDBOX] = socket
+    _cover_run(kept)
     _remount_sys()
     if Path("/etc/docker").is_dir():  # older daemons write a key there
         run("mount", "-n", "-t", "tmpfs", "headroom", "/etc/docker")
@@ -43,6 +43,32 @@ def quiet_network() -> None:
         if switch.exists():
             switch.write_text("1")
     run("ip", "link", "set", "lo", "up")
+
+
+def _name_services() -> set[Path]:
+    """What the C library needs under /run to look up a host. Folders, since their files get replaced."""
+    needed = {RUN / name for name in ("systemd/resolve", "nscd", "avahi-daemon")}
+    file = Path("/etc/resolv.conf")
+    while file.is_symlink() and file.exists():
+        target = file.parent / file.readlink()
+        file = target.parent.resolve() / target.name
+        if file.is_relative_to(RUN):
+            needed.add(file if file.parent == RUN else file.parent)
+    return {path for path in needed if path.exists()}
+
+
+def _cover_run(kept: Mapping[Path, Path]) -> None:
+    """An empty /run, in which each key of `kept` shows what its value was."""
+    descriptors = {path: os.open(source, os.O_PATH) for path, source in sorted(kept.items())}
+    run("mount", "-n", "-t", "tmpfs", "-o", "mode=755", "headroom", str(RUN))
+    for path, descriptor in descriptors.items():
+        source = Path(f"/proc/1/fd/{descriptor}")
+        if source.is_dir():
+            path.mkdir(parents=True, exist_ok=True)
+        else:
+            path.touch()
+        run("mount", "-n", "--no-canonicalize", "--bind", str(source), str(path))
+        os.close(descriptor)
 
 
 def _remount_sys() -> None:

@@ -9,10 +9,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from orchestrator.model.errors import UnfitError
+from testbed.cgroups import enter_cgroup
 from testbed.sandbox import run
 
 START_SECONDS = 60
-CGROUPS = Path("/sys/fs/cgroup")
 
 Process = subprocess.Popen[bytes]
 
@@ -65,6 +65,10 @@ def start_docker(
     """Start a daemon. It starts a containerd of its own, since the sandbox hides the host's."""
     root.mkdir(parents=True, exist_ok=True)
     (root / "daemon.json").write_text("{}")
+    try:
+        parent = enter_cgroup(cgroup)
+    except OSError as error:
+        raise UnfitError(f"The cgroup {cgroup} cannot be made: {error}. Run `headroom doctor`.") from None
     argv = [
         *launcher,
         "dockerd",
@@ -73,32 +77,13 @@ def start_docker(
         f"--data-root={root / 'data'}",
         f"--exec-root={root / 'exec'}",
         f"--pidfile={root / 'pid'}",
-        f"--cgroup-parent={cgroup}",  # a relative name stays under the caller's own limits
+        f"--cgroup-parent={parent}",
         "--exec-opt=native.cgroupdriver=cgroupfs",
         "--bridge=none",
         *(f"--{feature}=false" for feature in ("iptables", "ip6tables", "ip-forward", "ip-masq")),
         *extra_args,
     ]
     return _start(argv, logs / "dockerd.log", lambda: _answers(socket, b"GET /_ping HTTP/1.0\r\n\r\n"), {})
-
-
-def remove_cgroups(cgroup: str) -> None:
-    """Remove the empty folders that outlive a sandbox. The kernel refuses any that is still in use.
-
-    Under cgroup v1 a paused container cannot die, and would keep its sandbox from ending, until it is thawed.
-    """
-    ours = [Path(parent, cgroup) for parent, folders, _ in os.walk(CGROUPS) if cgroup in folders]
-    patience = time.monotonic() + 3  # killed processes take a moment to leave
-    while ours and time.monotonic() < patience:
-        for top in ours:
-            for folder, _, _ in os.walk(top, topdown=False):
-                with contextlib.suppress(OSError):
-                    if (freezer := Path(folder, "freezer.state")).exists():
-                        freezer.write_text("THAWED")
-                with contextlib.suppress(OSError):
-                    Path(folder).rmdir()
-        if ours := [top for top in ours if top.exists()]:
-            time.sleep(0.05)
 
 
 def _start(argv: Sequence[str], log: Path, ready: Callable[[], bool], extra: Mapping[str, str]) -> Process:

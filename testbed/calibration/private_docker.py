@@ -11,9 +11,10 @@ from pathlib import Path
 from orchestrator.daemon.children import python_module
 from orchestrator.model.errors import HeadroomError, UnfitError
 from orchestrator.model.site import DockerEndpoint, Host
+from testbed.cgroups import remove_cgroups
 from testbed.machine import require_lab
 from testbed.sandbox import prepare_sandbox, sandbox_command
-from testbed.services import remove_cgroups, start_docker
+from testbed.services import start_docker
 
 
 @contextlib.contextmanager

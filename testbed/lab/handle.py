@@ -16,6 +16,7 @@ from orchestrator.formats.scenario.reader import scenario_of
 from orchestrator.model.errors import InputError, UnfitError, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
+from testbed.cgroups import remove_cgroups
 from testbed.lab import pidfd
 from testbed.lab.network.naming import DOCKER, terminal_namespace
 from testbed.lab.options import LabOptions
@@ -24,7 +25,6 @@ from testbed.lab.playback import Playback, Progress
 from testbed.lab.process import control
 from testbed.lab.process.record import LabRecord, cgroup_of, is_lab
 from testbed.lab.traffic.orders import traffic_order
-from testbed.services import remove_cgroups
 
 
 class Lab:

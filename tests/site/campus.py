@@ -10,7 +10,7 @@ import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-from testbed.services import remove_cgroups
+from testbed.cgroups import remove_cgroups
 from tests.site import keys
 from tests.site.machines import Machine
 from vnfs.programs import programs_image
