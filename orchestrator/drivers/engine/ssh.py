@@ -33,8 +33,8 @@ class SshForward:
                 start_new_session=True,
             )
             assert self._process.stdout
-            greeted = select.select([self._process.stdout], [], [], LOGIN_SECONDS)[0]
-            if not (greeted and self._process.stdout.readline()):
+            (greeting := select.poll()).register(self._process.stdout)  # select() fails past 1,024 open files
+            if not (greeting.poll(LOGIN_SECONDS * 1000) and self._process.stdout.readline()):
                 self.close()
                 log.seek(0)
                 complaint = " ".join(log.read().decode(errors="replace").splitlines()[-2:])
