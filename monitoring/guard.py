@@ -12,6 +12,7 @@ Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 
 LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
+HAS_TOKEN = "headroom.has_token"  # the key in a request's scope
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,10 @@ class Guard:
         if self.hosts is not None and _host_name(headers.get(b"host", b"")) not in self.hosts:
             return 421, f"Ask for this service as {' or '.join(self.hosts)}."
         reading = self.open_to_read and scope["method"] in ("GET", "HEAD")
-        if not reading and not hmac.compare_digest(
+        scope[HAS_TOKEN] = hmac.compare_digest(
             headers.get(b"authorization", b""), f"Bearer {self.token}".encode()
-        ):
+        )
+        if not reading and not scope[HAS_TOKEN]:
             return 401, "This needs the token. Its owner gets it from: headroom status --link"
         if b"transfer-encoding" in headers:
             return 411, "Send the body with a Content-Length."

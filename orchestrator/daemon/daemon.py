@@ -4,11 +4,13 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+from controller.messages import Report
 from orchestrator.daemon.control.decider import Decider
 from orchestrator.daemon.control.initial import new_policy
-from orchestrator.daemon.control.keeper import IntentKeeper, SiteProvider
+from orchestrator.daemon.control.transactions import SiteProvider, Transactions
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.rollout.containers import Containers
 from orchestrator.daemon.rollout.reconciler import Reconciler
@@ -27,8 +29,8 @@ from orchestrator.drivers.controller import ControllerClient, ControllerGoneErro
 from orchestrator.drivers.fleet import Fleet
 from orchestrator.drivers.prometheus import OwnExposition, PrometheusServer
 from orchestrator.formats.plan_file import finite
-from orchestrator.model.errors import UnfitError
 from orchestrator.model.evaluator import Evaluation
+from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import Site
 from orchestrator.model.topology import Faults
 from orchestrator.model.trace import Trace
@@ -41,7 +43,7 @@ FleetMaker = Callable[[Site, Callable[[], None]], Fleet]
 
 
 class Daemon:
-    """Made inside the event loop, from a store that already holds an intent."""
+    """Made inside the event loop, from a store that already holds the loop's state."""
 
     def __init__(
         self,
@@ -53,14 +55,11 @@ class Daemon:
         history: Trace | None,
         url: str,
     ) -> None:
-        intent = store.intent()
-        if intent is None:
-            raise UnfitError("The daemon's state holds no scenario.")
         self.store, self.event_log = store, EventLog(store)
         self.samples: deque[Sample] = deque(maxlen=SAMPLES_KEPT)
         self.has_lab = False
         self._controller, self._options = controller, options
-        self._operational = operational = OperationalState(sites.describe(intent.target.scenario))
+        self._operational = operational = OperationalState(sites.describe(store.state.deployed.scenario))
         self._meters = Meters(operational.site.scale)
         self._counting = asyncio.Lock()
         self._host = HostWatch()
@@ -77,10 +76,9 @@ class Daemon:
         )
         steerer = Steerer(controller, operational)
         self._reconciler = Reconciler(
-            store, operational, self._containers, steerer, intent.stated, options.step_pause
+            store, self.event_log, operational, self._containers, steerer, options.step_pause
         )
-        self.keeper = IntentKeeper(
-            intent,
+        self._transactions = Transactions(
             store,
             self.event_log,
             operational,
@@ -90,7 +88,8 @@ class Daemon:
             self._meters.reprovision_seconds.add,
         )
         self.decider = Decider(
-            self.keeper,
+            store,
+            self._transactions,
             self._reconciler,
             operational,
             self.event_log,
@@ -112,7 +111,7 @@ class Daemon:
             self._containers,
             steerer,
             self._reconciler,
-            self.keeper,
+            self._transactions,
             self.decider,
             self._meters,
             self._observer,
@@ -120,13 +119,18 @@ class Daemon:
             options,
             url,
         )
-        if store.deployment():
+        if store.state.active:
             self.event_log.record("start", "restart", "The daemon has restarted, and adopts what is running.")
+
+    @property
+    def stated(self) -> Scenario:
+        """The user's scenario that is in force."""
+        return self.store.state.last_good.stated
 
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as loops:
-                for loop in (self._listen, self._observe, self.keeper.keep, self.decider.decide):
+                for loop in (self._listen, self._observe, self._transactions.run, self.decider.run):
                     loops.create_task(loop())
         finally:
             await self.decider.worker.close()
@@ -136,35 +140,33 @@ class Daemon:
         operational, last = self._operational, None
         while True:
             try:
-                operational.report = last = await self._controller.report(last, wait=0.3)
+                report = await self._controller.report(last, wait=0.3)
             except ControllerGoneError:
                 if operational.report:
                     self.event_log.warn(
                         "controller", "The controller is gone. The switches keep their rules."
                     )
-                operational.report = last = None
+                operational.report = None
                 await asyncio.sleep(0.1)
-            if report := operational.report:
-                self.event_log.warn("controller", None)
-                routes = self._reconciler.deployment.active
-                names = {route.chain: name for name, route in routes.items()}
-                self._meters.hear(
-                    report, names, {each.chain: len(each.ways) for each in routes.values()}, time.monotonic()
-                )
-                self._host.hear(report.attachments.values(), time.monotonic())
-                if report.corrections > self._corrections:
-                    count = report.corrections - self._corrections
-                    self.event_log.record(
-                        "repair", "rules", f"Corrected {count} lost, altered or foreign rules."
-                    )
-                self._corrections = report.corrections
-            scenario, inventory = (
-                self._reconciler.deployment.running.scenario,
-                self._containers.fleet.inventory(),
-            )
+            else:
+                # The first report holds the probes of the past. Later ones go on from the last's cursor.
+                self._hear(report if last else report.model_copy(update={"probes": ()}))
+                operational.report, operational.heard, last = report, True, report
+            scenario, inventory = self.store.state.deployed.scenario, self._containers.fleet.inventory()
             self.event_log.warn("docker", " ".join(sorted(set(inventory.problems.values()))) or None)
             self._note(operational.find_faults(scenario, inventory, time.monotonic()))
             operational.wake()
+
+    def _hear(self, report: Report) -> None:
+        self.event_log.warn("controller", None)
+        routes, now = self.store.state.active, time.monotonic()
+        names = {route.chain: name for name, route in routes.items()}
+        self._meters.hear(report, names, {each.chain: len(each.ways) for each in routes.values()}, now)
+        self._operational.last_probe |= {probe.chain: now for probe in report.probes}
+        self._host.hear(report.attachments.values(), now)
+        if (count := report.corrections - self._corrections) > 0:
+            self.event_log.record("repair", "rules", f"Corrected {count} lost, altered or foreign rules.")
+        self._corrections = report.corrections
 
     def _note(self, faults: Faults) -> None:
         if failed := faults - self._operational.faults:
@@ -180,15 +182,10 @@ class Daemon:
             await asyncio.sleep(period - time.monotonic() % period)
             if reading := await self._observer.read():
                 site = self._operational.site
+                slow = self._host.warning is not None
                 self.decider.observe(
-                    Observation(
-                        reading.time,
-                        reading.window,
-                        reading.rates,
-                        reading.delays,
-                        scale=site.scale or 1.0,
-                        counter_lag=site.counter_lag,
-                        host_bottleneck=self._host.warning is not None,
+                    replace(
+                        reading, scale=site.scale or 1.0, counter_lag=site.counter_lag, host_bottleneck=slow
                     )
                 )
             elif self._observer.blind:  # a schedule goes by the clock alone
@@ -199,14 +196,15 @@ class Daemon:
 
     def _take_sample(self) -> None:
         status = self.status()
+        self.event_log.expire()
         self.samples.append(Sample(**dict(status)))
         if status.scale:
-            chains = self.keeper.stated.chains.values()
+            chains = self.stated.chains.values()
             self._host.judge(chains, status.chains.values(), status.scale, time.monotonic())
             self.event_log.warn("host", self._host.warning)
 
     def _observations(self) -> dict[str, Any]:
-        rates, envelope = self._observer.rates(), self.keeper.intent.target.scenario.envelope
+        rates, envelope = self._observer.rates(), self.store.state.last_good.target.scenario.envelope
         return {
             "source": self._observer.source.description,
             "rates_bps": {name: round(rate) for name, rate in sorted(rates.items())},
@@ -224,12 +222,12 @@ class Daemon:
                 counters = await self._controller.ingress_bytes()
             except ControllerGoneError:
                 counters = {}
-            routes = self._reconciler.deployment.active
-            self._meters.keep_only(self.keeper.intent.stated.chains)
+            routes = self.store.state.active
+            self._meters.keep_only(self.stated.chains.keys() | routes.keys())
             self._meters.count(
                 {name: counters[each.chain] for name, each in routes.items() if each.chain in counters}
             )
-        running, operational = self._reconciler.deployment.running, self._operational
+        running, operational = self.store.state.in_force, self._operational
         nodes = (*running.scenario.switches, *running.scenario.servers) if operational.report else ()
         observed = self._observed()
         return exposition(
@@ -237,7 +235,7 @@ class Daemon:
             running.scenario,
             observed,
             self._meters,
-            dict.fromkeys(USUAL_REASONS, 0) | self.store.reprovisions(),
+            dict.fromkeys(USUAL_REASONS, 0) | dict(self.store.reprovisions),
             {node: operational.ports_up(node) is not None for node in nodes},
         )
 
@@ -245,4 +243,4 @@ class Daemon:
         return self._reporter.status(self.has_lab, self._observed())
 
     def _observed(self) -> Evaluation | None:
-        return at_observed_rates(self._reconciler.deployment.running, self._observer.rates())
+        return at_observed_rates(self.store.state.in_force, self._observer.rates())

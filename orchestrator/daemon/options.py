@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from orchestrator.formats.trace.options import TraceFormat
 
 DEFAULT_PORT = 8470
+DEFAULT_KEPT_EVENTS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -16,3 +17,4 @@ class DaemonOptions:
     history: str | None = None  # a trace that the policy learns its first envelopes from
     trace_format: TraceFormat = field(default_factory=TraceFormat)  # of the history
     step_pause: float = 0.0  # slow motion: seconds before each step of a change
+    keep_events: int | None = field(default=None, kw_only=True)  # 0 keeps all; None is the default retention

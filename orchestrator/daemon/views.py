@@ -49,7 +49,9 @@ class Status(BaseModel):
     scale: float | None
     metrics_source: str
     lab: bool = Field(description="Whether the routes under `/api/lab` work.")
-    plan: dict[str, Any] | None = Field(description="In the form of a plan file.")
+    plan: dict[str, Any] | None = Field(
+        description="The one that packets follow, in the form of a plan file."
+    )
     converged: bool
     activity: str | None = Field(description="What the daemon is doing now.")
     reprovisions: int

@@ -5,7 +5,6 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
 from typing import Protocol
 
 import httpx
@@ -13,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from monitoring import metrics
 from orchestrator.model.errors import UnfitError
+from orchestrator.policy.interface import Observation
 
 _BYTES, _DELAY_SUM, _DELAY_COUNT = (
     metrics.INGRESS_BYTES.name,
@@ -21,20 +21,10 @@ _BYTES, _DELAY_SUM, _DELAY_COUNT = (
 )
 
 
-@dataclass(frozen=True)
-class Reading:
-    """Means over the `window` that ended at `time`. A chain with no fresh data is absent."""
-
-    time: float
-    window: float
-    rates: dict[str, float]
-    delays: dict[str, float]
-
-
 class MetricsSource(Protocol):
     description: str
 
-    async def read(self) -> Reading | None:
+    async def read(self) -> Observation | None:
         """None when there is nothing new. Raises UnfitError when the source is gone."""
 
 
@@ -45,7 +35,7 @@ class OwnExposition:
         self._expose = expose
         self._last: tuple[float, dict[tuple[str, str], float]] | None = None
 
-    async def read(self) -> Reading | None:
+    async def read(self) -> Observation | None:
         now = time.time()
         text = await self._expose()
         lines = (line for line in text.split("\n") if line.startswith((_BYTES, _DELAY_SUM, _DELAY_COUNT)))
@@ -62,7 +52,7 @@ class OwnExposition:
             if value >= last[1].get((name, chain), math.inf):  # else it is new, or was reset
                 rise[name][chain] = value - last[1][name, chain]
         counts, window = rise[_DELAY_COUNT], now - last[0]
-        return Reading(
+        return Observation(
             now,
             window,
             {chain: 8 * count / window for chain, count in rise[_BYTES].items()},
@@ -92,7 +82,7 @@ class PrometheusServer:
         self._query = observation_query(site)
         self._last_scrape: float | None = None
 
-    async def read(self) -> Reading | None:
+    async def read(self) -> Observation | None:
         figures: defaultdict[str, dict[str, float]] = defaultdict(dict)
         try:
             answer = (await self._http.post("/api/v1/query", data={"query": self._query})).raise_for_status()
@@ -112,4 +102,4 @@ class PrometheusServer:
             raise UnfitError(f"Prometheus at {self.description} is not scraping this daemon")
         if last is None or scrape <= last:
             return None
-        return Reading(scrape, scrape - last, figures["rate"], figures["delay"])
+        return Observation(scrape, scrape - last, figures["rate"], figures["delay"])

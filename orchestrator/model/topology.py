@@ -20,6 +20,9 @@ class Faults:
     def __sub__(self, other: "Faults") -> "Faults":
         return Faults(self.nodes - other.nodes, self.links - other.links)
 
+    def __or__(self, other: "Faults") -> "Faults":
+        return Faults(self.nodes | other.nodes, self.links | other.links)
+
     def __str__(self) -> str:
         apart = (link for link in self.links if link.isdisjoint(self.nodes))
         links = ("the link between {} and {}".format(*sorted(link)) for link in apart)

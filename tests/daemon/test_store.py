@@ -1,42 +1,104 @@
 import contextlib
+import math
 import sqlite3
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import headroom
 from headroom.library import examples
-from orchestrator.daemon.state.records import Cause, Deployment, Intent
+from orchestrator.daemon.state.machine import Change, Intent, LoopState
 from orchestrator.daemon.state.store import SCHEMA_VERSION, Store
+from orchestrator.formats.scenario.reader import scenario_of
+from orchestrator.formats.scenario.writer import scenario_document
 from orchestrator.model.configuration import Configuration
-from orchestrator.model.errors import UnfitError
+from orchestrator.model.errors import InputError, UnfitError
 from orchestrator.model.plan import Plan
+from orchestrator.model.topology import Faults
 from tests.controller.network import Network
 from tests.lab.helpers import BEST, MOVED, SMALL
 
 
 @pytest.fixture
 def opened(tmp_path):
-    return lambda: contextlib.closing(Store(tmp_path / "state.db"))
+    return lambda **options: contextlib.closing(Store(tmp_path / "state.db", **options))
+
+
+def first(scenario, plan):
+    return LoopState.first(Change(Intent(scenario, scenario, Configuration(scenario, plan)), "start", ""))
+
+
+def restore(folder, fixture):
+    with contextlib.closing(sqlite3.connect(folder / "state.db")) as old:
+        old.executescript((Path(__file__).parents[1] / "fixtures/stored" / fixture).read_text())
 
 
 def test_a_change_under_way_is_whole_after_a_restart(opened):
     old, new, network = Configuration(SMALL, BEST), Configuration(SMALL, MOVED), Network(SMALL, BEST, MOVED)
-    intent = Intent(SMALL, new, Cause("apply", "Γ → 2", ["move"], {"gamma": 2}), Intent(SMALL, old))
-    active, retiring = (dict(zip(SMALL.chains, network.routes(each), strict=True)) for each in (MOVED, BEST))
+    before, after = (dict(zip(SMALL.chains, network.routes(each), strict=True)) for each in (BEST, MOVED))
+    intent = Intent(SMALL, SMALL, new, Faults(frozenset({"srv1"}), frozenset({frozenset("ab")})), old)
+    state = first(SMALL, BEST).flip(old, before).confirm()
+    state = state.propose(Change(intent, "apply", "Γ → 2", ["move"], {"gamma": 2})).flip(new, after)
     with opened() as store:
-        store.save_intent(intent)
-        store.save_deployment(Deployment(new, active, retiring, old))
+        store.save(state)
     with opened() as store:
-        assert (store.intent(), store.deployment()) == (intent, Deployment(new, active, retiring, old))
+        assert store.state == state
 
 
 @pytest.mark.parametrize("example", examples())
 def test_every_kind_of_scenario_is_stored_whole(opened, example):
     scenario = headroom.load(example)
     with opened() as store:
-        store.save_intent(Intent(scenario, Configuration(scenario, Plan())))
-        assert store.intent().stated == scenario
+        store.save(first(scenario, Plan()))
+        number = store.add_plan(Configuration(scenario, Plan()))
+    with opened() as store:
+        assert (store.state.wanted.stated, store.plan(number)["scenario"]) == (
+            scenario,
+            scenario_document(scenario),
+        )
+
+
+def test_a_restart_is_not_held_to_the_limits_on_users_files(opened):
+    scenario = replace(SMALL.at_rates({"web": 0.0}), name="n" * 10_000)
+    with pytest.raises(InputError):
+        scenario_of(scenario_document(scenario))
+    overloaded = replace(BEST, delays={"web": math.inf}, objective=math.inf)
+    with opened() as store:
+        store.save(first(scenario, overloaded))
+    with opened() as store:
+        assert store.state == first(scenario, BEST)
+
+
+def reprovision(store, count):
+    for number in range(count):
+        plan = store.add_plan(Configuration(SMALL.at_rates({"web": 1e6 * (number + 1)}), BEST))
+        store.add_event("reprovision", "late", "", plan_id=plan)
+
+
+def rows(folder, table):
+    with contextlib.closing(sqlite3.connect(folder / "state.db")) as db:
+        return db.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+
+def test_old_events_go_with_their_plans_and_the_counts_stay(opened, tmp_path):
+    with opened(keep_events=3) as store:
+        reprovision(store, 10)
+    with opened() as store:
+        rates = [store.plan(each.plan_id)["scenario"]["chains"]["web"]["rate"] for each in store.events()]
+        assert (rates, store.reprovisions) == (["8 Mbps", "9 Mbps", "10 Mbps"], {"late": 10})
+    assert (rows(tmp_path, "plans"), rows(tmp_path, "scenarios")) == (3, 1)
+
+
+@pytest.mark.parametrize(("keep_events", "ids"), [(None, [1, 5, 6]), (2, [5, 6]), (0, [1, 2, 3, 4, 5, 6])])
+def test_only_a_retention_that_the_user_sets_prunes_what_schema_1_held(
+    opened, tmp_path, monkeypatch, keep_events, ids
+):
+    monkeypatch.setattr("orchestrator.daemon.state.store.DEFAULT_KEPT_EVENTS", 2)
+    restore(tmp_path, "state-1.sql")
+    with opened(keep_events=keep_events) as store:
+        reprovision(store, 5)
+        assert [each.id for each in store.events()] == [each for each in range(9) if store.plan(each)] == ids
 
 
 def test_events_come_oldest_first_from_either_end(opened):
@@ -45,7 +107,7 @@ def test_events_come_oldest_first_from_either_end(opened):
             store.add_event("reprovision", "late" if number else "fault", f"'; --{number}")
         assert [each.message[-1] for each in store.events(limit=2)] == ["3", "4"]
         assert [each.message[-1] for each in store.events(after=1, limit=2)] == ["1", "2"]
-        assert store.reprovisions() == {"fault": 1, "late": 4}
+        assert store.reprovisions == {"fault": 1, "late": 4}
 
 
 def test_a_transaction_that_fails_leaves_nothing(opened):
@@ -76,12 +138,16 @@ def test_a_damaged_database_is_named(opened, tmp_path):
 
 
 def test_a_database_of_schema_version_1_opens_whole(opened, tmp_path):
-    with contextlib.closing(sqlite3.connect(tmp_path / "state.db")) as old:
-        old.executescript((Path(__file__).parents[1] / "fixtures/stored/state-1.sql").read_text())
+    restore(tmp_path, "state-1.sql")
     with opened() as store:
-        intent, deployment, (event,) = store.intent(), store.deployment(), store.events()
-        assert (intent.stated.chains["web"].rate, intent.target) == (1e9, deployment.running)
+        state, (event,) = store.state, store.events()
+        intent = state.last_good
+        assert (intent.stated.chains["web"].rate, intent.target, state.phase) == (
+            1e9,
+            state.deployed,
+            "steady",
+        )
         assert intent.target.plan.instances == {("fw", "srv1"): 2, ("tm", "srv1"): 2}
-        assert len(deployment.active["web"].ways) == 1
-        assert (event.changes, store.reprovisions()) == (["add chain web"], {"apply": 1})
+        assert len(state.active["web"].ways) == 1
+        assert (event.changes, store.reprovisions) == (["add chain web"], {"apply": 1})
         assert store.plan(event.plan_id)["scenario"]["name"] == intent.stated.name

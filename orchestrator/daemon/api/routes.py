@@ -15,8 +15,11 @@ from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 
 import monitoring
+from monitoring.guard import HAS_TOKEN
 from monitoring.layout import layout
 from orchestrator.daemon import views
+from orchestrator.daemon.api.secrets import refuse_hidden, without_secrets
+from orchestrator.daemon.api.throttle import Throttle
 from orchestrator.daemon.daemon import Daemon
 from orchestrator.formats.plan_file import plan_of
 from orchestrator.formats.scenario.reader import parse_scenario
@@ -58,9 +61,16 @@ def build_api(daemon: Daemon, *more: APIRouter) -> FastAPI:
         causes = (f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors())
         return JSONResponse({"detail": "; ".join(causes)}, 422)
 
+    scrapes, reads = Throttle(), Throttle()  # apart, so that readers cannot make the daemon blind
+
     @api.middleware("http")
     async def headers(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
-        response = await answer(request)
+        if request.scope.get(HAS_TOKEN):
+            response = await answer(request)
+        else:
+            response = await (scrapes if request.url.path == "/metrics" else reads).admit(
+                lambda: answer(request)
+            )
         response.headers.update(_HEADERS)
         return response
 
@@ -70,6 +80,10 @@ def build_api(daemon: Daemon, *more: APIRouter) -> FastAPI:
 def _reading(daemon: Daemon) -> APIRouter:
     router = APIRouter(tags=["read"])
     streams = asyncio.Semaphore(MAX_STREAMS)
+    drawn: tuple[Scenario, asyncio.Task[Any]] | None = None
+
+    def visible(document: dict[str, Any], request: Request) -> dict[str, Any]:
+        return document if request.scope.get(HAS_TOKEN) else without_secrets(document)
 
     @router.get("/metrics", response_class=PlainTextResponse)
     async def metrics() -> PlainTextResponse:
@@ -81,14 +95,20 @@ def _reading(daemon: Daemon) -> APIRouter:
         return daemon.status()
 
     @router.get("/api/scenario")
-    async def scenario() -> dict[str, Any]:
-        """The scenario in force, in the form of its file. A VNF's files and environment are hidden."""
-        return _without_secrets(scenario_document(daemon.keeper.stated))
+    async def scenario(request: Request) -> dict[str, Any]:
+        """The scenario in force, in the form of its file. Without the token, what may be secret is hidden."""
+        return visible(scenario_document(daemon.stated), request)
 
     @router.get("/api/layout")
     async def drawing() -> dict[str, Any]:
         """Where the live page draws each node."""
-        return dict(await asyncio.to_thread(layout, scenario_document(daemon.keeper.stated)))
+        nonlocal drawn
+        if drawn is None or drawn[0] is not daemon.stated:
+            drawn = (
+                daemon.stated,
+                asyncio.create_task(asyncio.to_thread(layout, scenario_document(daemon.stated))),
+            )
+        return dict(await asyncio.shield(drawn[1]))
 
     @router.get("/api/history")
     async def history() -> list[views.Sample]:
@@ -104,10 +124,12 @@ def _reading(daemon: Daemon) -> APIRouter:
         return daemon.store.events(after, limit)
 
     @router.get("/api/plans/{plan_id}")
-    async def plan(plan_id: Annotated[int, PathParameter(ge=1, le=_LARGEST_ID)]) -> dict[str, Any]:
+    async def plan(
+        plan_id: Annotated[int, PathParameter(ge=1, le=_LARGEST_ID)], request: Request
+    ) -> dict[str, Any]:
         """A plan that an event names, with the scenario that it was made for."""
         if found := daemon.store.plan(plan_id):
-            return found | {"scenario": _without_secrets(found["scenario"])}
+            return found | {"scenario": visible(found["scenario"], request)}
         raise HTTPException(404, f"There is no plan {plan_id}.")
 
     @router.get("/api/stream", response_class=StreamingResponse)
@@ -133,15 +155,6 @@ def _reading(daemon: Daemon) -> APIRouter:
     return router
 
 
-def _without_secrets(document: dict[str, Any]) -> dict[str, Any]:
-    """Reading is open to every local user, and these may hold keys."""
-    for vnf in document["vnfs"].values():
-        for key, hidden in (("environment", "(hidden)"), ("files", {"text": "(hidden)"})):
-            if key in vnf:
-                vnf[key] = dict.fromkeys(vnf[key], hidden)
-    return document
-
-
 def _changing(daemon: Daemon) -> APIRouter:
     router = APIRouter(tags=["change"], dependencies=NEEDS_TOKEN)
 
@@ -149,7 +162,8 @@ def _changing(daemon: Daemon) -> APIRouter:
     async def apply(request: views.ApplyRequest) -> views.ApplyResult:
         """Change the scenario, and answer once it is in force."""
         scenario = await asyncio.to_thread(parse_scenario, request.scenario)
-        plan = plan_of(request.plan) if request.plan else None
+        refuse_hidden(scenario_document(scenario))
+        plan = await asyncio.to_thread(plan_of, request.plan) if request.plan else None
         message = f'Applied the scenario "{scenario.name}".'
         return await daemon.decider.apply(lambda _: scenario, message, request.dry_run, plan)
 

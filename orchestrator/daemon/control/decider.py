@@ -1,24 +1,28 @@
-"""Chooses the next intent, one change at a time: for the policy, for a fault, or for a user."""
+"""Chooses the next change, one at a time: for a fault first, then for a user, then for the policy."""
 
 import asyncio
+import contextlib
+import logging
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from orchestrator.daemon.control import planning
 from orchestrator.daemon.control.changes import describe_changes
-from orchestrator.daemon.control.keeper import IntentKeeper, SiteProvider
-from orchestrator.daemon.control.worker import Worker
+from orchestrator.daemon.control.transactions import SiteProvider, Transactions
+from orchestrator.daemon.control.worker import Worker, crash_report
 from orchestrator.daemon.rollout.reconciler import Reconciler
 from orchestrator.daemon.state.event_log import EventLog
-from orchestrator.daemon.state.records import Cause, Intent
+from orchestrator.daemon.state.machine import Change, Intent
+from orchestrator.daemon.state.store import Store
 from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.daemon.views import ApplyResult
 from orchestrator.formats.plan_file import plan_document
 from orchestrator.model.configuration import Configuration
-from orchestrator.model.envelope import Envelope
-from orchestrator.model.errors import HeadroomError, NoPlanError
-from orchestrator.model.evaluator import evaluate, with_figures
+from orchestrator.model.errors import HeadroomError, NoPlanError, UnfitError
+from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.topology import Faults, merged, servable
@@ -26,13 +30,31 @@ from orchestrator.policy.interface import Decision, Observation, Outcome, Policy
 
 RETRY_AFTER = 5.0
 RETURN_HOLD = 2.0  # so that a flapping link is not chased
-TROUBLES = ("no plan", "change")  # why a decision came to nothing: no plan was found, or deploying it failed
+MOST_REQUESTS, MOST_INTERRUPTIONS, LONGEST_REQUEST = 16, 3, 700.0
+TROUBLES = ("no plan", "planner", "change")  # why a decision came to nothing
+
+log = logging.getLogger("headroom")
+
+
+class _InterruptedError(Exception):
+    """A fault has come first."""
+
+
+@dataclass
+class _Request:
+    edit: Callable[[Scenario], Scenario]
+    message: str
+    dry_run: bool
+    plan: Plan | None
+    interruptions: int = 0
+    answer: asyncio.Future[ApplyResult] = field(default_factory=asyncio.Future)
 
 
 class Decider:
     def __init__(
         self,
-        keeper: IntentKeeper,
+        store: Store,
+        transactions: Transactions,
         reconciler: Reconciler,
         operational: OperationalState,
         event_log: EventLog,
@@ -43,116 +65,115 @@ class Decider:
     ) -> None:
         self.planning = False
         self.worker = Worker()
-        self._keeper, self._reconciler, self._operational, self._event_log = (
-            keeper,
-            reconciler,
-            operational,
-            event_log,
-        )
-        self._sites, self._algorithm = sites, algorithm
-        self._new_policy, self._observations = new_policy, observations
-        self._policy = new_policy(keeper.intent.stated)
-        self._turn = asyncio.Lock()
+        self._store, self._transactions, self._reconciler = store, transactions, reconciler
+        self._operational, self._event_log, self._sites = operational, event_log, sites
+        self._algorithm, self._new_policy, self._observations = algorithm, new_policy, observations
+        self._policy: tuple[Scenario, Policy] | None = None  # and the stated scenario that it was made for
+        self._requests: deque[_Request] = deque()
         self._decision: Decision | None = None
-        self._wish = keeper.intent.target.scenario  # the last thing asked for, before any fallback
-        self._before_faults: Configuration | None = None
-        self._planned_around = Faults()
+        self._working = False
+        self._known: tuple[Faults, set[str]] = (
+            Faults(),
+            set(),
+        )  # and the chains they broke, when the job began
 
     @property
     def busy(self) -> bool:
-        return self._turn.locked() or self._decision is not None
+        return self._working or bool(self._requests) or self._decision is not None
 
-    def observe(self, observation: Observation) -> None:
-        running = self._keeper.intent.target
-        if running.plan.chains.keys() != running.scenario.chains.keys():
-            return  # a fault has cut some chain off, and its return brings a new plan anyway
-        if self._event_log.warnings.keys() & TROUBLES and self._carries(running, observation):
-            self._lower_troubles()
-        may_decide = not self.busy and self._keeper.settled
-        if decision := self._policy.observe(observation, running, may_decide):
-            self._decision = decision
-            self._operational.wake()
-
-    def _carries(self, running: Configuration, observation: Observation) -> bool:
-        """Whether the plan that was kept for want of a better one is enough again."""
-        rates = observation.rates
-        if self._operational.faults or not rates.keys() >= running.plan.chains.keys():
-            return False
-        return evaluate(running.scenario.at_rates(rates), running.plan).valid
-
-    async def decide(self) -> None:
-        await self.worker.call(planning.warm_up)
-        seen, since, tried = Faults(), 0.0, 0.0
+    async def run(self) -> None:
+        await self.worker.start()
+        seen, since, retry_at = Faults(), 0.0, 0.0
         while True:
-            faults, now = self._operational.faults, time.monotonic()
+            state, faults, now = self._store.state, self._operational.faults, time.monotonic()
             if faults != seen:
-                seen, since, tried = faults, now, 0.0
-            if self._is_broken_by(faults) and now - tried > RETRY_AFTER:
-                await self._plan_around(faults)
-                tried = time.monotonic()
-            elif self._planned_around - faults and now - since > RETURN_HOLD:
-                await self._use_again(faults)
+                seen, since, retry_at = faults, now, 0.0
+            broken = self._broken(faults)
+            self._known = faults, broken
+            if broken and not state.flipping and now >= retry_at and not (retry_at and self._requests):
+                done = await self._do(self._fail_over())
+                retry_at = time.monotonic() + RETRY_AFTER if done else 0.0
+            elif state.change and state.change.reason != "start":  # left by the daemon before this one
+                await self._operational.news(0.5)
+            elif self._requests:
+                await self._do(self._serve(self._requests[0]))
+            elif state.last_good.avoided - faults and now - since > RETURN_HOLD:
+                await self._do(self._recover())
             elif self._decision:
-                await self._follow_policy()
+                await self._do(self._follow_policy(self._decision))
             else:
                 await self._operational.news(0.5)
 
-    def _is_broken_by(self, faults: Faults) -> bool:
-        target = self._keeper.intent.target
-        suspect = [
-            name
-            for name in target.scenario.chains
-            if name not in target.plan.chains or faults.cuts(target.plan.chains[name])
-        ]
-        return bool(suspect) and not servable(target.scenario, faults).chains.keys().isdisjoint(suspect)
-
-    async def _plan_around(self, faults: Faults) -> None:
-        async with self._turn:
-            running = self._keeper.intent.target
-            if not self._is_broken_by(faults):
-                return  # a change that was under way has dealt with it
-            self._before_faults = self._before_faults or running
-            self._planned_around = faults
-            detail = (
-                f"Planning around {faults}." if faults else "A chain that was cut off can be served again."
-            )
-            await self._carry_out(Decision(self._wish, "fault", detail), running, planning.URGENT)
-
-    async def _use_again(self, faults: Faults) -> None:
-        async with self._turn:
-            returned, self._planned_around = self._planned_around - faults, faults
-            start = self._before_faults or self._keeper.intent.target
-            if not faults:
-                self._before_faults = None
-                self._lower_troubles()
-            decision = Decision(self._wish, "recovery", f"Using {returned} again.")
-            outcome = await self._carry_out(decision, start, planning.USUAL)
-            if outcome.running is None and self._operational.faults - faults:
-                # A new fault has got in the way, so try again when that one is over.
-                self._planned_around, self._before_faults = self._operational.faults, start
-
-    async def _follow_policy(self) -> None:
-        async with self._turn:
-            decision, self._decision = self._decision, None
-            if decision is None:
-                return  # a user's change has overtaken it
-            outcome = await self._carry_out(decision, self._keeper.intent.target, planning.USUAL)
-            if outcome.running:
-                self._wish, self._before_faults = decision.scenario, None
-            self._policy.settle(decision, outcome)
-
-    async def _carry_out(self, decision: Decision, start: Configuration, seconds: float) -> Outcome:
-        observations, intent, trouble = self._observations(), self._keeper.intent, "no plan"
+    async def _do(self, job: Awaitable[None]) -> bool:
+        """A job that is interrupted is still due, and is planned again after the failover."""
+        self._working = True
         try:
-            job = planning.plan_decision, decision, start, self._operational.faults, self._algorithm, seconds
-            outcome: Outcome = await self._plan(*job)
-            if outcome.running and outcome.running != intent.target:
+            await job
+        except _InterruptedError:
+            return False
+        finally:
+            self._working = False
+        return True
+
+    def _broken(self, faults: Faults) -> set[str]:
+        """The chains that are down, and that another plan could serve."""
+        state = self._store.state
+        target = state.last_good.target
+        down = target.scenario.chains.keys() - target.plan.chains.keys()
+        for each in (target, state.deployed) if faults else ():
+            down |= {name for name, placement in each.plan.chains.items() if faults.cuts(placement)}
+        return down & servable(target.scenario, faults).chains.keys() if down else down
+
+    def _outranked(self, planned: Configuration | None = None) -> bool:
+        """Whether a fault since the job began has broken another chain, or the job's own plan."""
+        faults, (known, broken) = self._operational.faults, self._known
+        if faults == known:
+            return False
+        placements = planned.plan.chains.values() if planned else ()
+        return any(map(faults.cuts, placements)) or not self._broken(faults) <= broken
+
+    async def _fail_over(self) -> None:
+        self._transactions.abandon()
+        good, faults = self._store.state.last_good, self._operational.faults
+        good = replace(good, avoided=good.avoided | faults, before_faults=good.before_faults or good.target)
+        self._store.save(self._store.state.revise(good))
+        detail = f"Planning around {faults}." if faults else "A chain that was cut off can be served again."
+        await self._carry_out(Decision(good.asked, "fault", detail), good.target, good)
+
+    async def _recover(self) -> None:
+        good, faults = self._store.state.last_good, self._operational.faults
+        decision = Decision(good.asked, "recovery", f"Using {good.avoided - faults} again.")
+        intent = replace(good, avoided=faults, before_faults=good.before_faults if faults else None)
+        if not faults:
+            self._lower_troubles()
+        if (await self._carry_out(decision, good.before_faults or good.target, intent)).running is None:
+            self._store.save(self._store.state.revise(intent))
+
+    async def _follow_policy(self, decision: Decision) -> None:
+        good = self._store.state.last_good
+        intent = replace(good, asked=decision.scenario, before_faults=None)
+        outcome = await self._carry_out(decision, good.target, intent)
+        self._decision = None
+        with self._guarding_policy():
+            self._current_policy().settle(decision, outcome)
+
+    async def _carry_out(self, decision: Decision, start: Configuration, intent: Intent) -> Outcome:
+        """Plan for the decision, and put `intent` into force with that plan."""
+        observations, trouble, faults = self._observations(), "planner", self._operational.faults
+        try:
+            outcome: Outcome = await self._plan(
+                planning.plan_decision, decision, start, faults, self._algorithm
+            )
+            trouble = "change" if outcome.running else "no plan"
+            if outcome.running == intent.target:
+                self._store.save(self._store.state.revise(intent))
+            elif outcome.running:
                 message = " ".join(filter(None, (decision.detail, outcome.fallback)))
                 changes = describe_changes(intent.target, outcome.running)
-                cause = Cause(decision.reason, message, changes, observations)
-                await self._keeper.change(Intent(intent.stated, outcome.running, cause))
+                intent = replace(intent, target=outcome.running)
+                await self._make(Change(intent, decision.reason, message, changes, observations))
         except HeadroomError as error:
-            trouble = "no plan" if isinstance(error, NoPlanError) else "change"
+            trouble = "no plan" if isinstance(error, NoPlanError) else trouble
             outcome = Outcome(None, f"{error} The last plan stays.")
         if outcome.running:
             self._lower_troubles()
@@ -168,9 +189,64 @@ class Decider:
     async def _plan(self, *job: Any) -> Any:
         self.planning = True
         try:
-            return await self.worker.call(*job)
+            return await self._unless_outranked(self.worker.call(*job))
         finally:
             self.planning = False
+
+    async def _unless_outranked(self, work: Awaitable[Any]) -> Any:
+        task = asyncio.ensure_future(work)
+        task.add_done_callback(lambda _: self._operational.wake())
+        try:
+            while not task.done():
+                if self._outranked():
+                    raise _InterruptedError
+                await self._operational.news(0.5)
+        finally:
+            task.cancel()
+        return task.result()
+
+    async def _make(self, change: Change, given_up: Callable[[], bool] = lambda: False) -> None:
+        def interrupted() -> bool:
+            return given_up() or self._outranked(change.intent.target)
+
+        if interrupted() or not await self._transactions.make(change, interrupted):
+            raise _InterruptedError
+
+    def observe(self, observation: Observation) -> None:
+        state = self._store.state
+        running = state.last_good.target
+        if running.plan.chains.keys() != running.scenario.chains.keys():
+            return  # a fault has cut some chain off, and its return brings a new plan anyway
+        if self._event_log.warnings.keys() & TROUBLES and self._carries(running, observation):
+            self._lower_troubles()
+        with self._guarding_policy():
+            may_decide = not self.busy and state.phase == "steady"
+            if decision := self._current_policy().observe(observation, running, may_decide):
+                self._decision = decision
+                self._operational.wake()
+            self._event_log.warn("policy", None)
+
+    def _carries(self, running: Configuration, observation: Observation) -> bool:
+        """Whether the plan that was kept for want of a better one is enough again."""
+        rates = observation.rates
+        if self._operational.faults or not rates.keys() >= running.plan.chains.keys():
+            return False
+        return evaluate(running.scenario.at_rates(rates), running.plan).valid
+
+    def _current_policy(self) -> Policy:
+        stated = self._store.state.last_good.stated
+        if self._policy is None or self._policy[0] is not stated:
+            self._policy = stated, self._new_policy(stated)
+        return self._policy[1]
+
+    @contextlib.contextmanager
+    def _guarding_policy(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if "policy" not in self._event_log.warnings:
+                log.exception("The policy crashed.")
+            self._event_log.warn("policy", f"{crash_report('policy', error)} The last plan stays.")
 
     async def apply(
         self,
@@ -180,53 +256,79 @@ class Decider:
         plan: Plan | None = None,
     ) -> ApplyResult:
         """Change the stated scenario. Whatever is refused changes nothing."""
-        async with self._turn:
-            intent = self._keeper.intent
-            try:
-                stated = edit(intent.stated)
-                await asyncio.to_thread(self._sites.describe, merged(intent.target.scenario, stated))
-                policy = await asyncio.to_thread(self._new_policy, stated)  # it may fit a history
-                target = await self._target_for(stated, policy, plan)
-                steps = self._reconciler.stages_to(target)
-            except HeadroomError as error:
-                if not dry_run:
-                    self._event_log.record("refusal", "apply", str(error))
-                raise
-            changes = describe_changes(intent.target, target)
-            if not dry_run:
-                await self._keeper.change(
-                    Intent(stated, target, Cause("apply", message, changes, self._observations()))
-                )
-                self._policy, self._wish = policy, target.scenario
-                self._decision = self._before_faults = None
-                self._lower_troubles()
-                self._event_log.warn("fallback", None)
-            notes = (
-                [f"Licences or cores leave no room for both plans: {len(steps)} stages."] if steps[1:] else []
-            )
-            return ApplyResult(changes=changes, plan=plan_document(target.plan), notes=notes)
+        if len(self._requests) >= MOST_REQUESTS:
+            raise UnfitError(f"The limit of {MOST_REQUESTS} waiting changes is reached.")
+        self._requests.append(request := _Request(edit, message, dry_run, plan))
+        self._operational.wake()
+        try:
+            result = await asyncio.wait_for(request.answer, LONGEST_REQUEST)
+        except TimeoutError:
+            refusal = f"The change was given up after {LONGEST_REQUEST:g} s."
+            self._event_log.record("refusal", "apply", refusal)
+            raise UnfitError(refusal) from None
+        if not dry_run:
+            await self._transactions.await_clean()
+        return result
 
-    async def _target_for(self, stated: Scenario, policy: Policy, plan: Plan | None) -> Configuration:
-        intent, faults = self._keeper.intent, self._operational.faults
-        if plan is not None:
-            evaluation = evaluate(faults.applied_to(stated), plan)
-            if not evaluation.valid:
-                raise NoPlanError(f"The plan is invalid: {'; '.join(evaluation.violations)}.")
-            return Configuration(stated, with_figures(plan, evaluation))
-        # What has been learned of a demand still holds, unless the user has restated it.
-        was, learned = intent.stated.envelope, intent.target.scenario.envelope
-        initial = policy.initial(time.time())
-        kept = {
-            name: each
-            for name, each in learned.demands.items()
-            if was.demands[name] == stated.envelope.demands.get(name)
-        }
-        scenario = initial.with_envelope(
-            Envelope(kept, learned.gamma if stated.gamma == was.gamma else initial.gamma)
-        )
-        if stated.schedule != intent.stated.schedule:
-            scenario = initial
-        target: Configuration = await self._plan(
-            planning.plan_exactly, scenario, intent.target, faults, self._algorithm
-        )
-        return target
+    async def _serve(self, request: _Request) -> None:
+        try:
+            if not request.answer.done():
+                result = await self._apply(request)
+                if not request.answer.done():
+                    request.answer.set_result(result)
+        except _InterruptedError:
+            request.interruptions += 1
+            what = "dry run" if request.dry_run else "change"
+            if not request.answer.done():
+                self._event_log.record(
+                    "fault", "interruption", f"The {what} waits for a failover, and is then planned again."
+                )
+            raise
+        except Exception as error:
+            if not request.answer.done():
+                request.answer.set_exception(error)
+        self._requests.popleft()
+
+    async def _apply(self, request: _Request) -> ApplyResult:
+        good, faults = self._store.state.last_good, self._operational.faults
+        try:
+            if request.interruptions >= MOST_INTERRUPTIONS:
+                raise UnfitError(
+                    f"Faults interrupted this {MOST_INTERRUPTIONS} times. Try again when they stop."
+                )
+            stated = request.edit(good.stated)
+            policy, initial = await self._unless_outranked(asyncio.to_thread(self._prepare, good, stated))
+            if request.plan is None:
+                asked = planning.with_learned_demand(good, stated, initial)
+                target = await self._plan(planning.plan_exactly, asked, good.target, faults, self._algorithm)
+            else:
+                target = planning.given_plan(stated, request.plan, self._operational.faults)
+            if self._outranked(target):
+                raise _InterruptedError
+            stages = len(self._reconciler.stages_to(target))
+        except HeadroomError as error:
+            if not request.dry_run:
+                self._event_log.record("refusal", "apply", str(error))
+            raise
+        changes = describe_changes(good.target, target)
+        if not request.dry_run:
+            intent = Intent(stated, target.scenario, target, good.avoided)
+            change = Change(intent, "apply", request.message, changes, self._observations())
+            await self._make(change, request.answer.done)
+            self._policy, self._decision = (stated, policy), None
+            self._lower_troubles()
+            self._event_log.warn("fallback", None)
+        notes = [f"Licences or cores leave no room for both plans: {stages} stages."] if stages > 1 else []
+        return ApplyResult(changes=changes, plan=plan_document(target.plan), notes=notes)
+
+    def _prepare(self, good: Intent, stated: Scenario) -> tuple[Policy, Scenario]:
+        """Slow: it reads the site's file, and the policy may fit a history."""
+        self._sites.describe(merged(good.target.scenario, stated))
+        try:
+            policy = self._new_policy(stated)
+            return policy, policy.initial(time.time())
+        except HeadroomError:
+            raise
+        except Exception as error:
+            log.exception("The policy crashed.")
+            raise UnfitError(crash_report("policy", error)) from None

@@ -1,11 +1,11 @@
-"""A run's policy, and the first intent that its store is given."""
+"""A run's policy, and the first change that its store is given."""
 
 import time
 
 from orchestrator.daemon.control.changes import describe_changes
 from orchestrator.daemon.control.planning import plan_exactly
 from orchestrator.daemon.options import DaemonOptions
-from orchestrator.daemon.state.records import Cause, Intent
+from orchestrator.daemon.state.machine import Change, Intent
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
@@ -30,17 +30,18 @@ def new_policy(scenario: Scenario, options: DaemonOptions, history: Trace | None
     )
 
 
-def first_intent(
+def first_change(
     scenario: Scenario,
     options: DaemonOptions,
     history: Trace | None,
     running: Configuration | None = None,
     faults: Faults | None = None,
-) -> Intent:
+) -> Change:
     """Raises NoPlanError, with the reason, before anything has been started."""
     initial = new_policy(scenario, options, history).initial(time.time())
     target = plan_exactly(initial, running, faults or Faults(), options.algorithm)
-    changes = describe_changes(Configuration(scenario, Plan()), target)
-    return Intent(
-        scenario, target, Cause("start", f'The first plan for "{scenario.name}" is in force.', changes)
-    )
+    intent = Intent(scenario, target.scenario, target, faults or Faults())
+    changes = describe_changes(running or Configuration(scenario, Plan()), target)
+    if running:
+        return Change(intent, "apply", f'Started with "{scenario.name}".', changes)
+    return Change(intent, "start", f'The first plan for "{scenario.name}" is in force.', changes)

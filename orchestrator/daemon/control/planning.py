@@ -1,11 +1,13 @@
 """The daemon's planning jobs. They run in the worker, and allow for what has failed."""
 
-import importlib
 from dataclasses import replace
 
 from orchestrator.daemon.rollout.staging import pin_unmovable
+from orchestrator.daemon.state.machine import Intent
 from orchestrator.model.configuration import Configuration
+from orchestrator.model.envelope import Envelope
 from orchestrator.model.errors import NoPlanError
+from orchestrator.model.evaluator import evaluate, with_figures
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.topology import Faults, servable
@@ -31,18 +33,13 @@ def _plannable(scenario: Scenario, running: Configuration | None, faults: Faults
     return replace(left, chains=pin_unmovable(Configuration(left, running.plan))) if running else left
 
 
-def warm_up() -> None:
-    """The first real job then starts at once."""
-    importlib.import_module("orchestrator.planners.dispatch")
-
-
-def plan_decision(
-    decision: Decision, running: Configuration, faults: Faults, algorithm: str, seconds: float
-) -> Outcome:
+def plan_decision(decision: Decision, running: Configuration, faults: Faults, algorithm: str) -> Outcome:
     """The design's fallbacks apply. The outcome's scenario is whole again, failed equipment and all."""
     whole, left = decision.scenario, _plannable(decision.scenario, running, faults)
     if not left.chains:
         return Outcome(None, f"No chain can be served without {faults}, so the last plan stays.")
+    # Traffic is down during a failover, so it cannot wait for a slow planner, or risk a user's.
+    algorithm, seconds = ("auto", URGENT) if decision.reason == "fault" else (algorithm, USUAL)
     observed = {name: rate for name, rate in decision.observed.items() if name in left.chains}
     outcome = plan_for(
         replace(decision, scenario=left, observed=observed),
@@ -77,3 +74,21 @@ def plan_exactly(
     if not plan.found:
         raise NoPlanError(plan.reason or "No plan was found.")
     return Configuration(scenario, plan)
+
+
+def given_plan(scenario: Scenario, plan: Plan, faults: Faults) -> Configuration:
+    evaluation = evaluate(faults.applied_to(scenario), plan)
+    if not evaluation.valid:
+        raise NoPlanError(f"The plan is invalid: {'; '.join(evaluation.violations)}.")
+    return Configuration(scenario, with_figures(plan, evaluation))
+
+
+def with_learned_demand(now: Intent, stated: Scenario, initial: Scenario) -> Scenario:
+    """What has been learned of a demand still holds, unless the user has restated it."""
+    if stated.schedule != now.stated.schedule:
+        return initial
+    was, learned, restated = now.stated.envelope, now.target.scenario.envelope, stated.envelope.demands
+    kept = {name: each for name, each in learned.demands.items() if was.demands[name] == restated.get(name)}
+    return initial.with_envelope(
+        Envelope(kept, learned.gamma if stated.gamma == was.gamma else initial.gamma)
+    )

@@ -13,7 +13,7 @@ from fastapi import APIRouter
 
 from monitoring.guard import LOOPBACK_NAMES, Guard
 from orchestrator.daemon.api.routes import MAX_BODY_BYTES, build_api
-from orchestrator.daemon.control.keeper import SiteProvider
+from orchestrator.daemon.control.transactions import SiteProvider
 from orchestrator.daemon.daemon import Daemon, FleetMaker
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.state.directory import StateDirectory, short_path
@@ -37,7 +37,7 @@ def serve(
     hosts = (*LOOPBACK_NAMES, address) if ipaddress.ip_address(address).is_loopback else None
 
     async def run(controller_socket: str) -> None:
-        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(16))
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(64))
         controller = ControllerClient(controller_socket, token)
         daemon = Daemon(
             store, sites, new_fleet, controller, options, kept_history(directory.history_file), directory.url

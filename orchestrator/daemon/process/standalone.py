@@ -3,11 +3,9 @@
 import contextlib
 import shlex
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
-from orchestrator.daemon.control.changes import describe_changes
-from orchestrator.daemon.control.initial import first_intent, read_history
+from orchestrator.daemon.control.initial import first_change, read_history
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.process.listener import listen
 from orchestrator.daemon.process.serve import serve
@@ -15,7 +13,7 @@ from orchestrator.daemon.process.site_controller import controlling, switches_of
 from orchestrator.daemon.rollout.cores import require_cpus
 from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.daemon.state.history import keep_history
-from orchestrator.daemon.state.records import Cause
+from orchestrator.daemon.state.machine import LoopState
 from orchestrator.daemon.state.store import Store
 from orchestrator.drivers.engine.client import FAILURES, explain
 from orchestrator.drivers.fleet import Fleet, Image
@@ -71,7 +69,7 @@ def run_site(
         with switches_of(directory) as switches, visiting(site, image) as visits:
             inspection = inspect(site, scenario, visits, image, switches.await_connected)
             _require_fit(inspection.checks, say)
-            store = Store(directory.database)
+            store = Store(directory.database, options.keep_events)
             _seed(store, scenario, site_file, site, options, history, inspection)
             keep_history(directory.history_file, history)
             in_parallel(_move_in, visits)
@@ -103,8 +101,8 @@ def _seed(
     found: Inspection,
 ) -> None:
     """Started again with the same file, the daemon carries on where it was, `apply`s included."""
-    stored, launch = store.intent(), {"scenario": scenario_document(scenario), "policy": options.policy}
-    earlier = replace(stored.undo or stored, cause=None) if stored else None
+    launch = {"scenario": scenario_document(scenario), "policy": options.policy}
+    stored, earlier = not store.empty, None if store.empty else store.state.last_good
     if earlier:
         _require_described(path, merged(earlier.target.scenario, scenario))
     mode = "native" if site.scale is None else "scaled"
@@ -114,20 +112,15 @@ def _seed(
         return
     faults = Faults(found.lost_nodes, found.lost_links)
     try:
-        intent = first_intent(scenario, options, history, earlier.target if earlier else None, faults)
+        change = first_change(scenario, options, history, earlier.target if earlier else None, faults)
     except NoPlanError:
         if not faults:
             raise
         raise UnfitError(_refusal(f"No plan was found without {faults}.", [])) from None
     if site.scale is None:
-        require_cpus(intent.target.plan, found.cpus)
-    if earlier:
-        changes = describe_changes(earlier.target, intent.target)
-        intent = replace(
-            intent, undo=earlier, cause=Cause("apply", f'Started with "{scenario.name}".', changes)
-        )
+        require_cpus(change.intent.target.plan, found.cpus)
     with store.transaction():
-        store.save_intent(intent)
+        store.save(store.state.propose(change) if stored else LoopState.first(change))
         store.put("launch", launch)
         store.put("mode", mode)
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from orchestrator.daemon.state.event_log import EventLog
@@ -24,13 +24,8 @@ def needs(running: Configuration | None) -> dict[Key, VnfType]:
     return {(each, revision_of(vnfs[each.vnf])): vnfs[each.vnf] for each in running.plan.instances}
 
 
-async def _together(calls: Iterable[tuple[Any, ...]]) -> None:
-    """Run blocking calls at once. All have ended by the time that one's failure is raised."""
-    for outcome in await asyncio.gather(
-        *(asyncio.to_thread(*call) for call in calls), return_exceptions=True
-    ):
-        if isinstance(outcome, BaseException):
-            raise outcome
+def _key(container: Container) -> Key:
+    return container.instance, container.revision
 
 
 class Containers:
@@ -40,9 +35,36 @@ class Containers:
         self.warming: dict[Key, Container | None] = {}
         self._operational, self._event_log = operational, event_log
         self._paused_since: dict[str, float] = {}
+        self._calls: dict[asyncio.Future[Any], Key] = {}  # a thread goes on when its pass is interrupted
+
+    @property
+    def busy(self) -> set[str]:
+        """The servers that calls are at work on. What runs there is not yet known."""
+        return {key[0].server for key in self._calls.values()}
+
+    async def await_idle(self, servers: Collection[str]) -> None:
+        if calls := [call for call, key in self._calls.items() if key[0].server in servers]:
+            await asyncio.wait(calls)
+
+    async def _together(self, calls: Iterable[tuple[Any, ...]]) -> None:
+        """Run blocking calls at once, each for a key. All have ended before one's failure is raised."""
+
+        def end(call: asyncio.Future[Any]) -> None:
+            del self._calls[call]
+            call.exception()  # nobody waits for an interrupted one; the next pass sees what it left
+            self._operational.wake()
+
+        started = {asyncio.get_running_loop().run_in_executor(None, *call): key for key, *call in calls}
+        self._calls |= started
+        for call in started:
+            call.add_done_callback(end)
+        if started:
+            await asyncio.wait(started)
+        for call in started:
+            call.result()
 
     def present(self) -> dict[Key, Container]:
-        return {(each.instance, each.revision): each for each in self.fleet.inventory().containers}
+        return {_key(each): each for each in self.fleet.inventory().containers}
 
     def reachable(self) -> dict[Key, Container]:
         lost = self.fleet.inventory().unreachable
@@ -80,15 +102,19 @@ class Containers:
             self._event_log.record("repair", "container", f"{key[0]} {ailing[key]}: replacing it.")
         self.warming |= {key: present.get(key) or self.warming.get(key) for key in ailing}
         if dead := [present[key] for key in ailing if key in present]:
-            await _together((self.fleet.remove, each) for each in dead)
+            await self.remove(dead)
             for each in dead:
                 self._paused_since.pop(each.name, None)
             await announce()
-        unwired = [present[key] for key in wanted.keys() - ailing.keys() if not present[key].wired]
-        await _together(
+        unwired = [
+            key
+            for key in wanted
+            if key not in ailing and not present[key].wired and key[0].server not in self.busy
+        ]
+        await self._together(
             [
-                *((self.fleet.start, key[0], wanted[key], cores[key[0]]) for key in ailing),
-                *((self.fleet.wire, each) for each in unwired if each.state == "running"),
+                *((key, self.fleet.start, key[0], wanted[key], cores[key[0]]) for key in ailing),
+                *((key, self.fleet.wire, present[key]) for key in unwired if present[key].state == "running"),
             ]
         )
 
@@ -100,11 +126,18 @@ class Containers:
         shrinking = [each for each in live if cores[each.instance] < each.cores]
         growing = [each for each in live if cores[each.instance] > each.cores]
         for group in (shrinking, growing):
-            await _together((self.fleet.resize, each, cores[each.instance]) for each in group)
+            await self._together(
+                (_key(each), self.fleet.resize, each, cores[each.instance]) for each in group
+            )
 
-    async def remove_all_but(self, kept: Iterable[Key]) -> None:
-        keep = set(kept)
-        self.warming = {key: ports for key, ports in self.warming.items() if key in keep}
-        await _together(
-            (self.fleet.remove, each) for key, each in self.reachable().items() if key not in keep
-        )
+    def surplus(self, kept: Collection[Key]) -> list[Container]:
+        for key in self.warming.keys() - kept:
+            del self.warming[key]
+        return [
+            each
+            for key, each in self.reachable().items()
+            if key not in kept and key not in self._calls.values()
+        ]
+
+    async def remove(self, containers: Iterable[Container]) -> None:
+        await self._together((_key(each), self.fleet.remove, each) for each in containers)

@@ -1,20 +1,26 @@
-"""Brings the site to a target, whatever state it is in. A change, a repair and a restart are all this."""
+"""Brings the site to a configuration, whatever state it is in. Any step may be interrupted and run again."""
 
 import asyncio
+import functools
+import math
+import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 
 from controller.messages import Attachment, Route
 from orchestrator.daemon.rollout.containers import Containers, Key, needs
 from orchestrator.daemon.rollout.cores import busy_cores, fit_cores, require_cpus
 from orchestrator.daemon.rollout.staging import stages
-from orchestrator.daemon.rollout.steering import PATIENCE, Steerer
-from orchestrator.daemon.state.records import Deployment
+from orchestrator.daemon.rollout.steering import LONGEST_DRAIN, PATIENCE, Steerer
+from orchestrator.daemon.state.event_log import EventLog
+from orchestrator.daemon.state.machine import Retiring
 from orchestrator.daemon.state.store import Store
 from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import UnfitError
-from orchestrator.model.plan import Instance, Plan
+from orchestrator.model.evaluator import evaluate, with_figures
+from orchestrator.model.plan import Instance
 from orchestrator.model.scenario import Scenario, VnfType
 from orchestrator.model.topology import merged
 
@@ -25,106 +31,100 @@ class Reconciler:
     def __init__(
         self,
         store: Store,
+        event_log: EventLog,
         operational: OperationalState,
         containers: Containers,
         steerer: Steerer,
-        scenario: Scenario,
         step_pause: float = 0.0,
     ) -> None:
-        self.deployment = store.deployment() or Deployment(Configuration(scenario, Plan()))
-        self.step: str | None = None  # of the change under way
-        self._store, self._operational, self._containers, self._steerer = (
-            store,
-            operational,
-            containers,
-            steerer,
-        )
-        self._step_pause = step_pause
-        self._cores: Mapping[Instance, int] = self.deployment.running.plan.instances
-        self._scenario = self.deployment.running.scenario
+        self._store, self._event_log, self._operational = store, event_log, operational
+        self._containers, self._steerer, self._step_pause = containers, steerer, step_pause
+        self._step: str | None = None
+        self._cores: Mapping[Instance, int] = {}
+        self._scenario = functools.reduce(merged, (each.scenario for each in self._in_play()))
+
+    @property
+    def step(self) -> str | None:
+        """Of the change under way."""
+        return self._step or {"flipping": "flip", "draining": "drain"}.get(self._store.state.phase)
 
     def stages_to(self, target: Configuration) -> list[Configuration]:
         """Raises NoPlanError if the target cannot be reached without loss, or does not fit its hosts."""
-        now = self.deployment.running
+        now = self._store.state.deployed
         limits = self._core_limits(merged(now.scenario, target.scenario))
         require_cpus(target.plan, limits)
         return stages(now, target, self._operational.faults, limits)
 
-    async def reconcile(self, target: Configuration, in_force: Callable[[], None]) -> None:
-        """`in_force` is called as soon as new packets follow the target; old ones may still be draining."""
-        try:
-            if self.deployment.previous:
-                await self._retire()
-            for stage in [target] if target == self.deployment.running else self.stages_to(target):
-                await self._enter(stage)
-                if stage is target:
-                    in_force()
-                await self._retire()
-        finally:
-            self.step = None
-
-    async def _enter(self, stage: Configuration) -> None:
-        before = self.deployment.running
-        changing = stage != before
-        self._scenario = merged(before.scenario, stage.scenario) if changing else stage.scenario
-        serving, wanted = self._working(needs(before)), self._working(needs(stage))
-
-        await self._begin("start", changing)
-        await self._containers.remove_all_but(serving | needs(stage))
-        await self._share(before, stage, busy_cores(before))
-        await self._containers.provide(wanted, serving, self._cores, self._publish)
-        await self._await_answers(wanted)
-
-        present = self._containers.present()
-        routes = self._steerer.routes_for(
-            stage, {key[0]: present[key] for key in needs(stage) if key in present}, self.deployment
+    def needs_repair(self) -> bool:
+        present, containers = self._containers.present(), self._containers
+        serving = self._working(needs(self._store.state.deployed)).items()
+        return any(
+            key not in containers.warming and containers.ailment(present.get(key), vnf)
+            for key, vnf in serving
         )
-        fresh = {name: route for name, route in routes.items() if route != self.deployment.active.get(name)}
-        if changing and routes.keys() != stage.plan.chains.keys():
-            raise UnfitError("A server of the new plan has failed.")
-        if changing or routes != self.deployment.active:
-            await self._begin("install", changing)
-            whole = {name for name in fresh if not self._operational.faults.cuts(stage.plan.chains[name])}
-            await self._publish(
-                standby=fresh.values(),
-                required=[fresh[name] for name in whole],
-                hopeless=lambda: any(
-                    self._operational.faults.cuts(stage.plan.chains[name]) for name in whole
-                ),
-            )
 
-            await self._begin("flip", changing)
-            retiring = {
-                name: route for name, route in self.deployment.active.items() if route != routes.get(name)
-            }
-            self._save(Deployment(stage, routes, retiring, before))
-            # What is left in the old instances still needs serving, but far less than what comes.
-            draining = {instance: busy / 4 for instance, busy in busy_cores(before).items()}
-            await self._share(before if retiring else stage, stage, draining | busy_cores(stage))
-        await self._publish()
+    async def repair(self) -> None:
+        """Make all that is deployed work, and remove what is not. New ports need a flip."""
+        deployed = self._store.state.deployed
+        await self._provide(deployed, needs(deployed), everywhere=True)
+        if (routes := self._routes(deployed)) != self._store.state.active:
+            await self._install(deployed, routes)
+            self._store.save(self._store.state.flip(deployed, routes))
+        else:
+            await self.publish()
 
-    async def _retire(self) -> None:
-        """Let old packets drain; only then delete old rules, and stop and shrink instances."""
-        now = self.deployment
-        if now.retiring:
-            await self._begin("drain", True)
-            await self._steerer.drain(now.retiring, self._marker_can_pass, self._publish)
-        if now.previous:
-            await self._begin("clean", True)
-            self._save(Deployment(now.running, now.active))
-            await self._publish()
-            await self._containers.remove_all_but(needs(now.running))
-            await self._share(now.running, now.running, {})
-            await self._publish()
+    async def advance(self, target: Configuration, urgent: bool) -> None:
+        """Up to the flip to the next stage. It touches only what changes, so other trouble cannot stop it."""
+        before, stage = self._store.state.deployed, self.stages_to(target)[0]
+        if stage is not target:
+            stage = replace(stage, plan=with_figures(stage.plan, evaluate(stage.scenario, stage.plan)))
+        if self._store.state.retiring and not self._has_room(stage):
+            self._event_log.record("warning", "drain", "A drain was cut short to make room for a failover.")
+            self._retire(list(self._store.state.retiring))
+        changed = _changed(before, stage)
+        try:
+            await self._begin("start", urgent)
+            servers = await self._provide(stage, changed)
+            await self._begin("install", urgent)
+            await self._install(stage, routes := self._routes(stage, changed))
+            await self._begin("flip", urgent)
+            await self._share([*self._in_play(), stage], servers)
+            self._routes(stage, changed)  # nothing has been lost meanwhile
+            self._store.save(self._store.state.flip(stage, routes))
+        finally:
+            self._step = None
 
-    async def _begin(self, step: str, changing: bool) -> None:
-        if changing:
-            self.step = step
-            await asyncio.sleep(self._step_pause)
+    async def drain(self) -> bool:
+        """A short wait for old packets. True if some routes are empty, and their rules deleted."""
+        drained = []
+        for each in self._store.state.retiring:
+            marked = {route.id: self._marker_can_pass(each, name) for name, route in each.routes.items()}
+            if (late := await self._steerer.drain(marked, self._step_pause)) is None:
+                continue
+            drained.append(each)
+            if names := [f'"{name}"' for name, route in each.routes.items() if route.id in late]:
+                message = f"{', '.join(names)} did not drain in {LONGEST_DRAIN:g} s, and may lose packets."
+                self._event_log.record("warning", "drain", message)
+        if drained:
+            try:
+                await self._begin("clean", urgent=False)
+                self._retire(drained)
+            finally:
+                self._step = None
+        return bool(drained)
 
-    def _save(self, deployment: Deployment) -> None:
-        self._store.save_deployment(deployment)
-        self.deployment = deployment
+    def _retire(self, drained: list[Retiring]) -> None:
+        """The next pass deletes their rules, and then stops and shrinks their instances."""
+        self._store.save(self._store.state.retire(drained))
+        self._steerer.forget(route.id for each in drained for route in each.routes.values())
+
+    async def _begin(self, step: str, urgent: bool) -> None:
+        self._step = step
+        await asyncio.sleep(0 if urgent else self._step_pause)
+
+    def _in_play(self) -> list[Configuration]:
+        state = self._store.state
+        return [*(each.configuration for each in state.retiring), state.deployed]
 
     def _working(self, wanted: Mapping[Key, VnfType]) -> dict[Key, VnfType]:
         # Docker's word comes a moment before the fault is noted.
@@ -137,10 +137,71 @@ class Reconciler:
             name: min(each.cores, offered.get(name) or each.cores) for name, each in scenario.servers.items()
         }
 
-    async def _share(self, old: Configuration, new: Configuration, busy: Mapping[Instance, float]) -> None:
-        wishes = Counter(old.plan.instances) | Counter(new.plan.instances)
-        self._cores = fit_cores(wishes, busy, self._core_limits(self._scenario))
-        await self._containers.grant(self._cores)
+    def _has_room(self, stage: Configuration) -> bool:
+        """Whether its new instances fit beside those that are still draining."""
+        old = {key[0] for each in self._in_play() for key in self._working(needs(each))}
+        scenario = merged(self._store.state.deployed.scenario, stage.scenario)
+        everything, limits = old | stage.plan.instances.keys(), self._core_limits(scenario)
+        on_server, of_vnf = (
+            Counter(each.server for each in everything),
+            Counter(each.vnf for each in everything),
+        )
+        return all(
+            on_server[server] <= limits[server]
+            and of_vnf[vnf] <= (scenario.vnfs[vnf].licences or of_vnf[vnf])
+            for vnf, server in everything - old
+        )
+
+    async def _provide(
+        self, stage: Configuration, wanted: Mapping[Key, VnfType], everywhere: bool = False
+    ) -> set[str]:
+        """Remove, resize, start and wire, until the `wanted` answer. Returns the servers worked on."""
+        containers, in_play = self._containers, self._in_play()
+        deployed, wanted = in_play[-1], self._working(wanted)
+        self._scenario = functools.reduce(
+            merged, [each.scenario for each in in_play] + [stage.scenario] * (not everywhere)
+        )
+        kept = {key for each in in_play for key in needs(each)} | needs(stage).keys()
+        present = containers.present()
+        starting = {key[0] for key, vnf in wanted.items() if containers.ailment(present.get(key), vnf)}
+        grown = {
+            each
+            for each, cores in stage.plan.instances.items()
+            if cores > deployed.plan.instances.get(each, 0)
+        }
+        servers = {key[0].server for key in wanted if key[0] in starting | grown}
+        await containers.await_idle(servers)
+        if everywhere:
+            servers |= {key[0].server for key in present} - containers.busy
+        licensed = {each.vnf for each in starting if self._scenario.vnfs[each.vnf].licences}
+        if surplus := [
+            each
+            for each in containers.surplus(kept)
+            if each.instance.server in servers or each.instance.vnf in licensed
+        ]:
+            await self.publish()  # no rule may lead to them
+            await containers.remove(surplus)
+        await self._share([*in_play[:-1], stage, deployed], servers)
+        await containers.provide(wanted, needs(deployed), self._cores, self.publish)
+        await self._await_answers(wanted)
+        return servers
+
+    async def _share(self, in_play: list[Configuration], servers: Collection[str]) -> None:
+        """The last carries the traffic. What is left in the others needs serving too, but far less."""
+        wishes: Counter[Instance] = Counter()
+        for each in in_play:
+            wishes |= Counter(each.plan.instances)
+        limits, wished = self._core_limits(self._scenario), Counter[str]()
+        for instance, cores in wishes.items():
+            wished[instance.server] += cores
+        busy: dict[Instance, float] = {}
+        if any(cores > limits.setdefault(server, cores) for server, cores in wished.items()):
+            for each in in_play:
+                busy = {instance: load / 4 for instance, load in busy.items()} | busy_cores(each)
+        self._cores = fit_cores(wishes, busy, limits)
+        await self._containers.grant(
+            {each: cores for each, cores in self._cores.items() if each.server in servers}
+        )
 
     async def _await_answers(self, wanted: Mapping[Key, VnfType]) -> None:
         warming = self._containers.warming
@@ -158,40 +219,59 @@ class Reconciler:
                 if key in warming.keys() - heard and not wanted[key].container
             ]
 
-        deadline = asyncio.get_running_loop().time() + PATIENCE
-        while late := silent():
-            await self._publish()
+        deadline = time.monotonic() + PATIENCE
+        while warming and (late := silent()):
+            await self.publish()
             present = self._containers.present()
             dead = [key for key in late if key not in present or present[key].state == "stopped"]
-            if dead or asyncio.get_running_loop().time() > deadline:
+            if dead or time.monotonic() > deadline:
                 raise UnfitError(f"{(dead or late)[0][0]} was started, and does not answer.")
             await self._operational.news(0.25)
         for key in wanted:
             warming.pop(key, None)
 
-    def _marker_can_pass(self, chain: str) -> bool:
-        previous, report = self.deployment.previous, self._operational.report
-        if previous is None or self._operational.faults.cuts(previous.plan.chains[chain]):
+    def _routes(self, stage: Configuration, required: Collection[Key] = ()) -> dict[str, Route]:
+        present = self._containers.present()
+        usable = {key[0]: present[key] for key in needs(stage) if key in present}
+        if lost := [key[0] for key in required if key[0] not in usable]:
+            raise UnfitError(f"{lost[0]} was lost during the change.")
+        return self._steerer.routes_for(stage, usable, self._store.state)
+
+    async def _install(self, stage: Configuration, routes: Mapping[str, Route]) -> None:
+        def cut(name: str) -> bool:
+            return self._operational.faults.cuts(stage.plan.chains[name])
+
+        fresh = {name: each for name, each in routes.items() if each != self._store.state.active.get(name)}
+        whole = [name for name in fresh if not cut(name)]
+        await self.publish(fresh.values(), [fresh[name] for name in whole], lambda: any(map(cut, whole)))
+
+    def _marker_can_pass(self, retiring: Retiring, chain: str) -> bool:
+        old, report = retiring.configuration, self._operational.report
+        if self._operational.faults.cuts(old.plan.chains[chain]):
             return False
         if report is None or report.uptime < PATIENCE / 3:
             return True
-        present = self._containers.present()
-        used = previous.instances_of(chain)
-        on_the_way = {key: vnf for key, vnf in needs(previous).items() if key[0] in used}
+        present, used, route = self._containers.present(), old.instances_of(chain), retiring.routes[chain]
+        on_the_way = {key: vnf for key, vnf in needs(old).items() if key[0] in used}
         if any(key not in present or present[key].state != "running" for key in on_the_way):
             return False
-        complete = report.applied.fault_of(self.deployment.retiring[chain]) is None
-        return complete and not any(vnf.container for vnf in on_the_way.values())
+        # A marker is a probe, and a user's image may drop those.
+        probed = (
+            time.monotonic() - self._operational.last_probe.get(route.chain, -math.inf) < 2 * LONGEST_DRAIN
+        )
+        passes = probed or not any(vnf.container for vnf in on_the_way.values())
+        return passes and report.applied.fault_of(route) is None
 
-    async def _publish(
+    async def publish(
         self,
         standby: Collection[Route] = (),
         required: Collection[Route] = (),
         hopeless: Callable[[], bool] = lambda: False,
     ) -> None:
-        now = self.deployment
+        state = self._store.state
+        retiring = (route for each in state.retiring for route in each.routes.values())
         await self._steerer.publish(
-            now.active.values(), (*now.retiring.values(), *standby), self._attachments(), required, hopeless
+            state.active.values(), (*retiring, *standby), self._attachments(), required, hopeless
         )
 
     def _attachments(self) -> Iterator[Attachment]:
@@ -213,3 +293,22 @@ class Reconciler:
                 else None,
                 packet_bits=scenario.packet_bits,
             )
+
+
+def _changed(before: Configuration, stage: Configuration) -> dict[Key, VnfType]:
+    """The stage's instances that are new or grow, and those of each chain that gets a new route."""
+    old, new = needs(before), needs(stage)
+    fresh = {key[0] for key in new if key not in old}
+    concerned = {
+        each for each, cores in stage.plan.instances.items() if cores > before.plan.instances.get(each, 0)
+    }
+    for name, placement in stage.plan.chains.items():
+        used = stage.instances_of(name)
+        same = placement == before.plan.chains.get(name) and used == before.instances_of(name)
+        if (
+            not same
+            or fresh.intersection(used)
+            or stage.scenario.chains[name].hops != before.scenario.chains[name].hops
+        ):
+            concerned.update(used)
+    return {key: vnf for key, vnf in new.items() if key[0] in concerned}

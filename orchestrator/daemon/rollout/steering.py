@@ -4,12 +4,12 @@ import asyncio
 import hashlib
 import itertools
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
+from typing import Any, TypeVar
 
-from controller.messages import MAX_VERSION, Applied, Attachment, Route, Steering
+from controller.messages import MAX_VERSION, Attachment, Route, RouteId, Steering
 from orchestrator.daemon.rollout.routes import route_of
-from orchestrator.daemon.state.records import Deployment
+from orchestrator.daemon.state.machine import LoopState
 from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.drivers.controller import ControllerClient, ControllerGoneError
 from orchestrator.drivers.fleet import Container
@@ -23,13 +23,25 @@ LONGEST_DRAIN, UNMARKED_DRAIN = 30.0, 1.0
 # A datapath's cache follows its table within milliseconds, not at the barrier.
 CACHE_LAG = 0.15
 
+Result = TypeVar("Result")
+
+
+async def uninterrupted(work: Awaitable[Result]) -> Result:
+    """An interruption waits for this, since a later call must not overtake it."""
+    task = asyncio.ensure_future(work)
+    try:
+        return await asyncio.shield(task)
+    finally:
+        await asyncio.gather(task, return_exceptions=True)
+
 
 class Steerer:
     def __init__(self, controller: ControllerClient, operational: OperationalState) -> None:
         self._controller, self._operational = controller, operational
         self._published: tuple[dict[str, Any], str] = {}, ""
         self._published_at: object = None
-        self.applied = Applied(incomplete={})
+        self._draining: dict[RouteId, float] = {}  # since when
+        self._drained: set[RouteId] = set()
 
     @property
     def in_force(self) -> bool:
@@ -39,12 +51,13 @@ class Steerer:
         )
 
     def routes_for(
-        self, stage: Configuration, containers: Mapping[Instance, Container], now: Deployment
+        self, stage: Configuration, containers: Mapping[Instance, Container], now: LoopState
     ) -> dict[str, Route]:
         """A chain whose ports are all as before keeps its route. Any other gets its next version."""
         ports = {instance: (each.in_port, each.out_port) for instance, each in containers.items()}
         working = self._operational.faults.applied_to(stage.scenario)
-        taken = {route.chain for route in (*now.active.values(), *now.retiring.values())}
+        in_use = (now.active, *(each.routes for each in now.retiring))
+        taken = {route.chain for routes in in_use for route in routes.values()}
         free = (number for number in itertools.count(1) if number not in taken)
         routes: dict[str, Route] = {}
         for name, placement in stage.plan.chains.items():
@@ -97,9 +110,10 @@ class Steerer:
         deadline = time.monotonic() + PATIENCE
         while True:
             try:
-                self.applied = await self._controller.steer(steering)
+                self._published = {}, ""  # unknown until it answers
+                applied = await uninterrupted(self._controller.steer(steering))
                 self._published, self._published_at = (wanted, steering.generation), self._operational.report
-                fault = next(filter(None, map(self.applied.fault_of, required)), None)
+                fault = next(filter(None, map(applied.fault_of, required)), None)
             except ControllerGoneError as error:
                 fault = str(error)
             if fault is None:
@@ -108,23 +122,27 @@ class Steerer:
                 raise UnfitError(f"The rules could not be installed: {fault}.")
             await self._operational.news(0.25)
 
-    async def drain(
-        self, routes: Mapping[str, Route], marked: Callable[[str], bool], republish: Callable[[], Any]
-    ) -> None:
-        """Wait for a marker behind each route's last packet. Where none can pass, wait a fixed time."""
-        started, waiting = time.monotonic(), dict(routes)
-        await asyncio.sleep(CACHE_LAG)
-        while waiting and time.monotonic() - started < LONGEST_DRAIN:
-            await republish()  # the controller may have restarted
+    async def drain(self, routes: Mapping[RouteId, bool], pause: float) -> set[RouteId] | None:
+        """One short wait for a marker behind each route's last packet; the value says whether one can pass.
+
+        None while any is still waited for, and then those that ran out of time.
+        """
+        if fresh := routes.keys() - self._draining.keys():
+            await asyncio.sleep(CACHE_LAG + pause)
+            self._draining |= dict.fromkeys(fresh, time.monotonic())
+        if asked := routes.keys() - self._drained:
             try:
-                drained = await self._controller.drained([route.id for route in waiting.values()], wait=0.25)
+                self._drained |= await self._controller.drained(asked, wait=0.25)
             except ControllerGoneError:
-                drained = set()
                 await self._operational.news(0.25)
-            patient = time.monotonic() - started < UNMARKED_DRAIN
-            waiting = {
-                name: each
-                for name, each in waiting.items()
-                if each.id not in drained and (patient or marked(name))
-            }
-        await asyncio.sleep(CACHE_LAG)
+        left = routes.keys() - self._drained
+        limits = {each: LONGEST_DRAIN if routes[each] else UNMARKED_DRAIN for each in left}
+        if any(time.monotonic() - self._draining[each] < limit for each, limit in limits.items()):
+            return None
+        await asyncio.sleep(CACHE_LAG if routes else pause)
+        return {each for each in left if routes[each]}
+
+    def forget(self, routes: Iterable[RouteId]) -> None:
+        for each in routes:
+            self._draining.pop(each, None)
+            self._drained.discard(each)

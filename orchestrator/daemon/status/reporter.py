@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from orchestrator.daemon.control.decider import Decider
 from orchestrator.daemon.control.initial import policy_settings
-from orchestrator.daemon.control.keeper import IntentKeeper
+from orchestrator.daemon.control.transactions import Transactions
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.rollout.containers import Containers
 from orchestrator.daemon.rollout.reconciler import Reconciler
@@ -31,7 +31,7 @@ class Reporter:
     containers: Containers
     steerer: Steerer
     reconciler: Reconciler
-    keeper: IntentKeeper
+    transactions: Transactions
     decider: Decider
     meters: Meters
     observer: Observer
@@ -40,26 +40,26 @@ class Reporter:
     url: str
 
     def __post_init__(self) -> None:
-        self._revision = 0, self.keeper.stated
+        self._revision = 0, self.store.state.last_good.stated
 
     def status(self, has_lab: bool, observed: Evaluation | None) -> Status:
         """`observed` is the running plan at the observed rates."""
-        operational, in_force, running = (
+        operational, running, stated = (
             self.operational,
-            self.keeper.in_force,
-            self.reconciler.deployment.running,
+            self.store.state.in_force,
+            self.store.state.last_good.stated,
         )
         instances = instance_statuses(running, self.containers, operational)
         chains, rates = self._chain_statuses(instances, observed), self.observer.rates()
-        if self._revision[1] is not in_force.stated:
-            self._revision = self._revision[0] + 1, in_force.stated
+        if self._revision[1] is not stated:
+            self._revision = self._revision[0] + 1, stated
         whole = all(each.answering for each in instances) and all(
             each.state != "down" for each in chains.values()
         )
         step = self.reconciler.step
         return Status(
             name=operational.site.name,
-            scenario=in_force.stated.name,
+            scenario=stated.name,
             scenario_revision=os.getpid() * 1000 + self._revision[0],
             time=time.time(),
             url=self.url,
@@ -69,17 +69,17 @@ class Reporter:
             scale=operational.site.scale,
             metrics_source=self.observer.source.description,
             lab=has_lab,
-            plan=plan_document(in_force.target.plan),
-            converged=self.keeper.settled
+            plan=plan_document(running.plan) if running.plan.chains else None,
+            converged=self.transactions.settled
             and self.steerer.in_force
             and whole
             and not self.decider.busy
             and not step,
             activity=f"changing: {step}" if step else "planning" if self.decider.planning else None,
-            reprovisions=sum(self.store.reprovisions().values()),
-            gamma=in_force.target.scenario.gamma,
-            envelope_usage=finite(in_force.target.scenario.envelope.usage(rates)) if rates else None,
-            power_w=in_force.target.plan.power_w,
+            reprovisions=sum(self.store.reprovisions.values()),
+            gamma=running.scenario.gamma,
+            envelope_usage=finite(running.scenario.envelope.usage(rates)) if rates else None,
+            power_w=running.plan.power_w,
             blind=self.observer.blind,
             no_plan="no plan" in self.event_log.warnings,
             host_bottleneck=self.host.warning is not None,
@@ -93,23 +93,31 @@ class Reporter:
     def _chain_statuses(
         self, instances: list[InstanceStatus], observed: Evaluation | None
     ) -> dict[str, ChainStatus]:
-        operational, deployment, in_force = self.operational, self.reconciler.deployment, self.keeper.in_force
-        running, rates, delays = deployment.running, self.observer.rates(), self.observer.delays()
+        operational, state = self.operational, self.store.state
+        running, stated, rates, delays = (
+            state.in_force,
+            state.last_good.stated.chains,
+            self.observer.rates(),
+            self.observer.delays(),
+        )
         silent = {(each.vnf, each.server) for each in instances if not each.answering}
 
         def broken(name: str) -> bool:
-            placement, route = running.plan.chains.get(name), deployment.active.get(name)
-            if placement is None or route is None or operational.faults.cuts(placement):
+            placement, route = running.plan.chains.get(name), state.active.get(name)
+            if placement is None or operational.faults.cuts(placement):
                 return True
             lacks_rules = (
-                self.steerer.in_force and operational.report and operational.report.applied.fault_of(route)
+                route
+                and self.steerer.in_force
+                and operational.report
+                and operational.report.applied.fault_of(route)
             )
             return bool(lacks_rules) or not silent.isdisjoint(running.instances_of(name))
 
         return {
             name: chain_status(
                 # The band is the one planned for, and the deadline the user's own.
-                replace(chain, deadline=in_force.stated.chains[name].deadline),
+                replace(chain, deadline=stated.get(name, chain).deadline),
                 rate=rates.get(name),
                 delay=delays.get(name),
                 observed=observed,
@@ -119,5 +127,6 @@ class Reporter:
                 tolerance=policy_settings(self.options).lateness_tolerance,
                 now=time.monotonic(),
             )
-            for name, chain in in_force.target.scenario.chains.items()
+            for name, chain in running.scenario.chains.items()
+            if name in stated or name in running.plan.chains
         }

@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Callable, Mapping
 
 from orchestrator.daemon.state.event_log import EventLog
-from orchestrator.drivers.prometheus import MetricsSource, Reading
+from orchestrator.drivers.prometheus import MetricsSource
 from orchestrator.model.errors import UnfitError
+from orchestrator.policy.interface import Observation
 
 BLIND_AFTER = 4.0  # or three of the source's own intervals, if that is longer
 STARTING_GRACE = 20.0  # Prometheus takes several seconds to its first scrape
@@ -17,7 +18,7 @@ class Observer:
     def __init__(self, source: MetricsSource, event_log: EventLog) -> None:
         self.source = source
         self._event_log = event_log
-        self._recent: deque[Reading] = deque(maxlen=30)
+        self._recent: deque[Observation] = deque(maxlen=30)
         self._started = time.monotonic()
         self._heard: float | None = None
 
@@ -27,7 +28,7 @@ class Observer:
             BLIND_AFTER, 3 * self._recent[-1].window
         )
 
-    async def read(self) -> Reading | None:
+    async def read(self) -> Observation | None:
         cause = f"{self.source.description} gives no rates"
         try:
             reading = await self.source.read()
@@ -47,7 +48,9 @@ class Observer:
     def delays(self) -> dict[str, float]:
         return self._means(lambda reading: reading.delays, DELAY_WINDOW)
 
-    def _means(self, figures: Callable[[Reading], Mapping[str, float]], window: float) -> dict[str, float]:
+    def _means(
+        self, figures: Callable[[Observation], Mapping[str, float]], window: float
+    ) -> dict[str, float]:
         if self.blind:
             return {}
         readings = [each for each in self._recent if self._recent[-1].time - each.time < window - 0.1]

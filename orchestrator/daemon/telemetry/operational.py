@@ -19,6 +19,8 @@ class OperationalState:
     def __init__(self, site: Site) -> None:
         self.site = site
         self.report: Report | None = None  # None while the controller does not answer
+        self.heard = False  # it has answered since the start
+        self.last_probe: dict[int, float] = {}  # when one came through, by the chain's number
         self.faults = Faults()
         self._absent_since: dict[str, float] = {}
         self._news = asyncio.Event()

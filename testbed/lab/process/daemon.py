@@ -50,7 +50,7 @@ def lab_routes(daemon: Daemon, directory: StateDirectory, scale: float) -> APIRo
     @router.post("/surge")
     async def surge(request: SurgeRequest) -> SurgeRequest:
         """Add traffic to a chain for a while. Answers at once."""
-        scenario, name = daemon.keeper.stated, request.chain
+        scenario, name = daemon.stated, request.chain
         if name not in scenario.chains:
             raise InputError(f'There is no chain "{name[:100]}".{suggestion(name, scenario.chains)}')
         rates = {name: [scenario.chains[name].rate * request.extra]}
@@ -74,7 +74,7 @@ def lab_routes(daemon: Daemon, directory: StateDirectory, scale: float) -> APIRo
     def link(request: LinkRequest) -> LinkRequest:
         """Take a link down, or bring it back."""
         one, other = request.between
-        if request.between not in daemon.keeper.stated.arcs:
+        if request.between not in daemon.stated.arcs:
             raise InputError(f'There is no link between "{one[:100]}" and "{other[:100]}".')
         control.ask(directory, "link", one=one, other=other, up=request.up)
         return request
@@ -87,7 +87,7 @@ def main(folder: str, listener: str) -> None:
     record, image = LabRecord.of(directory), bundled_image()
     serve(
         directory,
-        Store(directory.database),
+        Store(directory.database, record.options.keep_events),
         Sandbox(directory, record.scale),
         lambda site, wake: Fleet(site, image, wake),
         record.options,

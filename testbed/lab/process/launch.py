@@ -11,10 +11,11 @@ from pathlib import Path
 
 from orchestrator.daemon.children import python_module
 from orchestrator.daemon.client import Client
-from orchestrator.daemon.control.initial import first_intent, read_history
+from orchestrator.daemon.control.initial import first_change, read_history
 from orchestrator.daemon.process.listener import listen
 from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.daemon.state.history import keep_history
+from orchestrator.daemon.state.machine import LoopState
 from orchestrator.daemon.state.store import Store
 from orchestrator.daemon.views import Status
 from orchestrator.model.errors import InputError, UnfitError
@@ -56,9 +57,9 @@ def start(
         (directory.logs / "lab.log").open("ab") as log,
     ):
         say(f"Planning with {options.algorithm}")
-        intent = first_intent(scenario, options, history)
+        change = first_change(scenario, options, history)
         with contextlib.closing(Store(directory.database)) as store:
-            store.save_intent(intent)
+            store.save(LoopState.first(change))
         for note in departures_from_the_model(scenario):
             say(f"Note: {note}")
         say(f"Starting Open vSwitch, Docker and the fabric, at scale {record.scale:g}")
@@ -91,7 +92,7 @@ def await_traffic(
         with contextlib.suppress(UnfitError):
             first, status = status is None, client.status()
             if first:
-                say(f"Starting {len((status.plan or {})['instances'])} containers and installing their rules")
+                say("Starting the containers and installing their rules")
             if _passes(status) and not (own_metrics and status.blind):
                 return
             if status.converged or any("blind" not in each for each in status.warnings):

@@ -1,0 +1,251 @@
+"""Keeps the site at the loop's state, a pass at a time: it commits a change, or rolls back one that fails."""
+
+import asyncio
+import functools
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from orchestrator.daemon.rollout.containers import Containers
+from orchestrator.daemon.rollout.reconciler import Reconciler
+from orchestrator.daemon.rollout.steering import uninterrupted
+from orchestrator.daemon.state.event_log import EventLog
+from orchestrator.daemon.state.machine import Change, LoopState
+from orchestrator.daemon.state.store import Store
+from orchestrator.daemon.telemetry.operational import OperationalState
+from orchestrator.model.configuration import Configuration
+from orchestrator.model.errors import HeadroomError, UnfitError
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.site import Site
+from orchestrator.model.topology import merged
+
+RETRY_AFTER = 1.0
+LONGEST_CHANGE = 600.0  # and the longest pass: an image may have to be sent first
+LONGEST_START, LONGEST_CLEAN = 120.0, 180.0
+
+
+class SiteProvider(Protocol):
+    def describe(self, scenario: Scenario) -> Site:
+        """Where this scenario would run. Raises InputError if it cannot."""
+
+    def provide(self, scenario: Scenario) -> None:
+        """Make its equipment exist, and no other, where that is Headroom's to do."""
+
+
+class Transactions:
+    def __init__(
+        self,
+        store: Store,
+        event_log: EventLog,
+        operational: OperationalState,
+        containers: Containers,
+        reconciler: Reconciler,
+        sites: SiteProvider,
+        on_reprovision: Callable[[float], None],
+    ) -> None:
+        self._store, self._event_log, self._operational = store, event_log, operational
+        self._containers, self._reconciler, self._sites = containers, reconciler, sites
+        self._on_reprovision = on_reprovision
+        self._pass: asyncio.Task[None] | None = None
+        self._advancing = False  # the pass works towards another plan; otherwise it repairs the deployed one
+        self._repaired: LoopState | None = None  # the state that a pass last left whole
+        self._repair_first = self._interrupted_for_repair = False
+        self._since = time.monotonic()  # of the change
+        self._not_before = 0.0  # for another try at a plan that cannot be given up
+        self._failure: HeadroomError | None = None
+        self._equipment: object = None
+
+    @property
+    def settled(self) -> bool:
+        state = self._repaired
+        return state is self._store.state and state.phase == "steady" and not self._containers.busy
+
+    async def make(self, change: Change, interrupted: Callable[[], bool]) -> bool:
+        """True once packets follow the change, and False if it was interrupted. Raises if it failed."""
+        self._since, self._failure, self._interrupted_for_repair = time.monotonic(), None, False
+        self._switch(self._store.state.propose(change), preempt=change.reason == "fault")
+        while (state := self._store.state).change is change:
+            if not state.flipping and interrupted():
+                self.abandon()
+                return False
+            await self._operational.news(0.5)
+        if self._failure:
+            raise self._failure
+        return True
+
+    def abandon(self) -> None:
+        if self._store.state.change:
+            self._switch(self._store.state.roll_back(), preempt=True)
+
+    async def await_clean(self) -> None:
+        """Until the old plan is cleared away, or another has taken over. Raises if that fails."""
+        target, warnings = self._store.state.last_good.target, self._event_log.warnings
+
+        def clean() -> bool:
+            left = self._repaired
+            done = left is not None and left.deployed == target and not left.retiring
+            return done or self._store.state.last_good.target != target
+
+        if not await self._operational.until(lambda: clean() or "site" in warnings, LONGEST_CLEAN):
+            self._event_log.warn("site", f"The old plan was not cleared away in {LONGEST_CLEAN:g} s.")
+        if not clean():
+            raise UnfitError(
+                f"Packets follow the new plan, and the daemon goes on trying this: {warnings['site']}"
+            )
+
+    async def run(self) -> None:
+        while True:
+            state = self._store.state
+            self._advancing = self._may_advance(state)
+            self._pass = work = asyncio.create_task(self._one_pass())
+            work.add_done_callback(lambda _: self._operational.wake())
+            try:
+                await self._supervise(work)
+            except HeadroomError as error:
+                await self._fail(state.change, error)
+            finally:
+                work.cancel()
+            if self.settled or (self._repaired is self._store.state and not self._store.state.retiring):
+                await self._rest()
+
+    async def _rest(self) -> None:
+        if not self._may_advance(self._store.state):
+            await self._operational.news(0.5)
+
+    async def _supervise(self, work: asyncio.Task[None]) -> None:
+        started = time.monotonic()
+        while not work.done():
+            if self._advancing and not self._interrupted_for_repair and self._reconciler.needs_repair():
+                # Once for a change, which may be the cure for a VNF that keeps dying.
+                self._repair_first = self._interrupted_for_repair = True
+                work.cancel()
+            self._enforce_limit()
+            if time.monotonic() - started > LONGEST_CHANGE:
+                raise UnfitError(f"The site has not answered for {LONGEST_CHANGE:g} s.")
+            await self._operational.news(0.5)
+        if not work.cancelled():
+            work.result()
+
+    def _enforce_limit(self) -> None:
+        change = self._store.state.change
+        if change and change.reason != "start" and time.monotonic() - self._since > LONGEST_CHANGE:
+            self._roll_back(change, UnfitError(f"The change was not in force after {LONGEST_CHANGE:g} s."))
+
+    def _may_advance(self, state: LoopState) -> bool:
+        if state.change and state.change.reason == "fault":
+            return True
+        if state.change is None and state.deployed == state.last_good.target:
+            return False
+        if not state.deployed.plan.chains:
+            return True  # nothing to repair
+        if self._repair_first or (state.retiring and not self._urgent(state)):
+            return False
+        if state.change:
+            return True
+        breaks_more = self._cut(state.last_good.target) - self._cut(state.deployed)
+        return time.monotonic() >= self._not_before and not breaks_more
+
+    def _urgent(self, state: LoopState) -> bool:
+        return state.change.reason == "fault" if state.change else bool(self._cut(state.deployed))
+
+    def _cut(self, configuration: Configuration) -> set[str]:
+        return {
+            name for name, each in configuration.plan.chains.items() if self._operational.faults.cuts(each)
+        }
+
+    async def _one_pass(self) -> None:
+        state, advancing, reconciler = self._store.state, self._advancing, self._reconciler
+        goal, urgent = state.wanted.target, self._urgent(state)
+        await self._equip(
+            [each.configuration for each in state.retiring] + [state.deployed] + [goal] * advancing
+        )
+        if state.flipping:
+            await self._confirm()
+        elif advancing:
+            await reconciler.advance(goal, urgent)
+            await self._confirm()
+        else:
+            await self._repair()
+
+    async def _repair(self) -> None:
+        """A repair that keeps failing holds up neither the drain nor the next change."""
+        self._repair_first, state = False, self._store.state
+        try:
+            await self._reconciler.repair()
+        except HeadroomError as error:
+            self._repaired = None
+            self._event_log.warn("site", str(error))
+            await self._operational.until(lambda: self._store.state is not state, RETRY_AFTER)
+        else:
+            self._repaired = state
+            if state.change or state.deployed == state.last_good.target:
+                self._event_log.warn("site", None)
+        if self._store.state.flipping:
+            await self._confirm()
+        self._repair_first = await self._reconciler.drain()
+
+    async def _equip(self, in_play: list[Configuration]) -> None:
+        scenario = functools.reduce(merged, (each.scenario for each in in_play))
+        ends = {name: (chain.ingress, chain.egress) for name, chain in scenario.chains.items()}
+        equipment = set(scenario.servers), set(scenario.switches), set(scenario.links), ends
+        fleet, operational = self._containers.fleet, self._operational
+
+        def provide() -> Site:
+            site = self._sites.describe(scenario)
+            self._sites.provide(scenario)
+            fleet.update(site)
+            return site
+
+        if equipment != self._equipment:
+            self._equipment = None
+            operational.site, self._equipment = await uninterrupted(asyncio.to_thread(provide)), equipment
+        # A controller that has gone is waited for where it is needed, so containers are still repaired.
+        if not await operational.until(
+            lambda: operational.heard and not fleet.inventory().pending, LONGEST_START
+        ):
+            raise UnfitError(f"The controller, or a Docker host, has not answered in {LONGEST_START:g} s.")
+
+    async def _confirm(self) -> None:
+        await self._reconciler.publish()
+        before = self._store.state
+        after, seconds = before.confirm(), time.monotonic() - self._since
+        with self._store.transaction():
+            self._store.save(after)
+            if (change := before.change) and not after.change:
+                kind = (
+                    "start" if change.reason == "start" else "reprovision" if change.changes else "decision"
+                )
+                self._event_log.record(
+                    kind,
+                    change.reason,
+                    change.message,
+                    changes=change.changes,
+                    observations=change.observations,
+                    seconds=round(seconds, 3),
+                    plan_id=self._store.add_plan(after.deployed),
+                )
+                self._event_log.warn("site", None)
+                if kind == "reprovision":
+                    self._on_reprovision(seconds)
+        self._repaired = None
+
+    async def _fail(self, change: Change | None, error: HeadroomError) -> None:
+        self._repaired = None
+        if change and change is self._store.state.change and change.reason != "start":
+            self._roll_back(change, error)
+            return
+        self._event_log.warn("site", str(error))
+        self._not_before, state = time.monotonic() + 2 * RETRY_AFTER, self._store.state
+        await self._operational.until(lambda: self._store.state is not state, RETRY_AFTER)
+
+    def _roll_back(self, change: Change, error: HeadroomError) -> None:
+        self._failure = type(error)(f"{error} The change was rolled back.")
+        self._event_log.record("refusal", "rollback", str(self._failure), changes=change.changes)
+        self.abandon()
+
+    def _switch(self, state: LoopState, preempt: bool) -> None:
+        """A pass towards a plan that is no longer wanted ends here. A repair gives way only to a failover."""
+        self._store.save(state)
+        if self._pass and (self._advancing or (preempt and state.change)):
+            self._pass.cancel()
+        self._operational.wake()

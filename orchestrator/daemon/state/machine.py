@@ -1,0 +1,107 @@
+"""The control loop's one state, and every transition of it. Pure. docs/architecture.md draws it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from controller.messages import Route
+from orchestrator.daemon.state.encoding import StoredConfiguration
+from orchestrator.model.configuration import Configuration
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.topology import Faults
+
+Phase = Literal["steady", "preparing", "flipping", "draining", "restoring"]
+
+
+@dataclass(frozen=True)
+class Intent:
+    """What is asked for, and the plan that answers it."""
+
+    stated: Scenario  # by the user
+    asked: Scenario  # by the policy, before any fallback
+    target: StoredConfiguration
+    avoided: Faults = field(default_factory=Faults)  # worth a new plan when any of it returns
+    before_faults: StoredConfiguration | None = None  # what that plan starts from
+
+
+@dataclass(frozen=True)
+class Change:
+    """An intent on its way into force. The rest becomes an event once it is."""
+
+    intent: Intent
+    reason: str
+    message: str
+    changes: list[str] = field(default_factory=list)
+    observations: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Retiring:
+    """Routes that take no new packets and may still hold old ones, and what they run through."""
+
+    configuration: StoredConfiguration
+    routes: Mapping[str, Route]  # by chain
+
+
+@dataclass(frozen=True)
+class LoopState:
+    last_good: Intent  # only `confirm` replaces its plan
+    change: Change | None
+    deployed: StoredConfiguration  # what the switches are told: a target, or a stage on the way to one
+    active: Mapping[str, Route] = field(default_factory=dict)  # its routes, by chain
+    retiring: tuple[Retiring, ...] = ()  # oldest first; a failover does not wait for a drain
+    flipping: bool = False  # the switches have not yet confirmed `deployed`
+
+    @classmethod
+    def first(cls, change: Change) -> "LoopState":
+        """There is nothing to go back to, so the first intent stands in for the last good one."""
+        return cls(change.intent, change, Configuration(change.intent.target.scenario, Plan()))
+
+    @property
+    def wanted(self) -> Intent:
+        return self.change.intent if self.change else self.last_good
+
+    @property
+    def in_force(self) -> Configuration:
+        """What new packets follow."""
+        return self.retiring[-1].configuration if self.flipping else self.deployed
+
+    @property
+    def phase(self) -> Phase:
+        if self.flipping:
+            return "flipping"
+        if self.retiring:
+            return "draining"
+        if self.change:
+            return "preparing"
+        return "steady" if self.deployed == self.last_good.target else "restoring"
+
+    def propose(self, change: Change) -> "LoopState":
+        """Any change that was under way is given up."""
+        return replace(self, change=change)
+
+    def flip(self, stage: Configuration, routes: Mapping[str, Route]) -> "LoopState":
+        """Stored before the switches hear of it, and only once all that the routes need is in place."""
+        assert not self.flipping
+        old = {name: route for name, route in self.active.items() if route != routes.get(name)}
+        retiring = (*self.retiring, Retiring(self.deployed, old))
+        return replace(self, deployed=stage, active=routes, retiring=retiring, flipping=True)
+
+    def confirm(self) -> "LoopState":
+        """The switches have the flip. If it was to the change's target, that is now the last good plan."""
+        if self.change and self.deployed == self.change.intent.target:
+            return replace(self, last_good=self.change.intent, change=None, flipping=False)
+        return replace(self, flipping=False)
+
+    def retire(self, drained: list[Retiring]) -> "LoopState":
+        assert not self.flipping
+        return replace(self, retiring=tuple(each for each in self.retiring if each not in drained))
+
+    def roll_back(self) -> "LoopState":
+        return replace(self, change=None)
+
+    def revise(self, intent: Intent) -> "LoopState":
+        """The last good plan also answers this intent."""
+        assert intent.target == self.last_good.target
+        return replace(self, last_good=intent)

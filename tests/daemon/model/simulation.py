@@ -1,0 +1,322 @@
+"""The real daemon on the site in memory: what can be done to it, and what must then hold."""
+
+import asyncio
+import contextlib
+import random
+import time
+from dataclasses import replace
+from itertools import pairwise
+from unittest.mock import patch
+
+from orchestrator.daemon import daemon as daemon_module
+from orchestrator.daemon.control import decider, initial, planning
+from orchestrator.daemon.options import DaemonOptions
+from orchestrator.daemon.state.machine import LoopState
+from orchestrator.daemon.state.store import Store
+from orchestrator.model.errors import HeadroomError
+from tests.daemon.model import stand_ins
+from tests.daemon.model.clock import VirtualLoop
+from tests.daemon.model.stand_ins import LINKS, NEVER_STARTS, SCENARIO, SERVERS, paths_of
+
+CALLS = (
+    "start",
+    "resize",
+    "remove",
+    "wire",
+    "steer",
+    "answer",
+    "report",
+    "plan",
+    "observe",
+    "read",
+    "provide",
+)
+STEPS = ("planning", "start", "install", "flip", "drain")
+NOTICE = 9.0  # seconds by which the daemon has heard of any fault
+
+
+def simulate(script, folder, seed=0):
+    """Runs `script(simulation)` once the first plan is in force."""
+    loop = VirtualLoop()
+
+    async def run():
+        simulation = Simulation(folder / "state.db", random.Random(seed))
+        world = simulation.world
+        loop.duration_of = lambda call: world.slow.get(
+            name := getattr(call, "__name__", ""), 0.2 if name == "start" else 0.01
+        )
+        with (
+            patch.object(planning, "solve", world.solve),
+            patch.object(decider, "Worker", lambda: stand_ins.Worker(world)),
+            patch.object(daemon_module, "OwnExposition", lambda _: world),
+            patch.object(daemon_module, "new_policy", lambda scenario, *_: stand_ins.Policy(world, scenario)),
+        ):
+            try:
+                simulation.start()
+                await simulation.converge()
+                await script(simulation)
+            except AssertionError as error:
+                events = [f"{each.time:.2f} {each.kind} {each.message}" for each in simulation.events()]
+                error.add_note("\n".join([f"Seed {seed}:", *sorted(simulation.log + events)]))
+                raise
+            finally:
+                await simulation.kill()
+
+    with patch("time.monotonic", loop.time), patch("time.time", loop.time), contextlib.closing(loop):
+        loop.run_until_complete(run())
+    for each in folder.glob("state.*"):
+        each.unlink()
+
+
+class Simulation:
+    def __init__(self, path, random):
+        self.random, self.world, self.log = random, stand_ins.World(random), []
+        self.requests = []
+        self.may_be_stated = {SCENARIO.name}  # the last that was applied, and those whose answer never came
+        self._path, self._disturbed = path, 0.0
+
+    def start(self):
+        store, options, world = Store(self._path), DaemonOptions(), self.world
+        if store.empty:
+            store.save(LoopState.first(initial.first_change(SCENARIO, options, None)))
+        self.daemon = daemon_module.Daemon(store, world, world.fleet, world, options, None, "")
+        self._running = asyncio.create_task(self.daemon.run())
+
+    async def kill(self):
+        """Nothing of it runs on, and nothing that it does while it ends is stored."""
+        self.daemon.store.close()
+        for thread in asyncio.get_running_loop().threads:
+            thread.cancel()
+        others = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in others:
+            task.cancel()
+        await asyncio.gather(*others, return_exceptions=True)
+
+    def events(self):
+        return self.daemon.store.events()
+
+    def status(self):
+        return self.daemon.status()
+
+    def note(self, what):
+        self.log.append(f"{time.time():.2f} > {what}")
+
+    # What must hold
+
+    def check(self):
+        assert not self._running.done(), f"The daemon ended: {self._running.exception()!r}"
+        assert not self.world.violations, self.world.violations[0]
+        for each in self.requests:
+            if each.done() and not each.cancelled():
+                each.result()
+        world, status, now = self.world, self.status(), time.monotonic()
+        shown = {name: each["paths"] for name, each in (status.plan or {"chains": {}})["chains"].items()}
+        followed = {name: paths_of(route) for name in SCENARIO.chains if (route := world.route_of(name))}
+        unconfirmed = status.activity == "changing: flip" and (
+            world.unanswered or now - world.steered_at < 0.1
+        )
+        assert shown == followed or unconfirmed, "Status does not show the plan that packets follow."
+        if now - self._disturbed < NOTICE or not world.controller_up:
+            return status
+        for name, chain in status.chains.items():
+            assert chain.state != "ok" or unconfirmed or world.carries(world.route_of(name)), (
+                f"{name} is not ok."
+            )
+        if status.converged:
+            reachable = (
+                each for each in world.containers.values() if each.instance.server not in world.unreachable
+            )
+            running = sorted((*each.instance, each.cores) for each in reachable)
+            assert running == sorted((each.vnf, each.server, each.cores) for each in status.instances)
+        return status
+
+    async def until(self, condition, seconds, every=0.25):
+        deadline = time.monotonic() + seconds
+        while not condition(self.check()):
+            if time.monotonic() >= deadline:
+                return False
+            await asyncio.sleep(min(every, deadline - time.monotonic()) + 1e-6)
+        return True
+
+    async def wait(self, seconds):
+        await self.until(lambda _: False, seconds, every=max(0.25, seconds / 4))
+
+    async def converge(self):
+        def settled(status):
+            return status.converged and all(each.done() for each in self.requests)
+
+        assert await self.until(settled, 900, every=1.0), f"It does not converge: {self.status().warnings}"
+
+    async def finish(self):
+        self.heal()
+        await self.wait(3)
+        await self.converge()
+        self._disturbed = 0.0
+        status = self.check()
+        assert status.scenario in self.may_be_stated, "The last good plan was lost."
+        assert all(self.world.carries(self.world.route_of(name)) for name in self.daemon.stated.chains)
+        assert not self.world.standby
+
+    # What users do
+
+    def request(self, edit, name=None, dry_run=False):
+        async def ask():
+            if name and not dry_run:
+                self.may_be_stated.add(name)
+            try:
+                await self.daemon.decider.apply(edit, f"Applied {name}.", dry_run)
+            except HeadroomError as error:
+                if name and not dry_run and "Packets follow the new plan" not in str(error):
+                    self.may_be_stated.discard(name)
+                return error
+            if name and not dry_run:
+                self.may_be_stated = {each for each in self.may_be_stated if each != "first" and each >= name}
+            return None
+
+        self.requests.append(task := asyncio.create_task(ask()))
+        return task
+
+    def apply(self, dry_run=False, settings=None, chains=None):
+        draw, name = self.random, f"applied-{len(self.requests):02}"
+        rates = [3e8] if chains else [3e8, 3e8, 8e8, 1.1e9]
+        chains = chains or draw.choice([("web", "video")] * 3 + [("video",)])
+        settings = settings or draw.choice([{}, {}, {"version": 2}])
+        scenario = replace(
+            SCENARIO.at_rates({each: draw.choice(rates) for each in chains}),
+            name=name,
+            vnfs={**SCENARIO.vnfs, "tm": replace(SCENARIO.vnfs["tm"], settings=settings)},
+        )
+        scenario = replace(scenario, chains={each: scenario.chains[each] for each in chains})
+        self.note(f"apply {name}: {chains}, {settings}, dry run {dry_run}")
+        return self.request(lambda _: scenario, name, dry_run)
+
+    def dry_run(self):
+        return self.apply(dry_run=True)
+
+    def apply_what_never_starts(self):
+        return self.apply(settings=NEVER_STARTS)
+
+    def drain(self, server=None):
+        server = server or self.random.choice(SERVERS)
+        self.note(f"drain {server}")
+        return self.request(
+            lambda stated: replace(
+                stated,
+                servers={
+                    name: replace(each, drained=name == server) for name, each in stated.servers.items()
+                },
+            )
+        )
+
+    def surge(self):
+        self.world.rates[self.random.choice(sorted(SCENARIO.chains))] = self.random.choice(
+            [3e8, 9e8, 1.3e9, 5e9]
+        )
+        self.note(f"rates {self.world.rates}")
+
+    # What goes wrong
+
+    def disturb(self, what, harm=True):
+        self.note(what)
+        self._disturbed = time.monotonic()
+        self.world.harmed |= harm
+        self.world.changed()
+
+    def _excuse(self, server):
+        held = self.world.containers.values()
+        self.world.excused |= {each.in_port for each in held if each.instance.server == server}
+
+    async def fail_link(self):
+        """If it is the only trouble, the chains are back in a second, whatever the daemon was doing."""
+        world, now = self.world, time.monotonic()
+        alone = not world.harmed and not world.failing and world.controller_up and world.active
+        used = [arc for route in world.active for path in paths_of(route) for arc in pairwise(path)]
+        world.failed_links.add(link := frozenset(self.random.choice(used or LINKS)))
+        self.disturb(f"fail {sorted(link)}")
+        if alone and "start" not in world.slow and now > world.controller_since + 1:
+            back = await self.until(lambda _: all(map(world.carries, world.active)), 1.0, every=0.1)
+            assert back or self._was_between_stages(), "The failover had to wait."
+
+    def _was_between_stages(self):
+        state = self.daemon.store.state
+        return state.deployed.plan.instances.keys() != state.last_good.target.plan.instances.keys()
+
+    def fail_node(self):
+        self.world.failed_nodes.add(node := self.random.choice([*SERVERS, "a", "b", "left"]))
+        self._excuse(node)
+        self.disturb(f"fail {node}")
+
+    def fail_docker(self):
+        self.world.unreachable.add(server := self.random.choice(SERVERS))
+        self._excuse(server)
+        self.disturb(f"fail Docker on {server}")
+
+    def fail_container(self):
+        if self.world.containers:
+            name, how = self.random.choice(sorted(self.world.containers)), self.random.randrange(3)
+            self.world.excused.add((container := self.world.containers.pop(name)).in_port)
+            if how:
+                self.world.containers[name] = replace(
+                    container, **({"wired": False}, {"state": "stopped"})[how - 1]
+                )
+            self.disturb(f"{('remove', 'unwire', 'kill')[how]} {container.instance}")
+
+    def fail_driver(self, call=None, seconds=None):
+        call, seconds = call or self.random.choice(CALLS), seconds or self.random.choice([0.3, 2, 20, 5000])
+        self.world.failing[call] = time.monotonic() + seconds
+        self.disturb(f"{call} fails for {seconds} s", harm=False)
+        if call == "report":
+            self._disturbed += seconds
+
+    def slow_down(self):
+        what, seconds = self.random.choice(
+            [("plan", 10), ("start", 6), ("drain", 4), ("drain", 40), ("resize", 0.1)]
+        )
+        self.world.slow[what] = seconds
+        self.note(f"{what} takes {seconds} s")
+
+    def fail_controller(self):
+        self.world.controller_up, self.world.steering = False, None
+        self.disturb("the controller dies", harm=False)
+
+    async def restart(self):
+        self.note("restart")
+        await self.kill()
+        self.start()
+        self._disturbed = max(self._disturbed, time.monotonic())
+
+    def heal(self):
+        world = self.world
+        for each in (world.failed_links, world.failed_nodes, world.unreachable, world.failing):
+            each.clear()
+        world.slow = {name: seconds for name, seconds in world.slow.items() if name == "drain"}
+        if not world.controller_up:
+            world.controller_up, world.controller_since = True, time.monotonic()
+        self.disturb("heal", harm=False)
+
+    async def reach(self, step, seconds=3.0):
+        """Until the daemon is at this step, if it is on its way there."""
+        return await self.until(lambda status: step in (status.activity or ""), seconds, every=0.009)
+
+    async def random_step(self):
+        weights = {
+            self.apply: 5,
+            self.dry_run: 1,
+            self.apply_what_never_starts: 2,
+            self.drain: 2,
+            self.surge: 2,
+            self.fail_link: 3,
+            self.fail_node: 1,
+            self.fail_docker: 1,
+            self.fail_container: 1,
+            self.fail_driver: 3,
+            self.fail_controller: 0.5,
+            self.slow_down: 2,
+            self.restart: 2,
+            self.heal: 2,
+        }
+        if asyncio.iscoroutine(done := self.random.choices(list(weights), weights.values())[0]()):
+            await done
+        await self.wait(
+            self.random.choice([0.0, 0.1, 0.5 + self.random.random() / 2, 0.51, 0.73, 0.75, 1.0, 3.0, 10.0])
+        )

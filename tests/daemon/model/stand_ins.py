@@ -1,0 +1,316 @@
+"""A site in memory, with Docker, the controller, a planner and a policy that fail on demand."""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
+
+from controller.messages import Applied, AttachmentReport, ProbeResult, Report, route_key
+from orchestrator.daemon.rollout.cores import busy_cores
+from orchestrator.drivers.container import Container, Inventory, container_name, port_names, revision_of
+from orchestrator.drivers.controller import ControllerGoneError
+from orchestrator.formats.scenario.reader import parse_scenario
+from orchestrator.model.configuration import Configuration
+from orchestrator.model.errors import UnfitError
+from orchestrator.model.evaluator import evaluate, with_figures
+from orchestrator.model.plan import Placement, Plan
+from orchestrator.model.topology import shortest_paths
+from orchestrator.policy.interface import Decision, Observation
+from testbed.lab.network.naming import lab_site
+
+SERVERS, CORES = ("s1", "s2", "s3"), 3
+LINKS = [(end, middle) for middle in "ab" for end in ("left", "right", *SERVERS)]
+_SERVER = f"{{cores: {CORES}, core_rate: 1 Gbps, idle_power: 50 W, max_power: 100 W}}"
+_SWITCH = "{capacity: 100 Gbps, idle_power: 10 W, max_power: 20 W}"
+_DEMAND = "ingress: left, egress: right, rate: 300 Mbps, deviation: 0 Mbps, deadline: 1 s"
+SCENARIO = parse_scenario(f"""
+name: first
+vnfs: {{fw: {{efficiency: 1, licences: 2}}, ids: {{efficiency: 1, licences: 2}}, tm: {{efficiency: 1}}}}
+substrate:
+  servers: {{{", ".join(f"{name}: {_SERVER}" for name in SERVERS)}}}
+  switches: {{{", ".join(f"{name}: {_SWITCH}" for name in ("left", "right", "a", "b"))}}}
+  links: [{", ".join(f"{{between: [{one}, {other}], capacity: 100 Gbps}}" for one, other in LINKS)}]
+chains:
+  web: {{vnfs: [fw, ids], {_DEMAND}}}
+  video: {{vnfs: [fw, ids, tm], {_DEMAND}}}
+""")
+SITE = lab_site(SCENARIO, "model", 1000)
+NODE_OF = {each.dpid: name for name, each in SITE.datapaths.items()}
+NEVER_STARTS = {"broken": True}  # a VNF's settings
+
+
+class World:
+    """What is true, whatever the daemon believes. It checks the safety rules at every change."""
+
+    def __init__(self, random):
+        self.random = random
+        self.containers, self.active, self.standby = {}, (), ()
+        self.failed_links, self.failed_nodes, self.unreachable = set(), set(), set()
+        self.failing = {}  # driver's call -> until when it fails
+        self.slow = {}  # driver's call, "plan" or "drain" -> seconds
+        self.controller_up, self.controller_since, self.steering = True, time.monotonic() - 100, None
+        self.rates = {name: chain.rate for name, chain in SCENARIO.chains.items()}
+        self.excused = set()  # ports of containers that a fault has taken
+        self.harmed = False  # some equipment or container has failed
+        self.empty_at, self.steered_at, self.unanswered = {}, 0.0, False
+        self.violations = []
+        self._changes, self._changed, self._wake = 0, asyncio.Event(), lambda: None
+
+    def changed(self):
+        self._changes += 1
+        self._changed.set()
+        self._changed = asyncio.Event()
+        self._wake()
+        self._check()
+
+    def _check(self):
+        cores = Counter()
+        for each in self.containers.values():
+            cores[each.instance] = max(cores[each.instance], each.cores * (each.state != "stopped"))
+        for server in SERVERS:
+            if sum(count for each, count in cores.items() if each.server == server) > CORES:
+                self.violations.append(f"{server} is over its cores: {dict(cores)}")
+        for vnf in ("fw", "ids"):
+            if not self.harmed and sum(each.vnf == vnf for each in cores) > 2:
+                self.violations.append(f"{vnf} is over its licences")
+        there = {each.in_port for each in self.containers.values()} | self.excused
+        for route in (*self.active, *self.standby):
+            if not there.issuperset(vnf_ports(route)):
+                self.violations.append(f"a rule of route {route.id} leads to a missing instance")
+
+    def _may_fail(self, call, error=UnfitError):
+        if time.monotonic() < self.failing.get(call, 0):
+            raise error(f"Cannot {call}.")
+
+    def carries(self, route):
+        running = {each.in_port for each in self.containers.values() if each.state == "running"}
+        return running.issuperset(vnf_ports(route)) and not any(
+            self.failed_nodes.intersection(path)
+            or any(frozenset(arc) in self.failed_links for arc in pairwise(path))
+            for path in paths_of(route)
+        )
+
+    def route_of(self, chain):
+        port = SITE.chains[chain].ingress_port
+        return next(
+            (each for each in self.active if each.segments[0].cross_connects[0].in_port == port), None
+        )
+
+    # The site's provider
+
+    def describe(self, scenario):
+        return SITE
+
+    def provide(self, scenario):
+        self._may_fail("provide")
+
+    # Docker
+
+    def fleet(self, site, wake):
+        self._wake = wake
+        return self
+
+    def update(self, site): ...
+
+    def close(self): ...
+
+    def cpu_limit(self, server):
+        return None
+
+    def inventory(self):
+        seen = (each for each in self.containers.values() if each.instance.server not in self.unreachable)
+        return Inventory(tuple(seen), frozenset(self.unreachable), frozenset())
+
+    def _docker(self, call, instance):
+        self._may_fail(call)
+        if instance.server in self.unreachable:
+            raise UnfitError(f"Cannot {call}: Docker does not answer.")
+
+    def start(self, instance, vnf, cores):
+        self._docker("start", instance)
+        if vnf.settings == NEVER_STARTS:
+            raise UnfitError("It ends at once.")
+        name = container_name(SITE.name, instance, revision := revision_of(vnf))
+        ports = port_names(name)
+        self.containers[name] = Container(name, instance, revision, "running", cores, (), *ports, "", True)
+        self.excused.discard(ports[0])
+        self.changed()
+
+    def wire(self, container):
+        self._docker("wire", container.instance)
+        self.edit(container.name, wired=True)
+
+    def resize(self, container, cores):
+        self._docker("resize", container.instance)
+        self.edit(container.name, cores=cores)
+
+    def remove(self, container):
+        self._docker("remove", container.instance)
+        self.containers.pop(container.name, None)
+        self.changed()
+
+    def edit(self, name, **fields):
+        if name not in self.containers:
+            raise UnfitError("There is no such container.")
+        self.containers[name] = replace(self.containers[name], **fields)
+        self.changed()
+
+    # The controller
+
+    async def _answer(self, seconds):
+        await asyncio.sleep(seconds)
+        if not self.controller_up:
+            raise ControllerGoneError("The controller does not answer")
+
+    def _applied(self):
+        lost = self.failed_nodes
+        routes = (
+            each
+            for each in (*self.active, *self.standby)
+            if lost and any(map(lost.intersection, paths_of(each)))
+        )
+        return Applied(incomplete={route_key(each.id): "a switch is away" for each in routes})
+
+    async def steer(self, steering):
+        await self._answer(0.01)
+        self._may_fail("steer", ControllerGoneError)
+        now, kept = time.monotonic(), {each.id for each in (*steering.active, *steering.standby)}
+        for each in {each.id for each in self.active} - {each.id for each in steering.active}:
+            self.empty_at[each] = now + self.slow.get("drain", 0.05)
+        for each in {each.id for each in (*self.active, *self.standby)} - kept:
+            if self.empty_at.pop(each, 0) > now and not self.harmed and self.slow.get("drain", 0) < 30:
+                self.violations.append(f"route {each} was deleted with packets in it")
+        self.steering, self.active, self.standby = steering, steering.active, steering.standby
+        self.steered_at, self.unanswered = now, True
+        self.changed()
+        await self._answer(0.01)
+        self._may_fail("answer", ControllerGoneError)
+        self.unanswered = False
+        return self._applied()
+
+    async def report(self, last, wait):
+        if last and last.changes == self._changes:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(1.0):
+                    await self._changed.wait()
+        await self._answer(0.005)
+        self._may_fail("report", ControllerGoneError)
+        up = {
+            each.dpid: frozenset(
+                port
+                for other, port in each.ports.items()
+                if frozenset((name, other)) not in self.failed_links
+            )
+            for name, each in SITE.datapaths.items()
+            if name not in self.failed_nodes
+        }
+        answer = AttachmentReport(answered=True, silent_for=0)
+        asked = self.steering.attachments if self.steering else ()
+        cursor = int(time.monotonic())  # a probe a second, of which it remembers 1,000
+        probes = [ProbeResult(chain=1, way=0, delay=0.001)] * (cursor - last.cursor if last else 1000)
+        return Report.model_construct(
+            cursor=cursor,
+            changes=self._changes,
+            uptime=time.monotonic() - self.controller_since,
+            generation=self.steering.generation if self.steering else None,
+            ports_up=up,
+            attachments={each.name: answer for each in asked if each.name in self.containers},
+            probes=probes,
+            applied=self._applied(),
+            corrections=0,
+        )
+
+    async def drained(self, routes, wait):
+        def empty():
+            standby = (each for each in self.standby if each.id in routes and self.carries(each))
+            return {each.id for each in standby if self.empty_at.get(each.id, 0) <= time.monotonic()}
+
+        await self._answer(0.01 if empty() == set(routes) else wait)
+        return empty()
+
+    async def ingress_bytes(self):
+        return {}
+
+    # Metrics
+
+    description = "the model"
+
+    async def read(self):
+        """A delay comes even from a broken chain, so status must find the break out for itself."""
+        self._may_fail("read")
+        return Observation(time.time(), 1.0, dict(self.rates), dict.fromkeys(self.rates, 0.001))
+
+    # The planner
+
+    def solve(self, scenario, options):
+        """Any valid plan. A failover keeps every server that it can."""
+        urgent = options.time_limit < 1
+        for attempt in range(30):
+            stay = 1.0 if urgent and not attempt else 0.6
+            if plan := self._draw(scenario, options.running or Plan(), stay):
+                return plan
+        return Plan(status="infeasible", reason="No plan exists.")
+
+    def _draw(self, scenario, running, stay):
+        reach = {node: shortest_paths(scenario, node) for node in ("left", *SERVERS)}
+        placements = {}
+        for name, chain in scenario.chains.items():
+            old, servers = running.chains[name].servers if name in running.chains else (), []
+            for index, stop in enumerate(chain.stops):
+                allowed = [each for each in scenario.allowed_servers(stop) if each in reach["left"]]
+                stays = index < len(old) and old[index] in allowed and self.random.random() < stay
+                servers.append(old[index] if stays else self.random.choice(allowed or SERVERS))
+            paths = [reach[start].get(end) for start, end in (chain.ends(hop, servers) for hop in chain.hops)]
+            if not all(paths):
+                return None
+            placements[name] = Placement(tuple(servers), tuple(paths))
+        busy = busy_cores(Configuration(scenario, Plan({}, placements)))
+        plan = Plan({each: math.floor(load) + 1 for each, load in busy.items()}, placements)
+        return with_figures(plan, evaluation) if (evaluation := evaluate(scenario, plan)).valid else None
+
+
+class Worker:
+    def __init__(self, world):
+        self._world = world
+
+    async def start(self): ...
+
+    async def close(self): ...
+
+    async def call(self, job, *arguments):
+        failover = arguments and getattr(arguments[0], "reason", None) == "fault"
+        await asyncio.sleep(0.3 if failover else self._world.slow.get("plan", 0.5) if arguments else 0)
+        if arguments:
+            self._world._may_fail("plan")
+        return job(*arguments)
+
+
+class Policy:
+    """Plans for the rates that it sees, once each time that they change."""
+
+    def __init__(self, world, scenario):
+        self._world, self._scenario, self._answered = world, scenario, dict(world.rates)
+
+    def initial(self, time):
+        return self._scenario
+
+    def observe(self, observation, running, may_decide=True):
+        self._world._may_fail("observe", ZeroDivisionError)
+        if not may_decide or not observation.rates or observation.rates == self._answered:
+            return None
+        self._answered = observation.rates
+        return Decision(self._scenario.at_rates(observation.rates), "envelope", "Demand has moved.")
+
+    def settle(self, decision, outcome): ...
+
+
+def paths_of(route):
+    """Of the hops from the ingress to the egress."""
+    return [[NODE_OF[each.dpid] for each in hop.cross_connects] for hop in route.segments if not hop.reply]
+
+
+def vnf_ports(route):
+    return [hop.cross_connects[-1].out_port for hop in route.segments if hop.target is not None]

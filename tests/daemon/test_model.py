@@ -1,0 +1,20 @@
+"""The control loop against random sequences of changes and faults, with a virtual clock."""
+
+import pytest
+
+from tests.daemon.model.simulation import simulate
+from tests.length import length
+
+SEQUENCES, BATCHES, STEPS = length(150, 10_000), length(1, 50), 9
+
+
+async def sequence(simulation):
+    for _ in range(STEPS):
+        await simulation.random_step()
+    await simulation.finish()
+
+
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_it_stays_safe_tells_the_truth_and_converges(tmp_path, batch):
+    for seed in range(batch, SEQUENCES, BATCHES):
+        simulate(sequence, tmp_path, seed)
