@@ -14,6 +14,7 @@ from controller import application
 from controller.api import build_api
 from controller.datapaths import Datapaths
 from controller.health import Health
+from controller.learner import Learner
 from controller.prober import Prober
 from controller.synchroniser import FlowSynchroniser
 
@@ -43,15 +44,17 @@ def main() -> None:
     datapaths = Datapaths()
     synchroniser = FlowSynchroniser(datapaths)
     prober, health = Prober(datapaths, synchroniser), Health(datapaths, synchroniser)
+    learner = Learner(datapaths, synchroniser)
 
-    def on_frame(frame: bytes) -> None:
+    def on_frame(port: tuple[int, int], frame: bytes) -> None:
+        learner.receive(port, frame)
         prober.receive(frame)
         health.receive(frame)
 
     host, _, port = arguments.openflow.rpartition(":")
     for listener in application.start(host.strip("[]"), int(port), arguments.tls, datapaths, on_frame):
         _vital(listener.join)
-    for job in (synchroniser.keep, prober.probe, health.watch):
+    for job in (synchroniser.keep, prober.probe, health.watch, learner.learn):
         _vital(job)
     api = build_api(datapaths, synchroniser, prober, health, arguments.token_file.read_text().strip())
     os.chdir(arguments.socket.parent)  # a socket's path may be 107 bytes at most

@@ -4,6 +4,9 @@ from controller.messages import RouteId
 
 # The hop numbers of a packet that has been classified, and has not yet been given a segment.
 FORWARD_ENTRY, REPLY_ENTRY = 0xFFF, 0xFFE
+# Of ARP and neighbour discovery on their direct way, and of a packet that is about to leave.
+FORWARD_DIRECT, REPLY_DIRECT = 0xFFD, 0xFFC
+FORWARD_DELIVERY, REPLY_DELIVERY = 0xFFB, 0xFFA
 
 CONTROL_ADDRESS = "0e:48:52:00:00:01"
 CONTROL_ETHERTYPE = 0x88B5
@@ -22,6 +25,11 @@ def steering_tag(route: RouteId, hop: int) -> str:
 
 def probe_source(chain: int, way: int) -> str:
     return _spelled(0x0A4852 << 24 | chain << 8 | way)
+
+
+def test_source(way: int) -> str:
+    """Of the lab's test traffic, for a branch that no header picks."""
+    return _spelled(0x0A4854 << 24 | way)
 
 
 def packed(address: str) -> bytes:

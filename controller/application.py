@@ -13,11 +13,13 @@ from controller.datapaths import Datapaths
 from controller.switch import Switch
 from controller.tls import share_connections_safely
 
+OnFrame = Callable[[tuple[int, int], bytes], None]  # with the switch and port that it came in by
+
 
 class Application(OSKenApp):
     OFP_VERSIONS = [ofp.OFP_VERSION]
 
-    def __init__(self, *args: Any, datapaths: Datapaths, on_frame: Callable[[bytes], None], **kwargs: Any):
+    def __init__(self, *args: Any, datapaths: Datapaths, on_frame: OnFrame, **kwargs: Any):
         super().__init__(*args, **kwargs)
         self._datapaths, self._on_frame = datapaths, on_frame
 
@@ -58,7 +60,7 @@ class Application(OSKenApp):
 
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def _frame_arrived(self, event: Any) -> None:
-        self._on_frame(bytes(event.msg.data))
+        self._on_frame((event.msg.datapath.id, event.msg.match["in_port"]), bytes(event.msg.data))
 
 
 def start(
@@ -66,7 +68,7 @@ def start(
     port: int,
     tls: tuple[str, str, str] | None,
     datapaths: Datapaths,
-    on_frame: Callable[[bytes], None],
+    on_frame: OnFrame,
 ) -> list[Any]:
     """Listen for switches; `tls` is the CA, certificate and key. Returns the threads that must stay alive."""
     manager = AppManager.get_instance()

@@ -1,47 +1,69 @@
-"""Ethernet frames with chosen IPv4 headers, for probes and test traffic."""
+"""Ethernet frames with chosen IP headers, for probes and test traffic."""
 
-import ipaddress
+import socket
 import struct
 
 from controller.addresses import packed
-from controller.headers import HeaderMatch
+from controller.headers import HeaderMatch, network
 
-PROTOCOL_NUMBERS = {"icmp": 1, "tcp": 6, "udp": 17}
+IPV4, ARP, IPV6 = 0x0800, 0x0806, 0x86DD
+ETHERTYPES = {4: IPV4, 6: IPV6}
+VLAN_TYPES = (0x8100, 0x88A8)
+VLAN_PRESENT = 0x1000  # in OpenFlow's vlan_vid
+ICMPV6 = 58
 DISCARD_PORT = 9
-_TCP_RESET = 0x04  # no host answers a reset, nor an echo reply
+_PROTOCOL_NUMBERS = {"icmp": 1, "tcp": 6, "udp": 17}
+_DOCUMENTATION = {4: ("192.0.2.1", "192.0.2.2"), 6: ("2001:db8::1", "2001:db8::2")}
+# No host answers a reset, nor an echo reply.
+_TCP_RESET, _ECHO_REPLY = 0x04, {4: 0, 6: 129}
+
+
+def protocol_number(protocol: str, version: int) -> int:
+    return ICMPV6 if (protocol, version) == ("icmp", 6) else _PROTOCOL_NUMBERS[protocol]
+
+
+def spelled(address: bytes) -> str:
+    """An IP address as OS-Ken writes it, which is not always as `ipaddress` does."""
+    return socket.inet_ntop(socket.AF_INET if len(address) == 4 else socket.AF_INET6, address)
 
 
 def header_length(match: HeaderMatch) -> int:
-    return 14 + 20 + (20 if match.protocol == "tcp" else 8)
+    ethernet, ip = 18 if match.vlan else 14, 40 if match.ip_version == 6 else 20
+    return ethernet + ip + (20 if match.protocol == "tcp" else 8)
 
 
 def ipv4_frame(source_mac: str, destination_mac: str, match: HeaderMatch, payload: bytes) -> bytes:
-    """A frame that `match` matches. What it leaves open is UDP between documentation addresses."""
-    protocol = PROTOCOL_NUMBERS[match.protocol or "udp"]
-    addresses = _host_in(match.src or "192.0.2.1") + _host_in(match.dst or "192.0.2.2")
+    """A frame that `match` matches. Left open, it is untagged UDP between IPv4 documentation addresses."""
+    version = match.ip_version or 4
+    protocol = protocol_number(match.protocol or "udp", version)
+    source, destination = _DOCUMENTATION[version]
+    addresses = _host_in(match.src, source) + _host_in(match.dst, destination)
     ports = match.src_port or 40000, match.dst_port or DISCARD_PORT
     if match.protocol == "icmp":
-        segment, checksum_at = bytes(8) + payload, 2
+        segment, checksum_at = struct.pack("!B7x", _ECHO_REPLY[version]) + payload, 2
     elif match.protocol == "tcp":
         segment, checksum_at = struct.pack("!HH8xBB6x", *ports, 5 << 4, _TCP_RESET) + payload, 16
     else:
         segment, checksum_at = struct.pack("!HHH2x", *ports, 8 + len(payload)) + payload, 6
-    pseudo_header = (
-        b"" if match.protocol == "icmp" else addresses + struct.pack("!HH", protocol, len(segment))
-    )
-    header = struct.pack("!BxH4xBB2x", 0x45, 20 + len(segment), 64, protocol) + addresses
+    pseudo_header = b"" if protocol == 1 else addresses + struct.pack("!HH", protocol, len(segment))
+    if version == 6:
+        header = struct.pack("!IHBB", 6 << 28, len(segment), protocol, 64) + addresses
+    else:
+        header = struct.pack("!BxH4xBB2x", 0x45, 20 + len(segment), 64, protocol) + addresses
+        header = header[:10] + _checksum(header) + header[12:]
     return b"".join(
         (
-            packed(destination_mac) + packed(source_mac) + b"\x08\x00",
-            header[:10] + _checksum(header) + header[12:],
+            packed(destination_mac) + packed(source_mac),
+            struct.pack("!HH", VLAN_TYPES[0], match.vlan) if match.vlan else b"",
+            ETHERTYPES[version].to_bytes(2, "big") + header,
             segment[:checksum_at] + _checksum(pseudo_header + segment) + segment[checksum_at + 2 :],
         )
     )
 
 
-def _host_in(prefix: str) -> bytes:
-    network = ipaddress.IPv4Network(prefix)
-    return network[min(1, network.num_addresses - 1)].packed
+def _host_in(text: str | None, otherwise: str) -> bytes:
+    prefix = network(text if text and network(text).prefixlen else otherwise)
+    return prefix[min(1, prefix.num_addresses - 1)].packed
 
 
 def _checksum(data: bytes) -> bytes:

@@ -17,6 +17,18 @@ class HeaderMatch:
     dst: str | None = None
     src_port: int | None = None
     dst_port: int | None = None
+    vlan: int | None = None  # 0 is untagged
+    family: str | None = None  # "ipv4" or "ipv6", which a prefix also implies
+
+    @property
+    def ip_version(self) -> int | None:
+        if prefix := self.src or self.dst:
+            return 6 if ":" in prefix else 4
+        return int(self.family[-1]) if self.family else None
+
+    def or_ipv4(self) -> "HeaderMatch":
+        """Only IPv4, unless it says otherwise."""
+        return self if self.ip_version else replace(self, family="ipv4")
 
     def mirrored(self) -> "HeaderMatch":
         """The match for the replies to this traffic."""
@@ -25,6 +37,8 @@ class HeaderMatch:
     def narrowed(self, other: "HeaderMatch | None") -> "HeaderMatch":
         """With the fields that `other` names in place of its own."""
         named = {name: value for name, value in vars(other or self).items() if value is not None}
+        if other and other.ip_version not in (None, self.ip_version):
+            named = dict.fromkeys(("src", "dst", "family")) | named
         return replace(self, **named)
 
     def contains(self, other: "HeaderMatch") -> bool:
@@ -47,7 +61,8 @@ class HeaderMatch:
     def precedence(self) -> tuple[int, ...]:
         """Of two matches that overlap, the greater wins. Only equal ones tie, and an inner one is greater."""
         src, dst = map(_bits, self._prefixes)
-        return self.transport_fields, src + dst, self.dst_port is not None, dst
+        tagged, one_version = self.vlan is not None, self.ip_version is not None
+        return tagged, self.transport_fields, src + dst, self.dst_port is not None, dst, one_version
 
     @property
     def transport_fields(self) -> int:
@@ -59,7 +74,7 @@ class HeaderMatch:
 
     @property
     def _exact(self) -> tuple[object, ...]:
-        return self.protocol, self.src_port, self.dst_port
+        return self.ip_version, self.vlan, self.protocol, self.src_port, self.dst_port
 
     @property
     def _prefixes(self) -> list[Network | None]:

@@ -51,14 +51,21 @@ class Route(Message):
     segments: tuple[Segment, ...] = Field(validation_alias=AliasChoices("segments", "legs"))
     ways: tuple[tuple[int, ...], ...]  # the sequences of segments that probes follow
     match: HeaderMatch = HeaderMatch()
-    next_hop: str
+    next_hop: str | None = None
     previous_hop: str | None = None
     probes_enter: ProbeTap | None = None
     probes_leave: ProbeTap | None = None
+    transparent: bool = False  # it carries IPv6, ARP and neighbour discovery, and learns who is at its ends
+    direct: tuple[CrossConnect, ...] = ()  # from end to end past the VNFs, for ARP and neighbour discovery
 
     @property
     def id(self) -> RouteId:
         return self.chain, self.version
+
+    def claim(self, reply: bool) -> HeaderMatch:
+        """The traffic that one direction takes in."""
+        match = self.match if self.transparent else self.match.or_ipv4()
+        return match.mirrored() if reply else match
 
 
 class Attachment(Message):

@@ -22,6 +22,7 @@ _PAYLOAD = struct.Struct("!8sHHHd")
 _MAGIC = b"headroom"
 _DRAIN_MARK = b"drain"  # a pacer takes such a probe round a VNF that drops probes
 _PROBE_PREFIX = addresses.packed(addresses.ANY_PROBE[0])[:3]
+_ALL_PROTOCOLS = 3
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +90,7 @@ class Prober:
         segments = [route.segments[index] for index in route.ways[way]]
         reply = segments[0].reply
         # With the headers of the chain's own traffic, a user's VNF lets the probe pass.
-        match = route.match.mirrored() if reply else route.match
+        match = route.claim(reply)
         for segment in segments:
             match = match.narrowed(segment.match)
         payload = _PAYLOAD.pack(_MAGIC, route.chain, route.version, way, time.monotonic()) + mark
@@ -106,7 +107,7 @@ class Prober:
         with self._opening:
             if interface not in self._taps:
                 tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
-                tap.bind((interface, 0x0800))
+                tap.bind((interface, _ALL_PROTOCOLS))
                 promiscuous = struct.pack("iHH8x", socket.if_nametoindex(interface), 1, 0)
                 tap.setsockopt(263, 1, promiscuous)  # SOL_PACKET, PACKET_ADD_MEMBERSHIP
                 self._taps[interface] = tap

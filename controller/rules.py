@@ -4,7 +4,7 @@ import zlib
 from dataclasses import dataclass
 from enum import IntEnum
 
-Value = int | str | tuple[str, str]  # a pair is a value and its mask
+Value = int | str | tuple[str, str] | tuple[int, int]  # a pair is a value and its mask
 Fields = tuple[tuple[str, Value], ...]
 RuleKey = tuple[int, int, Fields]
 
@@ -18,6 +18,10 @@ class Role(IntEnum):
     STEER = 0
     CLASSIFY = 1  # its counters are the chain's rate
     CLASSIFY_REPLY = 2
+    DISCOVER = 3
+    # These rules are all that remembers a neighbour across a restart of the controller.
+    NEIGHBOUR = 4
+    DEFAULT_NEIGHBOUR = 5
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Rule:
     output: int | None = None
     goto: int | None = None
     alien: bool = False  # it does something that Headroom's rules never do
+    copies: tuple[tuple[str | None, int], ...] = ()  # further outputs, each after setting a destination
 
     @property
     def key(self) -> RuleKey:
@@ -37,8 +42,12 @@ class Rule:
         return self.table, self.priority, self.match
 
     @property
+    def role(self) -> int:
+        return self.cookie >> 16 & 0xFFFF
+
+    @property
     def classifies(self) -> bool:
-        return self.cookie >> 16 & 0xFFFF != Role.STEER
+        return self.role != Role.STEER
 
 
 def cookie(site: str, role: Role = Role.STEER, chain: int = 0) -> int:

@@ -58,9 +58,12 @@ class Switch:
 
     def add(self, rule: Rule) -> None:
         """Adding over a rule with the same key replaces it in one step, and keeps its counters."""
-        actions = [parser.OFPActionSetField(eth_dst=rule.set_destination)] if rule.set_destination else []
-        if rule.output is not None:
-            actions.append(parser.OFPActionOutput(rule.output, ofp.OFPCML_NO_BUFFER))
+        actions = []
+        for destination, output in ((rule.set_destination, rule.output), *rule.copies):
+            if destination:
+                actions.append(parser.OFPActionSetField(eth_dst=destination))
+            if output is not None:
+                actions.append(parser.OFPActionOutput(output, ofp.OFPCML_NO_BUFFER))
         instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)] if actions else []
         if rule.goto is not None:
             instructions.append(parser.OFPInstructionGotoTable(rule.goto))
@@ -71,7 +74,9 @@ class Switch:
         self._send(self._flow_mod(rule, ofp.OFPFC_DELETE_STRICT, cookie_mask=2**64 - 1, **anywhere))
 
     def _flow_mod(self, rule: Rule, command: int, **rest: Any) -> Any:
-        match = parser.OFPMatch(**dict(rule.match))
+        # A field must follow those that it depends on, and OS-Ken would put Open vSwitch's own first.
+        fields = sorted(parser.OFPMatch(**dict(rule.match)).items(), key=lambda field: field[0] == "ip_frag")
+        match = parser.OFPMatch(_ordered_fields=fields)
         return parser.OFPFlowMod(
             self.datapath,
             rule.cookie,
@@ -131,18 +136,24 @@ def rule_of(flow: Any) -> Rule:
     """A switch's report of a flow, as the rule that would have made it."""
     actions = [action for each in flow.instructions for action in getattr(each, "actions", ())]
     gotos = [each.table_id for each in flow.instructions if isinstance(each, parser.OFPInstructionGotoTable)]
-    outputs = [each.port for each in actions if isinstance(each, parser.OFPActionOutput)]
-    tags = [
-        each.value for each in actions if isinstance(each, parser.OFPActionSetField) and each.key == "eth_dst"
-    ]
-    expires = bool(flow.idle_timeout or flow.hard_timeout)
+    outputs: list[tuple[str | None, int]] = []
+    destination, alien = None, bool(flow.idle_timeout or flow.hard_timeout)
+    for action in actions:
+        if isinstance(action, parser.OFPActionOutput):
+            outputs.append((destination, action.port))
+            destination = None
+        elif isinstance(action, parser.OFPActionSetField) and action.key == "eth_dst" and not destination:
+            destination = action.value
+        else:
+            alien = True
     return Rule(
         flow.table_id,
         flow.priority,
         tuple(sorted(flow.match.items())),
         flow.cookie,
-        next(iter(tags), None),
-        next(iter(outputs), None),
+        outputs[0][0] if outputs else destination,
+        outputs[0][1] if outputs else None,
         next(iter(gotos), None),
-        alien=expires or len(actions) != len(outputs[:1] + tags[:1]),
+        alien or bool(outputs and destination),
+        tuple(outputs[1:]),
     )

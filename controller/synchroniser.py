@@ -5,13 +5,14 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent import futures
 from typing import Any
 
 from controller.compiler import Tables, compile_tables
 from controller.datapaths import Datapaths
 from controller.messages import Applied, Steering, route_key
+from controller.neighbours import Neighbour, Neighbours
 from controller.rules import OWNER_MASK, ROLE_MASK, Role, Rule, cookie, owns
 from controller.switch import Switch, rule_of
 
@@ -30,6 +31,7 @@ class FlowSynchroniser:
         self.applied = Applied(incomplete={})
         self.corrections = 0
         self._datapaths = datapaths
+        self._neighbours = Neighbours()
         self._lock = threading.Lock()
         self._compiled: tuple[object, Tables] = None, Tables()
 
@@ -38,6 +40,17 @@ class FlowSynchroniser:
             self._synchronise(steering)
             self.steering = steering
             return self.applied
+
+    def learn(self, neighbours: Iterable[Neighbour]) -> None:
+        """Returns once packets for them get their addresses."""
+        with self._lock:
+            news = [each for each in neighbours if self._neighbours.note(each)]
+            if self.steering and news:
+                self._synchronise(self.steering)
+
+    @property
+    def tables(self) -> Tables:
+        return self._compiled[1]
 
     def keep(self) -> None:
         """For ever: follow switches and ports as they come and go, and read each table in turn."""
@@ -97,6 +110,10 @@ class FlowSynchroniser:
         """Steering rules everywhere, then classifiers, then deletions, with barriers between."""
         switches = self._managed(steering)
         self._read(steering, {dpid: each for dpid, each in switches.items() if each.installed is None})
+        for dpid, switch in switches.items():
+            if switch.installed is not None:
+                own = (rule for rule in switch.installed.values() if owns(steering.site, rule))
+                self._neighbours.adopt(dpid, own)
         tables = self._tables(steering, switches)
         faults = {dpid: "does not answer" for dpid, each in switches.items() if each.installed is None}
 
@@ -135,9 +152,10 @@ class FlowSynchroniser:
 
     def _tables(self, steering: Steering, switches: Mapping[int, Switch]) -> Tables:
         ports = {dpid: switch.port_numbers() for dpid, switch in switches.items()}
-        if self._compiled[0] != (steering, ports):
-            self._compiled = (steering, ports), compile_tables(steering, ports)
-        return self._compiled[1]
+        inputs = steering, ports, self._neighbours.all()
+        if self._compiled[0] != inputs:
+            self._compiled = inputs, compile_tables(*inputs)
+        return self.tables
 
 
 def _run_phase(

@@ -1,4 +1,4 @@
-"""The fields of an IPv4 frame that the functions look at."""
+"""The fields of an IPv4 or IPv6 frame that the functions look at."""
 
 import socket
 import struct
@@ -8,25 +8,38 @@ ICMP, TCP, UDP = 1, 6, 17
 PROTOCOLS = {"icmp": ICMP, "tcp": TCP, "udp": UDP}
 
 _NAMES = {number: name for name, number in PROTOCOLS.items()}
-_ETHERNET = 14
-_ECHO_REQUEST, _SYN, _ACK = 8, 0x02, 0x10
+_VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
+_ICMPV6, _FRAGMENT, _AUTHENTICATION = 58, 44, 51
+_EXTENSIONS = frozenset({0, 43, _FRAGMENT, _AUTHENTICATION, 60})
+_ECHO_REQUEST, _SYN, _ACK = {4: 8, 6: 128}, 0x02, 0x10
 _IPV4 = struct.Struct("!BxHHHxBxxII")
+_IPV6 = struct.Struct("!B3xHBx16s16s")
+_FRAGMENT_HEADER = struct.Struct("!2xHI")
 _PORTS = struct.Struct("!HH")
 
 
 class Flow(NamedTuple):
-    protocol: int
+    protocol: int  # ICMP stands for ICMPv6 too
     src: int
     dst: int
     src_port: int = 0
     dst_port: int = 0
+    version: int = 4
+    vlan: int = 0  # the outer tag's
 
     def reversed(self) -> "Flow":
-        return Flow(self.protocol, self.dst, self.src, self.dst_port, self.src_port)
+        return Flow(self.protocol, self.dst, self.src, self.dst_port, self.src_port, self.version, self.vlan)
 
     def __str__(self) -> str:
         name = _NAMES.get(self.protocol, f"protocol {self.protocol}")
-        return f"{name} {_end(self.src, self.src_port)} > {_end(self.dst, self.dst_port)}"
+        ends = f"{self._end(self.src, self.src_port)} > {self._end(self.dst, self.dst_port)}"
+        return f"{name} {ends}" + (f" vlan {self.vlan}" if self.vlan else "")
+
+    def _end(self, address: int, port: int) -> str:
+        if self.version == 4:
+            return socket.inet_ntoa(address.to_bytes(4, "big")) + (f":{port}" if port else "")
+        text = socket.inet_ntop(socket.AF_INET6, address.to_bytes(16, "big"))
+        return f"[{text}]:{port}" if port else text
 
 
 class Packet(NamedTuple):
@@ -39,27 +52,62 @@ class Packet(NamedTuple):
     opens: bool = False  # an echo request or a first SYN, which is never a reply
 
 
-def _end(address: int, port: int) -> str:
-    return socket.inet_ntoa(address.to_bytes(4, "big")) + (f":{port}" if port else "")
+# Protocol, source, destination, where the IP payload starts and ends, identification, offset, more fragments.
+_Header = tuple[int, int, int, int, int, int, int, bool]
 
 
 def parse(frame: bytes) -> Packet | None:
-    """None if the frame is not IPv4, or its headers are cut short."""
-    if frame[12:14] != b"\x08\x00" or len(frame) < _ETHERNET + _IPV4.size:
+    """None if the frame is not IP, or its headers are cut short."""
+    at = 12
+    while (kind := frame[at : at + 2]) in _VLAN_TYPES:
+        at += 4
+    if kind == b"\x08\x00":
+        version, header = 4, _ipv4(frame, at + 2)
+    else:
+        version, header = 6, _ipv6(frame, at + 2) if kind == b"\x86\xdd" else None
+    if header is None:
         return None
-    first, length, datagram, fragment, protocol, src, dst = _IPV4.unpack_from(frame, _ETHERNET)
-    start, end = _ETHERNET + (first & 15) * 4, min(len(frame), _ETHERNET + length)
-    if not 0x45 <= first <= 0x4F or start > end:
-        return None
-    offset, src_port, dst_port, opens = fragment & 0x1FFF, 0, 0, False
+    protocol, src, dst, start, end, datagram, offset, more_fragments = header
+    src_port, dst_port, opens = 0, 0, False
     if not offset and protocol in _NAMES:
         if end - start < (20 if protocol == TCP else 8):
             return None
         if protocol == ICMP:
-            opens = frame[start] == _ECHO_REQUEST
+            opens = frame[start] == _ECHO_REQUEST[version]
         else:
             src_port, dst_port = _PORTS.unpack_from(frame, start)
             opens = protocol == TCP and frame[start + 13] & (_SYN | _ACK) == _SYN
         start += max(20, (frame[start + 12] >> 4) * 4) if protocol == TCP else 8
-    flow = Flow(protocol, src, dst, src_port, dst_port)
-    return Packet(flow, frame[start:end], len(frame), datagram, offset, bool(fragment & 0x2000), opens)
+    vlan = (frame[14] & 15) << 8 | frame[15] if at > 12 else 0
+    flow = Flow(protocol, src, dst, src_port, dst_port, version, vlan)
+    return Packet(flow, frame[start:end], len(frame), datagram, offset, more_fragments, opens)
+
+
+def _ipv4(frame: bytes, at: int) -> _Header | None:
+    if len(frame) < at + _IPV4.size:
+        return None
+    first, length, datagram, fragment, protocol, src, dst = _IPV4.unpack_from(frame, at)
+    start, end = at + (first & 15) * 4, min(len(frame), at + length)
+    if not 0x45 <= first <= 0x4F or start > end:
+        return None
+    return protocol, src, dst, start, end, datagram, fragment & 0x1FFF, bool(fragment & 0x2000)
+
+
+def _ipv6(frame: bytes, at: int) -> _Header | None:
+    start = at + _IPV6.size
+    if len(frame) < start:
+        return None
+    first, length, protocol, src, dst = _IPV6.unpack_from(frame, at)
+    end, fragment, datagram = min(len(frame), start + length), 0, 0
+    while protocol in _EXTENSIONS and not fragment >> 3:  # a later fragment has only data after that header
+        if end - start < 8:
+            return None
+        size = (frame[start + 1] + 2) * 4 if protocol == _AUTHENTICATION else (frame[start + 1] + 1) * 8
+        if protocol == _FRAGMENT:
+            size, (fragment, datagram) = 8, _FRAGMENT_HEADER.unpack_from(frame, start)
+        protocol, start = frame[start], start + size
+    if first >> 4 != 6 or start > end:
+        return None
+    source, destination = int.from_bytes(src, "big"), int.from_bytes(dst, "big")
+    protocol = ICMP if protocol == _ICMPV6 else protocol
+    return protocol, source, destination, start, end, datagram, fragment >> 3, bool(fragment & 1)

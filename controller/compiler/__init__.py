@@ -5,18 +5,19 @@ came in by, so a chain may cross a switch twice, and a tag from outside matches 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from controller import addresses
-from controller.compiler.drafts import FENCE, STEER, Draft, resolved
+from controller.compiler.delivery import NeighboursAt, delivery_rules
+from controller.compiler.discovery import Ends, direct_rules
+from controller.compiler.drafts import FENCE, STEER, Draft, PortNumbers, resolved
 from controller.compiler.ingress import classifiers, impostors, probe_entries
 from controller.compiler.ingress import entry_tag as entry_tag
 from controller.compiler.segments import steering_rules
-from controller.messages import Port, Route, RouteId, Steering
+from controller.messages import Route, RouteId, Steering
+from controller.neighbours import End, Neighbour
 from controller.rules import TO_CONTROLLER, Rule, RuleKey, cookie
-
-PortNumbers = Mapping[int, Mapping[Port, int]]  # by connected switch
 
 
 @dataclass
@@ -24,11 +25,12 @@ class Tables:
     rules: defaultdict[int, dict[RuleKey, Rule]] = field(default_factory=lambda: defaultdict(dict))
     incomplete: dict[RouteId, str] = field(default_factory=dict)
     switches_of: defaultdict[RouteId, set[int]] = field(default_factory=lambda: defaultdict(set))
+    ends: Ends = field(default_factory=lambda: Ends((), {}))
 
 
-def compile_tables(steering: Steering, ports: PortNumbers) -> Tables:
+def compile_tables(steering: Steering, ports: PortNumbers, neighbours: Collection[Neighbour] = ()) -> Tables:
     """A rule whose switch, port or container is not there is left out, and its route reported."""
-    tables = Tables()
+    tables = Tables(ends=Ends(steering.active, ports))
     unready = {
         (each.dpid, port)
         for each in steering.attachments
@@ -49,24 +51,34 @@ def compile_tables(steering: Steering, ports: PortNumbers) -> Tables:
         tables.rules[draft.dpid][rule.key] = rule
         return None
 
-    for route, draft in _route_drafts(steering):
+    known: defaultdict[End, list[Neighbour]] = defaultdict(list)
+    for neighbour in neighbours:
+        known[neighbour.end].append(neighbour)
+    for route, draft in _route_drafts(
+        steering, lambda dpid, port: known[dpid, ports.get(dpid, {}).get(port, 0)]
+    ):
         tables.switches_of[route.id].add(draft.dpid)
         if fault := add(draft, route.chain):
             tables.incomplete.setdefault(route.id, fault)
+    for draft in tables.ends.rules(known):
+        add(draft)
     for attachment in steering.attachments:
         answer = {"eth_dst": addresses.CONTROL_ADDRESS}
         add(Draft(attachment.dpid, STEER, attachment.out_port, answer, output=TO_CONTROLLER))
-    if not steering.exclusive:
-        # What someone else's rule floods into a VNF or a tunnel would otherwise circle for ever.
-        sides = [(each.dpid, port) for each in steering.attachments for port in (each.in_port, each.out_port)]
-        for dpid, port in (*sides, *steering.tunnels):
-            add(Draft(dpid, FENCE, port, {}))
+    # What someone else's rule floods into a VNF or a tunnel would otherwise circle for ever.
+    # Behind a VNF, the rule also counts frames that have lost their tag.
+    sides = [(each.dpid, port) for each in steering.attachments for port in (each.in_port, each.out_port)]
+    for dpid, port in (*sides, *steering.tunnels):
+        add(Draft(dpid, FENCE, port, {}))
     return tables
 
 
-def _route_drafts(steering: Steering) -> Iterator[tuple[Route, Draft]]:
+def _route_drafts(steering: Steering, neighbours_at: NeighboursAt) -> Iterator[tuple[Route, Draft]]:
     """Of two with one key, the later holds."""
     for route in (*steering.standby, *steering.active):
         for draft in (*impostors(route), *probe_entries(route), *steering_rules(route)):
             yield route, draft
+        if route.transparent:
+            for draft in (*direct_rules(route), *delivery_rules(route, neighbours_at)):
+                yield route, draft
     yield from classifiers(steering.active)

@@ -8,7 +8,12 @@ from controller.rules import TO_IN_PORT, Role, Rule, Value
 
 # Classified packets pick their first segment here, so that a flip is one rule however a chain branches.
 ENTRY_TABLE = 72
-FENCE, CLASSIFY, IMPOSTOR, STEER, ANY_PROBE, WAY_PROBE = 39999, 40000, 49999, 50000, 50100, 50200
+# Packets that leave a transparent chain get their destination MAC back here.
+DELIVERY_TABLE = 73
+FENCE, CLASSIFY, DISCOVER, IMPOSTOR = 39999, 40000, 49990, 49999
+STEER, ANY_PROBE, WAY_PROBE = 50000, 50100, 50200
+
+PortNumbers = Mapping[int, Mapping[Port, int]]  # by connected switch
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Draft:
     goto: int | None = None
     role: Role = Role.STEER
     is_probe: bool = False
+    copies: tuple[tuple[str | None, int], ...] = ()
 
 
 def resolved(draft: Draft, numbers: Mapping[Port, int], mark: int) -> Rule:
@@ -42,4 +48,5 @@ def resolved(draft: Draft, numbers: Mapping[Port, int], mark: int) -> Rule:
         draft.set_destination,
         output,
         draft.goto,
+        copies=draft.copies,
     )

@@ -1,23 +1,47 @@
 """A header match as OpenFlow fields, spelt as a switch reports them."""
 
-import ipaddress
+from dataclasses import replace
 
-from controller.frames import PROTOCOL_NUMBERS
-from controller.headers import HeaderMatch
+from controller.frames import ETHERTYPES, VLAN_PRESENT, protocol_number, spelled
+from controller.headers import HeaderMatch, network
 from controller.rules import Value
+
+# OpenFlow 1.3 has no field for these. This one is Open vSwitch's.
+FRAGMENT: dict[str, Value] = {"ip_frag": (1, 1)}
+NO_FRAGMENT: dict[str, Value] = {"ip_frag": (0, 1)}
+
+
+def by_version(match: HeaderMatch) -> list[HeaderMatch]:
+    """A rule can be for only one version of IP."""
+    return [match] if match.ip_version else [replace(match, family=each) for each in ("ipv4", "ipv6")]
 
 
 def header_fields(match: HeaderMatch) -> dict[str, Value]:
-    fields: dict[str, Value] = {"eth_type": 0x0800}
+    version = match.ip_version or 4
+    fields: dict[str, Value] = {"eth_type": ETHERTYPES[version]}
+    if match.vlan is not None:
+        fields["vlan_vid"] = vlan_vid(match.vlan)
     if match.protocol:
-        fields["ip_proto"] = PROTOCOL_NUMBERS[match.protocol]
-    for name, prefix in (("ipv4_src", match.src), ("ipv4_dst", match.dst)):
-        network = ipaddress.IPv4Network(prefix or "0.0.0.0/0")
-        # Spelt as a switch reports it: no field for /0, and no mask for /32.
-        if network.prefixlen:
-            address = str(network.network_address)
-            fields[name] = address if network.prefixlen == 32 else (address, str(network.netmask))
-    for end, port in (("src", match.src_port), ("dst", match.dst_port)):
+        fields["ip_proto"] = protocol_number(match.protocol, version)
+    for end, text, port in (("src", match.src, match.src_port), ("dst", match.dst, match.dst_port)):
+        # No field for a prefix of no bits, and no mask for one address.
+        if text and (prefix := network(text)).prefixlen:
+            address, mask = spelled(prefix.network_address.packed), spelled(prefix.netmask.packed)
+            fields[f"ipv{version}_{end}"] = address if prefix.num_addresses == 1 else (address, mask)
         if port:
             fields[f"{match.protocol}_{end}"] = port
     return fields
+
+
+def vlan_vid(vlan: int) -> int:
+    return vlan and VLAN_PRESENT | vlan
+
+
+def as_fragments_show(match: HeaderMatch) -> HeaderMatch | None:
+    """The part of a match that every fragment of a datagram shows. None if that is all of it.
+
+    Only the first has the ports, and in IPv6 only the first has the protocol.
+    """
+    protocol = None if match.ip_version == 6 else match.protocol
+    shown = replace(match, protocol=protocol, src_port=None, dst_port=None)
+    return None if shown == match else shown

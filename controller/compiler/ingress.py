@@ -1,13 +1,16 @@
 """Rules that take packets and probes into a chain."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from controller import addresses
 from controller.addresses import steering_tag
 from controller.compiler.drafts import CLASSIFY, ENTRY_TABLE, IMPOSTOR, STEER, Draft
-from controller.compiler.fields import header_fields
+from controller.compiler.fields import FRAGMENT, NO_FRAGMENT, as_fragments_show, by_version, header_fields
 from controller.messages import CrossConnect, Route
 from controller.rules import FROM_CONTROLLER, Role
+
+Rank = tuple[int, ...]
 
 
 def entry_tag(route: Route, reply: bool) -> str:
@@ -21,29 +24,38 @@ def entries(route: Route) -> dict[bool, CrossConnect]:
 
 def classifiers(routes: Iterable[Route]) -> Iterator[tuple[Route, Draft]]:
     """Matches that overlap never share a priority, which would leave the winner to the switch."""
-    claims = [
-        (route, reply, cross_connect, route.match.mirrored() if reply else route.match)
-        for route in routes
-        for reply, cross_connect in entries(route).items()
-    ]
-    priorities: dict[tuple[int, tuple[int, ...]], int] = {}
+    priorities: dict[tuple[int, Rank], int] = {}
     highest: dict[int, int] = {}
-    for route, reply, cross_connect, match in sorted(claims, key=lambda claim: claim[-1].precedence):
-        dpid, port = cross_connect.dpid, cross_connect.in_port
-        if (dpid, match.precedence) not in priorities:
+    claims = (claim for route in routes for claim in _claims(route))
+    for rank, route, draft in sorted(claims, key=lambda claim: claim[0]):
+        dpid = draft.dpid
+        if (dpid, rank) not in priorities:
             # A rule that keeps its priority keeps its counter, so other chains move it only if they must.
-            own = CLASSIFY + 100 * match.transport_fields + match.prefix_bits
-            highest[dpid] = priorities[dpid, match.precedence] = max(own, highest.get(dpid, 0) + 1)
-        classifier = Draft(
-            dpid,
-            priorities[dpid, match.precedence],
-            port,
-            header_fields(match),
+            highest[dpid] = priorities[dpid, rank] = max(draft.priority, highest.get(dpid, 0) + 1)
+        yield route, replace(draft, priority=priorities[dpid, rank])
+
+
+def _claims(route: Route) -> Iterator[tuple[Rank, Route, Draft]]:
+    for reply, cross_connect in entries(route).items():
+        match = route.claim(reply)
+        draft = Draft(
+            cross_connect.dpid,
+            CLASSIFY,
+            cross_connect.in_port,
+            {},
             set_destination=entry_tag(route, reply),
             goto=ENTRY_TABLE,
             role=Role.CLASSIFY_REPLY if reply else Role.CLASSIFY,
         )
-        yield route, classifier
+        own_priority = CLASSIFY + 100 * match.transport_fields + match.prefix_bits
+        for one in by_version(match):
+            fields, fragments = header_fields(one), as_fragments_show(one) if route.transparent else None
+            if fragments:
+                # Below every whole match: fragments that another chain is sure of stay with it.
+                rank = 0, *fragments.precedence, match.protocol == "udp"
+                yield rank, route, replace(draft, match=header_fields(fragments) | FRAGMENT)
+                fields |= NO_FRAGMENT
+            yield (1, *match.precedence), route, replace(draft, priority=own_priority, match=fields)
 
 
 def impostors(route: Route) -> Iterator[Draft]:

@@ -1,15 +1,17 @@
 """Rules that carry tagged packets from stop to stop, and out of the chain."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from controller import addresses
 from controller.addresses import steering_tag
+from controller.compiler.delivery import to_delivery
 from controller.compiler.drafts import ANY_PROBE, ENTRY_TABLE, STEER, WAY_PROBE, Draft
-from controller.compiler.fields import header_fields
+from controller.compiler.fields import FRAGMENT, NO_FRAGMENT, as_fragments_show, by_version, header_fields
 from controller.compiler.ingress import entry_tag
 from controller.messages import Route, Segment
-from controller.rules import TO_CONTROLLER
+from controller.rules import TO_CONTROLLER, Value
 
 
 def steering_rules(route: Route) -> Iterator[Draft]:
@@ -41,14 +43,34 @@ def _departures(route: Route, index: int) -> Iterator[Draft]:
         ]
     # Branches are tried in the order written, and those without a match last.
     precedence = len(siblings) - siblings.index(index) if segment.match else 0
-    headers = header_fields(segment.match) if segment.match else {}
-    for tag in tags:
+    fields = list(_branch_fields(route, segment))
+    unmatched = [n for n in siblings if route.segments[n].match is None]
+    if index in unmatched[:-1]:  # only test traffic can say that it is for one of these
+        fields = [{"eth_src": addresses.test_source(n)} for n, way in enumerate(route.ways) if index in way]
+    elif index in unmatched[1:]:
+        precedence = -1
+    for tag, headers in itertools.product(tags, fields):
         yield Draft(dpid, STEER + precedence, in_port, {"eth_dst": tag, **headers}, table)
-        for number, way in enumerate(route.ways):
-            if index in way and (len(siblings) > 1 or segment.source is None):
-                match = {"eth_dst": tag, "eth_src": addresses.probe_source(route.chain, number)}
-                port = None if segment.source is None else in_port
-                yield Draft(dpid, WAY_PROBE, port, match, table, is_probe=True)
+    # A probe keeps to its way whatever its headers, and these rules' counters tell how far it came.
+    for number, way in enumerate(route.ways):
+        if index in way:
+            first = segment.source is None
+            tag = tags[0] if first else steering_tag(route.id, way[way.index(index) - 1])
+            match = {"eth_dst": tag, "eth_src": addresses.probe_source(route.chain, number)}
+            yield Draft(dpid, WAY_PROBE, None if first else in_port, match, table, is_probe=True)
+
+
+def _branch_fields(route: Route, segment: Segment) -> Iterator[Mapping[str, Value]]:
+    """All fragments take the first branch that their datagram might belong to."""
+    if segment.match is None:
+        yield {}
+        return
+    for one in by_version(segment.match):
+        if route.claim(segment.reply).ip_version in (None, one.ip_version):
+            fragments = as_fragments_show(one) if route.transparent else None
+            yield header_fields(one) | (NO_FRAGMENT if fragments else {})
+            if fragments:
+                yield header_fields(fragments) | FRAGMENT
 
 
 def _exits(route: Route, segment: Segment, drafts: list[Draft]) -> Iterator[Draft]:
@@ -58,8 +80,11 @@ def _exits(route: Route, segment: Segment, drafts: list[Draft]) -> Iterator[Draf
         if draft.is_probe:
             yield replace(draft, output=probe_port)
             continue
-        next_hop = route.previous_hop if segment.reply else route.next_hop
-        yield replace(draft, set_destination=next_hop, output=segment.cross_connects[-1].out_port)
+        if route.transparent:
+            yield to_delivery(route, segment.reply, draft)
+        else:
+            next_hop = route.previous_hop if segment.reply else route.next_hop
+            yield replace(draft, set_destination=next_hop, output=segment.cross_connects[-1].out_port)
         if not probes:
             match = {"eth_dst": draft.match["eth_dst"], "eth_src": addresses.ANY_PROBE}
             yield replace(draft, priority=ANY_PROBE, match=match, output=probe_port)

@@ -22,6 +22,7 @@ class ChainStatus(BaseModel):
     percentile: float | None = Field(
         None, description="The share of packets that the deadline bounds. None: the mean."
     )
+    sink_ip6: str | None = None
 
 
 class InstanceStatus(BaseModel):

@@ -1,5 +1,6 @@
 """The building blocks of file schemas: strict sections, names, quantities and header matches."""
 
+import contextlib
 import ipaddress
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal
@@ -77,6 +78,20 @@ def _scalar(parse: Callable[[str], Any]) -> BeforeValidator:
     return BeforeValidator(checked)
 
 
+def _prefix(text: str) -> str:
+    with contextlib.suppress(ValueError):
+        if "%" not in text:
+            return str(ipaddress.ip_network(text.strip(), strict=False))
+    raise ValueError(f'"{text[:60]}" is not an address or a prefix, like 10.0.0.0/24 or 2001:db8::/32.')
+
+
+def _vlan(text: str) -> int:
+    digits = "0" if text.strip().lower() == "untagged" else text.strip()
+    if not (digits.isascii() and digits.isdigit() and len(digits) < 5 and int(digits) < 4095):
+        raise ValueError(f'"{text[:40]}" is not a VLAN. Give a number up to 4094, or "untagged".')
+    return int(digits)
+
+
 def _spelled(*examples: str) -> WithJsonSchema:
     return WithJsonSchema({"type": ["string", "number"], "examples": list(examples)})
 
@@ -90,7 +105,10 @@ Size = Annotated[float, _scalar(units.parse_size), _spelled("1500 B")]
 Penalty = Annotated[float, _scalar(units.parse_penalty), _spelled("500 W/ms")]
 Share = Annotated[float, _scalar(units.parse_share), _spelled("20%")]
 Percentile = Annotated[float, _scalar(units.parse_percentile), _spelled("99%")]
-Prefix = Annotated[str, _scalar(lambda text: str(ipaddress.IPv4Network(text.strip(), strict=False)))]
+Prefix = Annotated[str, _scalar(_prefix)]
+Vlan = Annotated[
+    int, _scalar(_vlan), WithJsonSchema({"type": ["integer", "string"], "examples": [100, "untagged"]})
+]
 TransportPort = Annotated[int, Field(ge=1, le=65535)]
 AnyCase = _scalar(lambda text: text.strip().lower())
 
@@ -101,6 +119,17 @@ class MatchSection(Section):
     dst: Prefix | None = None
     src_port: TransportPort | None = None
     dst_port: TransportPort | None = None
+    vlan: Vlan | None = Field(None, description="Left out: any VLAN, or none.")
+    family: Annotated[Literal["ipv4", "ipv6"], AnyCase] | None = Field(
+        None, description="A prefix implies it."
+    )
+
+    @model_validator(mode="after")
+    def _one_version_of_ip(self) -> "MatchSection":
+        families = {"ipv6" if ":" in prefix else "ipv4" for prefix in (self.src, self.dst) if prefix}
+        if len((families | {self.family}) - {None}) > 1:
+            raise ValueError('"src", "dst" and "family" mix IPv4 and IPv6, and no packet is both.')
+        return self
 
     @model_validator(mode="after")
     def _ports_have_a_protocol(self) -> "MatchSection":
@@ -109,4 +138,6 @@ class MatchSection(Section):
         return self
 
     def header_match(self) -> HeaderMatch:
-        return HeaderMatch(self.protocol, self.src, self.dst, self.src_port, self.dst_port)
+        return HeaderMatch(
+            self.protocol, self.src, self.dst, self.src_port, self.dst_port, self.vlan, self.family
+        )

@@ -67,20 +67,30 @@ class ChainEnds:
 
     ingress_port: Port
     egress_port: Port
-    next_hop: str  # the MAC address that leaving packets are sent to
+    next_hop: str | None = None  # the MAC address that leaving packets are sent to, unless one is learned
     match: HeaderMatch = field(default_factory=HeaderMatch)
-    previous_hop: str | None = None  # likewise for replies; None carries no replies
+    previous_hop: str | None = None  # likewise for replies
     probes_enter: ProbeTap | None = None  # on the ingress node; None: over the OpenFlow channel
     probes_leave: ProbeTap | None = None  # on the egress node
     sink_ip: str | None = None
+    sink_ip6: str | None = None
+    transparent: bool = False  # it carries IPv6, ARP and neighbour discovery, and learns who is at its ends
+
+    @property
+    def carries_replies(self) -> bool:
+        return self.transparent or self.previous_hop is not None
+
+    @property
+    def claim(self) -> HeaderMatch:
+        return self.match if self.transparent else self.match.or_ipv4()
 
     def entries(self, name: str, chain: Chain | None) -> Iterator["Entry"]:
         """Only the scenario's `chain` says which nodes the ports are on."""
         ingress, egress = (chain.ingress, chain.egress) if chain else (None, None)
-        yield Entry(f'chain "{name}"', "ingress", ingress, self.ingress_port, self.match)
-        if self.previous_hop:
+        yield Entry(f'chain "{name}"', "ingress", ingress, self.ingress_port, self.claim)
+        if self.carries_replies:
             traffic = f'the replies of chain "{name}"'
-            yield Entry(traffic, "egress", egress, self.egress_port, self.match.mirrored())
+            yield Entry(traffic, "egress", egress, self.egress_port, self.claim.mirrored())
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """A model of OpenFlow tables, joined as a scenario's lab would be. It shares no code with the compiler."""
 
+import functools
 import ipaddress
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controller.compiler import compile_tables
 from controller.messages import Steering
@@ -12,7 +13,7 @@ from orchestrator.model.plan import Placement, Plan
 from orchestrator.model.topology import shortest_paths
 from testbed.lab.network.naming import lab_site, terminals
 
-UDP = {"eth_type": 0x0800, "ip_proto": 17, "udp_src": 40000, "udp_dst": 9}
+UDP = {"eth_type": 0x0800, "vlan_vid": 0, "ip_frag": 0, "ip_proto": 17, "udp_src": 40000, "udp_dst": 9}
 
 
 @dataclass
@@ -23,10 +24,12 @@ class Journey:
     destination: str = ""
 
 
+@functools.cache
 def _number(value):
     if isinstance(value, int):
         return value
-    return int(value.replace(":", ""), 16) if ":" in value else int(ipaddress.IPv4Address(value))
+    is_mac = len(value) == 17 and value[2::3] == ":::::"
+    return int(value.replace(":", ""), 16) if is_mac else int(ipaddress.ip_address(value))
 
 
 def _matches(rule, packet):
@@ -58,6 +61,17 @@ class Network:
             for node, ports in self._beyond.items()
         }
 
+    def with_ends(self, **changes):
+        """By chain, what differs from a lab."""
+        ends = {name: replace(each, **changes.get(name, {})) for name, each in self.site.chains.items()}
+        self.site = replace(self.site, chains=ends)
+        return self
+
+    def end(self, chain, reply=False):
+        terminal = terminals(self.scenario.chains[chain])[reply]
+        dpid = self.site.datapaths[terminal.node].dpid
+        return dpid, self.ports[dpid][terminal.port]
+
     def straight_plan(self):
         """For chains of no VNFs."""
         paths = {
@@ -81,33 +95,40 @@ class Network:
     def steering(self, active, **rest):
         return Steering(generation="", site="model", dpids=frozenset(self.ports), active=active, **rest)
 
-    def rules(self, active, **rest):
-        return compile_tables(self.steering(active, **rest), self.ports).rules
+    def rules(self, active, neighbours=(), **rest):
+        return compile_tables(self.steering(active, **rest), self.ports, neighbours).rules
 
-    def send(self, tables, chain, reply=False, port=None, **headers):
-        """`tables` are the rules by switch, or a function that gives them for each crossing in turn."""
+    def send(self, *arguments, **headers):
+        (journey,) = self.send_all(*arguments, **headers)
+        return journey
+
+    def send_all(self, tables, chain, reply=False, port=None, **headers):
+        """A journey for each copy. `tables` are the rules by switch, or give them for each crossing."""
         source, sink = terminals(self.scenario.chains[chain])[:: -1 if reply else 1]
         packet = {"eth_src": source.mac, "eth_dst": sink.mac, "ipv4_src": source.ip, "ipv4_dst": sink.ip}
-        packet |= UDP | headers
-        node, port, journey = source.node, port or source.port, Journey()
-        for cross_connect in range(200):
-            journey.nodes += [] if journey.nodes[-1:] == [node] else [node]
-            dpid = self.site.datapaths[node].dpid
-            packet["in_port"] = port if port == FROM_CONTROLLER else self.ports[dpid][port]
-            output = self._cross(
-                (tables(cross_connect) if callable(tables) else tables)[dpid].values(), packet
-            )
-            journey.destination = packet["eth_dst"]
+        packet |= {"ipv6_src": source.ip6, "ipv6_dst": sink.ip6} | UDP | headers
+        return list(self._follow(tables, packet, source.node, port or source.port, Journey(), 0))
+
+    def _follow(self, tables, packet, node, port, before, crossing):
+        assert crossing < 200, "The packet circles."
+        dpid = self.site.datapaths[node].dpid
+        packet = packet | {"in_port": port if port == FROM_CONTROLLER else self.ports[dpid][port]}
+        nodes = before.nodes + ([] if before.nodes[-1:] == [node] else [node])
+        rules = (tables(crossing) if callable(tables) else tables)[dpid].values()
+        for destination, output in self._cross(rules, packet):
+            journey = Journey(nodes, list(before.instances), destination=destination)
             if output in (None, TO_CONTROLLER):
-                journey.end = "dropped" if output is None else "controller"
-                return journey
-            port = next(name for name, number in self.ports[dpid].items() if number == output)
-            if self._beyond[node][port] is None:
-                journey.end = port
-                return journey
-            node, port, instance = self._beyond[node][port]
+                yield replace(journey, end="dropped" if output is None else "controller")
+                continue
+            out = next(name for name, number in self.ports[dpid].items() if number == output)
+            if self._beyond[node][out] is None:
+                yield replace(journey, end=out)
+                continue
+            there, entry, instance = self._beyond[node][out]
             journey.instances += [instance] if instance else []
-        raise AssertionError("The packet circles.")
+            yield from self._follow(
+                tables, packet | {"eth_dst": destination}, there, entry, journey, crossing + 1
+            )
 
     @staticmethod
     def _cross(rules, packet):
@@ -115,11 +136,13 @@ class Network:
         while True:
             hits = [rule for rule in rules if rule.table == table and _matches(rule, packet)]
             if not hits:
-                return None
+                yield packet["eth_dst"], None
+                return
             (rule,) = [rule for rule in hits if rule.priority == max(each.priority for each in hits)]
-            packet["eth_dst"] = rule.set_destination or packet["eth_dst"]
             if rule.goto is None:
-                if rule.output == TO_IN_PORT:
-                    return packet["in_port"]
-                return None if rule.output == packet["in_port"] else rule.output
-            table = rule.goto
+                break
+            packet["eth_dst"], table = rule.set_destination or packet["eth_dst"], rule.goto
+        for destination, output in ((rule.set_destination, rule.output), *rule.copies):
+            packet["eth_dst"] = destination or packet["eth_dst"]
+            back = {TO_IN_PORT: packet["in_port"], packet["in_port"]: None}
+            yield packet["eth_dst"], back.get(output, output)

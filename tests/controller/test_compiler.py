@@ -75,10 +75,19 @@ def test_a_frame_that_poses_as_a_probe_is_dropped_where_it_enters(reply, source)
     assert (journey.end, journey.instances, len(journey.nodes)) == ("dropped", [], 1)
 
 
-def test_what_is_not_ipv4_goes_nowhere():
-    network = Network(SMALL, BEST)
-    arp = network.send(network.rules(network.routes(BEST)), "web", eth_type=0x0806)
-    assert (arp.end, arp.nodes) == ("dropped", ["core1"])
+@pytest.mark.parametrize("kind", [0x0806, 0x86DD])
+def test_a_chain_that_is_not_transparent_claims_only_ipv4(kind):
+    network = Network(SMALL, BEST).with_ends(web={"transparent": False})
+    tables = network.rules(network.routes(BEST))
+    other = network.send(tables, "web", eth_type=kind)
+    assert (other.end, other.nodes, network.send(tables, "web").end) == ("dropped", ["core1"], "web.out")
+
+
+def test_ipv6_takes_the_way_of_ipv4_in_both_directions():
+    network, routes, chain = example("stateful")
+    tables = network.rules(routes)
+    for reply in (False, True):
+        assert network.send(tables, chain, reply, eth_type=0x86DD) == network.send(tables, chain, reply)
 
 
 def test_a_header_match_picks_the_branch():

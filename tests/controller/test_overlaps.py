@@ -29,20 +29,14 @@ PAIR = replace(
 )
 
 
-def sharing_a_port(one, other):
-    network = Network(PAIR)
-    first, second = network.site.chains.values()
-    ends = {
-        "one": replace(first, match=one),
-        "other": replace(second, match=other, ingress_port=first.ingress_port),
-    }
-    network.site = replace(network.site, chains=ends)
-    return network
+def sharing_a_port(one, other, transparent=False):
+    shared = {"ingress_port": "one.in", "transparent": transparent}
+    return Network(PAIR).with_ends(one={"match": one, **shared}, other={"match": other, **shared})
 
 
-def winner(one, other, **packet):
+def winner(one, other, transparent=False, **packet):
     """The model of the tables refuses a tie."""
-    network = sharing_a_port(one, other)
+    network = sharing_a_port(one, other, transparent)
     tables = network.rules(network.routes(network.straight_plan()))
     return network.send(tables, "one", **PACKET | packet).end.removesuffix(".out")
 
@@ -93,3 +87,17 @@ def test_of_two_spellings_of_one_match_the_later_wins():
 )
 def test_the_doctor_is_silent_about_matches_that_nest_or_are_apart(matches):
     assert list(overlap_checks(sharing_a_port(*matches).site, PAIR)) == []
+
+
+@pytest.mark.parametrize(
+    ("won", "lost"),
+    [
+        (HeaderMatch(vlan=7), HeaderMatch("tcp", dst="fd00::2/128", dst_port=80)),
+        (HeaderMatch(family="ipv6"), HeaderMatch()),
+        (HeaderMatch("tcp"), HeaderMatch(src="fd00::1/128", dst="fd00::2/128")),
+        (HeaderMatch(dst="fd00::/64"), HeaderMatch(src="fd00::/64")),
+    ],
+)
+def test_vlans_and_ipv6_have_their_place_in_the_order(won, lost):
+    packet = {"eth_type": 0x86DD, "vlan_vid": 0x1007, "ipv6_src": "fd00::1", "ipv6_dst": "fd00::2"}
+    assert (winner(won, lost, True, **packet), winner(lost, won, True, **packet)) == ("one", "other")

@@ -36,3 +36,28 @@ def frame(
 
 def packet(*fields, **more):
     return parse(frame(*fields, **more))
+
+
+def frame6(protocol="udp", *, payload=b"", extensions=(), datagram=0, fragment=0):
+    """From RFC 8200. `fragment` is the offset in bytes, with the "more" flag as its last bit."""
+    body = payload if fragment >> 3 else frame(protocol, payload=payload)[34:]
+    following = NUMBERS[protocol]
+    if protocol == "icmp":
+        following, body = 58, b"\x80" + body[1:]
+    for kind in reversed(extensions):
+        rest = {44: struct.pack("!xHI", fragment, datagram), 51: b"\x04" + bytes(22)}.get(
+            kind, b"\x01" + bytes(14)
+        )
+        following, body = kind, bytes([following]) + rest + body
+    addresses = b"".join(socket.inet_pton(socket.AF_INET6, each) for each in ("fd00::1", "fd00::2"))
+    return (
+        frame()[:12]
+        + b"\x86\xdd"
+        + struct.pack("!IHBB", 6 << 28, len(body), following, 64)
+        + addresses
+        + body
+    )
+
+
+def tagged(untagged, control):
+    return untagged[:12] + struct.pack("!HH", 0x8100, control) + untagged[12:]

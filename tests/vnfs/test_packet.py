@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.vnfs.frames import frame, packet
+from tests.vnfs.frames import frame, frame6, packet, tagged
 from vnfs.functions import FUNCTIONS
 from vnfs.packet import parse
 
@@ -30,19 +30,64 @@ def test_a_later_fragment_has_no_ports():
     assert (parsed.flow.dst_port, parsed.payload) == (0, b"the rest of it")
 
 
-def test_what_is_not_whole_ipv4_is_unreadable():
+def test_what_is_not_whole_ip_is_unreadable():
     whole = frame("tcp")
     assert parse(whole[:12] + b"\x86\xdd" + whole[14:]) is None
     assert [length for length in range(54) if parse(whole[:length])] == []
+
+
+@pytest.mark.parametrize("extensions", [(), (0,), (0, 60, 43, 44), (51,)])
+@pytest.mark.parametrize(
+    ("protocol", "flow"),
+    [("udp", "udp [fd00::1]:4000 > [fd00::2]:53"), ("icmp", "icmp fd00::1 > fd00::2")],
+)
+def test_ipv6_is_read_behind_any_extension_headers(protocol, flow, extensions):
+    whole = frame6(protocol, payload=b"hello", extensions=extensions)
+    parsed = parse(whole)
+    assert (str(parsed.flow), parsed.payload, parsed.opens) == (flow, b"hello", protocol == "icmp")
+    assert [length for length in range(len(whole) - 5) if parse(whole[:length])] == []
+
+
+def test_a_flow_belongs_to_its_outer_vlan():
+    parsed = parse(tagged(tagged(frame(payload=b"hi"), 5), 0xA064))  # with priority 5
+    assert (str(parsed.flow), parsed.payload) == ("udp 10.0.0.1:4000 > 10.0.0.2:53 vlan 100", b"hi")
+
+
+@pytest.mark.parametrize(
+    ("rule", "dropped"),
+    [
+        ({"protocol": "udp", "dst_port": 53}, [True, True, True]),
+        ({"family": "ipv6"}, [False, True, False]),
+        ({"src": "0.0.0.0/0"}, [True, False, True]),
+        ({"dst": "fd00::/127"}, [False, False, False]),
+        ({"dst": "fd00::2/127"}, [False, True, False]),
+        ({"src": "::/64"}, [False, False, False]),  # as numbers, all of IPv4 lies in it
+        ({"vlan": 7}, [False, False, True]),
+        ({"vlan": 0}, [True, True, False]),
+    ],
+)
+def test_a_firewall_rule_holds_for_the_versions_and_vlans_that_it_names(rule, dropped):
+    firewall = FUNCTIONS["firewall"]({"rules": [rule | {"action": "drop"}]})
+    assert [not firewall.passes(parse(each)) for each in (frame(), frame6(), tagged(frame(), 7))] == dropped
+
+
+def test_later_ipv6_fragments_share_the_fate_of_the_first():
+    firewall = FUNCTIONS["firewall"]({"rules": [{"protocol": "udp", "dst_port": 53, "action": "drop"}]})
+    pieces = [
+        frame6(payload=bytes(16), extensions=(44,), datagram=datagram, fragment=fragment)
+        for datagram, fragment in ((1, 1), (1, 24), (2, 24))
+    ]
+    assert [firewall.passes(parse(each)) for each in pieces] == [False, False, True]
 
 
 @settings(max_examples=80, derandomize=True, deadline=None, database=None)
 @given(
     st.sampled_from(["tcp", "udp", "icmp"]),
     st.binary(max_size=40),
-    st.dictionaries(st.integers(14, 41), st.integers(0, 255), max_size=4),
+    st.dictionaries(st.integers(14, 70), st.integers(0, 255), max_size=4),
+    st.sampled_from([frame, lambda *fields, **more: frame6(*fields, extensions=(0, 44), **more)]),
 )
-def test_no_damaged_frame_stops_a_function(protocol, payload, damage):
-    damaged = bytes(damage.get(at, byte) for at, byte in enumerate(frame(protocol, payload=payload)))
+def test_no_damaged_frame_stops_a_function(protocol, payload, damage, build):
+    damaged = bytes(damage.get(at, byte) for at, byte in enumerate(build(protocol, payload=payload)))
     if parsed := parse(damaged):
         assert all(function({}).passes(parsed) for function in FUNCTIONS.values())

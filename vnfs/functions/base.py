@@ -47,7 +47,7 @@ class Recent(OrderedDict[Key, Value]):
 
 class Function:
     counters: ClassVar[tuple[str, ...]] = ()
-    passes_unreadable = True  # frames that are not whole IPv4
+    passes_unreadable = True  # frames that are not whole IP
 
     def __init__(self, settings: Settings) -> None:
         self.findings = dict.fromkeys(self.counters, 0)

@@ -1,4 +1,4 @@
-"""Rules on the five-tuple, of which the first that matches decides, and optional connection tracking."""
+"""Rules on the headers, of which the first that matches decides, and optional connection tracking."""
 
 import socket
 import time
@@ -9,25 +9,44 @@ from vnfs.packet import PROTOCOLS, Flow, Packet
 CONNECTION_IDLE_SECONDS = 600
 
 
-def _prefix(text: str) -> tuple[int, int]:
+def _prefix(text: str | None) -> tuple[int, int]:
+    if text is None:
+        return 0, 0
     address, _, length = text.partition("/")
-    mask = 0xFFFFFFFF << (32 - int(length or 32)) & 0xFFFFFFFF
-    return int.from_bytes(socket.inet_aton(address), "big") & mask, mask
+    packed = socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
+    bits = 8 * len(packed)
+    mask = (1 << bits) - (1 << bits - int(length or bits))
+    return int.from_bytes(packed, "big") & mask, mask
+
+
+def _version(rule: Settings) -> int | None:
+    if prefix := rule.get("src") or rule.get("dst"):
+        return 6 if ":" in prefix else 4
+    return {"ipv4": 4, "ipv6": 6}.get(rule.get("family", ""))
+
+
+def _datagram(packet: Packet) -> tuple[int, ...]:
+    """What its fragments share. In IPv6 that need not include the protocol."""
+    flow = packet.flow
+    return flow.protocol if flow.version == 4 else -1, flow.src, flow.dst, flow.vlan, packet.datagram
 
 
 class Rule:
     def __init__(self, rule: Settings) -> None:
         self.accepts: bool = rule["action"] == "accept"
         self._protocol = PROTOCOLS.get(rule.get("protocol", ""))
-        self._src, self._src_mask = _prefix(rule.get("src", "0.0.0.0/0"))
-        self._dst, self._dst_mask = _prefix(rule.get("dst", "0.0.0.0/0"))
+        self._src, self._src_mask = _prefix(rule.get("src"))
+        self._dst, self._dst_mask = _prefix(rule.get("dst"))
         self._src_port, self._dst_port = rule.get("src_port"), rule.get("dst_port")
+        self._version, self._vlan = _version(rule), rule.get("vlan")
 
     def matches(self, flow: Flow) -> bool:
         return (
             self._protocol in (None, flow.protocol)
             and self._dst_port in (None, flow.dst_port)
             and self._src_port in (None, flow.src_port)
+            and self._version in (None, flow.version)
+            and self._vlan in (None, flow.vlan)
             and flow.src & self._src_mask == self._src
             and flow.dst & self._dst_mask == self._dst
         )
@@ -48,13 +67,13 @@ class Firewall(Function):
     def passes(self, packet: Packet) -> bool:
         flow = packet.flow
         if packet.offset:  # it has no ports, so it shares the fate of its first fragment
-            accepted = self._fragmented.get((*flow[:3], packet.datagram))
+            accepted = self._fragmented.get(_datagram(packet))
             if accepted is None:
                 accepted = self._by_rules(flow)
         else:
             accepted = self._tracked(packet) if self._stateful else self._by_rules(flow)
             if packet.more_fragments:
-                self._fragmented.store((*flow[:3], packet.datagram), accepted)
+                self._fragmented.store(_datagram(packet), accepted)
         self.findings["accepted" if accepted else "dropped"] += 1
         if not accepted:
             self.log.write("dropped", flow)

@@ -17,6 +17,8 @@ SLOT_OVERHEAD = 128
 BLOCK = 1 << 17
 
 _SLOT = struct.Struct("IIIHHII")  # status, length, length captured, frame offset, -, seconds, nanoseconds
+_VLAN = struct.Struct("HH")  # after those: the tag's control field, and its type
+_HAS_VLAN = 1 << 4
 
 
 def _ask(interface: str, question: int) -> int:
@@ -64,8 +66,11 @@ class Port:
         at = self._cursor[0]
         if not self._ring[at] & 1:
             return None
-        _, length, captured, start, _, seconds, nanoseconds = _SLOT.unpack_from(self._ring, at)
+        status, length, captured, start, _, seconds, nanoseconds = _SLOT.unpack_from(self._ring, at)
         frame = self._ring[at + start : at + start + length] if captured == length else b""
+        if status & _HAS_VLAN and frame:  # the kernel has taken the tag out of the frame
+            control, kind = _VLAN.unpack_from(self._ring, at + _SLOT.size)
+            frame = frame[:12] + struct.pack("!HH", kind, control) + frame[12:]
         return frame, seconds + nanoseconds * 1e-9
 
     def advance(self) -> None:

@@ -29,7 +29,7 @@ def print_status(status: Status) -> None:
             _milliseconds(chain.delay_ms),
             _milliseconds(chain.deadline_ms)
             + (f" at {format_percentile(chain.percentile)}" if chain.percentile else ""),
-            chain.sink_ip or "-",
+            "\n".join(filter(None, (chain.sink_ip, chain.sink_ip6))) or "-",
         )
     out.print(chains, "")
     instances = table("Server", "VNF", ">Cores", "State", "Container")

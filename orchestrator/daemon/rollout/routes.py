@@ -44,7 +44,7 @@ def route_of(
         )
         return Segment(source=source, target=target, cross_connects=cross_connects, match=match, reply=reply)
 
-    carries_replies = chain_ends.previous_hop is not None
+    carries_replies = chain_ends.carries_replies
     segments = [
         segment(hop.source, hop.target, path, hop.reply, hop.match)
         for hop, path in zip(chain.hops, placement.paths, strict=True)
@@ -53,6 +53,7 @@ def route_of(
     ways = tuple(way for way in chain.ways if way[0] < len(segments))
     if carries_replies and chain.replies is None and way_back:
         segments.append(segment(None, None, way_back, reply=True))
+    direct = segment(None, None, way_back[::-1], reply=False) if chain_ends.transparent and way_back else None
     return Route(
         chain=0,
         version=0,
@@ -63,4 +64,6 @@ def route_of(
         previous_hop=chain_ends.previous_hop,
         probes_enter=chain_ends.probes_enter,
         probes_leave=chain_ends.probes_leave,
+        transparent=chain_ends.transparent,
+        direct=direct.cross_connects if direct else (),
     )

@@ -61,6 +61,7 @@ def chain_status(
         state=state,
         passing=meter.last_probe is not None and now - meter.last_probe < SILENT_AFTER,
         percentile=chain.percentile,
+        sink_ip6=chain_ends.sink_ip6 if chain_ends else None,
     )
 
 

@@ -39,9 +39,10 @@ def _require_chains(document: Document, site: Site, scenario: Scenario) -> None:
     claims: dict[tuple[str | None, str, HeaderMatch], str] = {}
     for name, chain in scenario.chains.items():
         chain_ends = site.chains[name]
-        if chain.replies is not None and not chain_ends.previous_hop:
+        if chain.replies is not None and not chain_ends.carries_replies:
             raise document.error(
-                ("chains", name, "ingress"), f'chain "{name}" has replies, so it needs "previous_hop".'
+                ("chains", name, "ingress"),
+                f'chain "{name}" has replies, so it needs "previous_hop", or "transparent: true".',
             )
         for entry in chain_ends.entries(name, chain):
             other = claims.setdefault((entry.node, entry.port, entry.match), entry.traffic)
@@ -51,7 +52,7 @@ def _require_chains(document: Document, site: Site, scenario: Scenario) -> None:
                     f'port {entry.port} of "{entry.node}" cannot tell {entry.traffic} from {other}. '
                     'Give them different ports, or a "match" that differs.',
                 )
-        if cause := next(_dead_branches(chain, chain_ends.match), None):
+        if cause := next(_dead_branches(chain, chain_ends.claim), None):
             raise document.error(("chains", name), f'no packet could take a branch of "{name}": {cause}.')
 
 
@@ -63,3 +64,7 @@ def _dead_branches(chain: Chain, ingress: HeaderMatch) -> Iterator[str]:
         for match in matches:
             if ingress.protocol and match.protocol not in (None, ingress.protocol):
                 yield f"it is for {match.protocol}, and the ingress takes only {ingress.protocol}"
+            if ingress.ip_version and match.ip_version not in (None, ingress.ip_version):
+                yield f"it is for IPv{match.ip_version}, and the ingress takes only IPv{ingress.ip_version}"
+            if ingress.vlan is not None and match.vlan not in (None, ingress.vlan):
+                yield "it is for another VLAN than the ingress takes"

@@ -166,4 +166,6 @@ def _chain_ends(chain: schema.ChainSection) -> ChainEnds:
         enter,
         leave,
         egress.sink_ip,
+        egress.sink_ip6,
+        chain.is_transparent,
     )

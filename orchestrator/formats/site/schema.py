@@ -62,6 +62,13 @@ def _ipv4(text: str) -> str:
         raise ValueError(f'"{text[:40]}" is not an IPv4 address like 192.0.2.1.') from None
 
 
+def _ipv6(text: str) -> str:
+    try:
+        return str(ipaddress.IPv6Address(text.strip()))
+    except ValueError:
+        raise ValueError(f'"{text[:60]}" is not an IPv6 address like 2001:db8::1.') from None
+
+
 def _cpus(value: object) -> tuple[int, ...]:
     numbers: set[int] = set()
     parts = value if isinstance(value, list) else str(value).split(",")
@@ -172,20 +179,35 @@ class TapSection(Section):
 class IngressSection(Section):
     port: Port
     match: MatchSection = MatchSection()
-    previous_hop: Mac | None = Field(None, description="Where replies go. Left out: none are carried.")
+    previous_hop: Mac | None = Field(None, description="Where replies go. Left out: it is learned.")
     probes: TapSection | None = None
 
 
 class EgressSection(Section):
     port: Port
-    next_hop: Mac
+    next_hop: Mac | None = Field(None, description="Where packets go. Left out: it is learned.")
     sink_ip: Address | None = Field(None, description="Shown by `headroom status`.")
+    sink_ip6: Annotated[str, AfterValidator(_ipv6)] | None = None
     probes: TapSection | None = None
 
 
 class ChainSection(Section):
     ingress: IngressSection
     egress: EgressSection
+    transparent: bool | None = Field(None, description="Also carry IPv6, ARP and neighbour discovery.")
+
+    @model_validator(mode="after")
+    def _knows_where_packets_go(self) -> "ChainSection":
+        if self.transparent is False and self.egress.next_hop is None:
+            raise ValueError('with "transparent: false" nothing is learned, so the egress needs "next_hop".')
+        return self
+
+    @property
+    def is_transparent(self) -> bool:
+        """Unless it says, a chain that the first release could read claims no more than it did then."""
+        match = self.ingress.match.header_match()
+        fixed = self.egress.next_hop and match.ip_version != 6 and match.vlan is None
+        return not fixed if self.transparent is None else self.transparent
 
 
 class ControllerSection(Section):

@@ -1,6 +1,7 @@
 """The Mininet network: a bridge for each switch and server, the links, and each chain's two hosts."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 from mininet.link import Link
@@ -8,6 +9,7 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
 from orchestrator.model.scenario import Scenario
+from orchestrator.model.topology import shortest_paths
 from testbed.lab.network import naming
 from testbed.lab.network.commands import batch
 from testbed.lab.network.links import LinkTiming, wires
@@ -16,6 +18,8 @@ from testbed.sandbox import run
 
 _INTERFACE = "eth0"  # in a source or sink
 _OFFLOADS_OFF = ("tx", "off", "tso", "off", "gso", "off")  # with them, TCP hangs on the userspace datapath
+# On, with addresses that work at once, and with no search for routers.
+_QUIET_IPV6 = "cd /proc/sys/net/ipv6/conf/default; echo 0 | tee disable_ipv6 accept_dad router_solicitations"
 
 
 class _Controller(RemoteController):
@@ -53,7 +57,10 @@ class Fabric:
         for pair in pairs:
             for terminal, peer in (pair, pair[::-1]):
                 if terminal not in self._terminals:
-                    ports.append((self._switches[terminal.node], self._add_terminal(terminal, peer)))
+                    way = shortest_paths(scenario, terminal.node).get(peer.node, ())
+                    round_trip = 2 * self._scale * sum(scenario.arcs[arc].delay for arc in pairwise(way))
+                    port = self._add_terminal(terminal, peer, round_trip)
+                    ports.append((self._switches[terminal.node], port))
         self._connect(new_switches, ports)
         self.timing.become(directions)
 
@@ -71,11 +78,12 @@ class Fabric:
         )
         return self._switches[node]
 
-    def _add_terminal(self, terminal: Terminal, peer: Terminal) -> Any:
+    def _add_terminal(self, terminal: Terminal, peer: Terminal, round_trip: float) -> Any:
         host = self._net.addHost(terminal.namespace, ip=None)
         run("ip", "netns", "attach", terminal.namespace, str(host.pid))
         inside = ("nsenter", f"--net={terminal.namespace_file}")
-        run(*inside, "sh", "-c", "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6; ip link set lo up")
+        if naming.kernel_has_ipv6():
+            run(*inside, "sh", "-c", _QUIET_IPV6)
         link = self._terminals[terminal] = self._net.addLink(
             host,
             self._switches[terminal.node],
@@ -84,15 +92,19 @@ class Fabric:
             addr1=terminal.mac,
         )
         run(*inside, "ethtool", "--offload", _INTERFACE, *_OFFLOADS_OFF)
-        batch(
-            (*inside, "ip"),
-            (
-                f"address add {terminal.ip}/24 dev {_INTERFACE}",
-                f"link set {_INTERFACE} up",
-                f"neighbour add {peer.ip} lladdr {peer.mac} dev {_INTERFACE} nud permanent",  # nothing floods
-                f"route add default via {peer.ip}",
-            ),
-        )
+        commands = ["link set lo up", f"link set {_INTERFACE} up"]
+        families = [
+            ("arp_cache", f"{terminal.ip}/24", peer.ip),
+            ("ndisc_cache", f"{terminal.ip6}/64", peer.ip6),
+        ]
+        for table, address, gateway in families[: 2 if naming.kernel_has_ipv6() else 1]:
+            commands += [
+                f"address add {address} dev {_INTERFACE}",
+                f"route add default via {gateway}",
+                # Scaled links can be so long that a host would give up on ARP before the answer came.
+                f"ntable change name {table} dev {_INTERFACE} retrans {round(1000 * max(1, round_trip))}",
+            ]
+        batch((*inside, "ip"), commands)
         return link.intf2
 
     def _connect(self, new_switches: list[Any], ports: list[tuple[Any, Any]]) -> None:

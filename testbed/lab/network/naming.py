@@ -5,6 +5,8 @@ import json
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from ipaddress import IPv6Address
+from pathlib import Path
 
 from orchestrator.model.chain import Chain
 from orchestrator.model.scenario import Scenario
@@ -55,10 +57,15 @@ class Terminal:
     port: str  # on that node
     ip: str
     mac: str
+    ip6: str
 
     @property
     def namespace_file(self) -> str:
         return f"/run/netns/{self.namespace}"
+
+
+def kernel_has_ipv6() -> bool:
+    return Path("/proc/sys/net/ipv6").is_dir()
 
 
 def terminal_namespace(chain: str, end: str) -> str:
@@ -71,7 +78,8 @@ def terminals(chain: Chain) -> tuple[Terminal, Terminal]:
     def terminal(number: int, end: str, node: str, side: str) -> Terminal:
         mac = bytes((2, 0, 10, second, third, number)).hex(":")
         port = _interface(".", chain.name, side)
-        return Terminal(terminal_namespace(chain.name, end), node, port, f"10.{second}.{third}.{number}", mac)
+        ip, ip6 = f"10.{second}.{third}.{number}", str(IPv6Address(f"fd00:{second}:{third}::{number}"))
+        return Terminal(terminal_namespace(chain.name, end), node, port, ip, mac, ip6)
 
     return terminal(1, "source", chain.ingress, "in"), terminal(2, "sink", chain.egress, "out")
 
@@ -84,7 +92,13 @@ def lab_site(scenario: Scenario, name: str, scale: float) -> Site:
     for chain in scenario.chains.values():
         source, sink = terminals(chain)
         chains[chain.name] = ChainEnds(
-            source.port, sink.port, sink.mac, previous_hop=source.mac, sink_ip=sink.ip
+            source.port,
+            sink.port,
+            sink.mac,
+            previous_hop=source.mac,
+            sink_ip=sink.ip,
+            sink_ip6=sink.ip6 if kernel_has_ipv6() else None,
+            transparent=True,
         )
     return Site(
         name,
