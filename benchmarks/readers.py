@@ -3,34 +3,72 @@
 python -m benchmarks.readers
 """
 
+import gzip
+import json
 import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
 
-from orchestrator.formats.trace.reader import parse_trace
-from tests.formats.oversized import OVERSIZED
+from orchestrator.formats.trace.reader import read_trace
+from tests.formats.oversized import OVERSIZED, as_bytes
 
 MEMORY_CAP, MOST_SECONDS, MOST_GROWTH = 2**30, 2.0, 13.0
 ROWS = 10_000
-SPELLINGS = {
-    "ISO dates": ("%Y-%m-%d %H:%M:%S+02:00", ",{0},{0}.5,{0}"),
-    "dotted dates, units in cells": ("%d.%m.%Y %H:%M", ',{0} Mb/s,"{0},5 Mb/s",{0} kB/s'),
+START = 1_704_067_200
+
+
+def table(header: str, row: str, rows: int, clock: str = "%Y-%m-%d %H:%M:%S+02:00") -> str:
+    """In `row`, {t} is a date, {u} Unix time, {v} a rate and {c} a counter that wraps."""
+    times = (f"{datetime(2024, 1, 1) + timedelta(minutes=n):{clock}}" for n in range(rows))
+    cells = (row.format(t=t, u=START + 60 * n, v=n % 997, c=n * 10**9 % 2**32) for n, t in enumerate(times))
+    return "\n".join([header, *cells])
+
+
+def answer(rows: int) -> str:
+    values = [[START + 60 * n, str(n % 997)] for n in range(rows)]
+    return json.dumps({"data": {"result": [{"metric": {"chain": name}, "values": values} for name in "abc"]}})
+
+
+WIDE = "time,a,b,c"
+INFLUX = ",result,table,_time,_value,_field"
+# The files for so many times of three chains, and the options that read them.
+LAYOUTS: dict[str, tuple[Callable[[int], list[str]], dict[str, Any]]] = {
+    "ISO dates": (lambda n: [table(WIDE, "{t},{v},{v}.5,{v}", n)], {}),
+    "dotted dates, units in cells": (
+        lambda n: [table(WIDE, '{t},{v} Mb/s,"{v},5 Mb/s",{v} kB/s', n, "%d.%m.%Y %H:%M")],
+        {},
+    ),
+    "volumes": (lambda n: [table(WIDE, "{t},{v},{v},{v}", n)], {"kind": "volume", "unit": "B"}),
+    "counters that wrap": (lambda n: [table(WIDE, "{t},{c},{c},{c}", n)], {"kind": "counter", "unit": "B"}),
+    "series in rows": (lambda n: [table("series,time,value", "a,{t},{v}\nb,{t},{v}\nc,{t},{v}", n)], {}),
+    "InfluxDB": (lambda n: ["\n\n".join(table(INFLUX, ",,0,{t},{v}," + name, n) for name in "abc")], {}),
+    "rrdtool": (lambda n: [table("a b c\n", "{u}: {v}e+03 {v}e+03 {v}e+03", n)], {}),
+    "Prometheus": (lambda n: [answer(n)], {}),
+    "three files": (
+        lambda n: [table(f"time,{name}", f"{{u}}.{at},{{v}}", n) for at, name in enumerate("abc")],
+        {},
+    ),
 }
 
 
-def reading_seconds(rows: int, clock: str, cells: str) -> float:
-    lines = (
-        f"{datetime(2024, 1, 1) + timedelta(minutes=n):{clock}}{cells.format(n % 997)}" for n in range(rows)
-    )
-    text = "\n".join(["time,a [Mbps],b [Mbps],c [Mbps]", *lines])
-    start = time.process_time()
-    parse_trace(text, ["a", "b", "c"])
-    return time.process_time() - start
+def reading_seconds(texts: list[str], options: dict[str, Any], tries: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, f"{number}.gz") for number in range(len(texts))]
+        for file, text in zip(files, texts, strict=True):
+            file.write_bytes(gzip.compress(text.encode(), 1))
+        taken = []
+        for _ in range(tries):
+            start = time.process_time()
+            read_trace(files, ["a", "b", "c"], **{"unit": "Mbps", **options})
+            taken.append(time.process_time() - start)
+    return min(taken)
 
 
 def refusal(kind: str, path: Path) -> tuple[float, str]:
@@ -54,14 +92,14 @@ def refusal(kind: str, path: Path) -> tuple[float, str]:
 
 def main() -> int:
     missed = False
-    for name, spelling in SPELLINGS.items():
-        short = min(reading_seconds(ROWS, *spelling) for _ in range(3))
-        long = min(reading_seconds(10 * ROWS, *spelling) for _ in range(2))
+    for name, (files, options) in LAYOUTS.items():
+        short = reading_seconds(files(ROWS), options, 3)
+        long = reading_seconds(files(10 * ROWS), options, 2)
         print(f"{name:32} {ROWS:,} rows {short:.2f} s, ten times as many {long:.2f} s: × {long / short:.1f}")
         missed |= long / short > MOST_GROWTH
     with tempfile.TemporaryDirectory() as folder:
         for (kind, name), (make, expected) in OVERSIZED.items():
-            (path := Path(folder, "input")).write_text(make())
+            (path := Path(folder, "input")).write_bytes(as_bytes(make()))
             seconds, message = refusal(kind, path)
             verdict = "refused" if expected in message else "NOT REFUSED"
             print(f"{kind + ': ' + name:32} {verdict} in {seconds:.2f} s")

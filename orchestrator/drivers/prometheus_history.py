@@ -4,7 +4,7 @@ import json
 import logging
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC
 from typing import Any
 
@@ -13,7 +13,8 @@ import numpy as np
 
 from monitoring import metrics
 from orchestrator.formats.trace.numbers import MAX_RATE, unit_size
-from orchestrator.formats.trace.reader import MAX_CELLS, MAX_ROWS
+from orchestrator.formats.trace.series import MAX_CELLS
+from orchestrator.formats.trace.table import MAX_ROWS
 from orchestrator.formats.trace.times import utc_offsets
 from orchestrator.model.errors import InputError, UnfitError
 from orchestrator.model.schedule import parse_timezone
@@ -39,6 +40,7 @@ class RangeQuery:
     promql: str | None = None  # None asks for what Headroom's own daemon counted
     label: str = "chain"
     unit: str | None = None  # of the values; needed with `promql`
+    columns: Mapping[str, str] = field(default_factory=dict)  # for a chain, its value of the label
 
 
 def read_history(query: RangeQuery, chains: Collection[str], timezone: str | None = None) -> Trace:
@@ -71,12 +73,14 @@ def _gather(query: RangeQuery, points: Floats, chains: Collection[str]) -> dict[
     server = _Server(query)
     rates: dict[str, Floats] = {}
     others: set[str] = set()
+    by_value = {name: name for name in chains if name not in query.columns}
+    by_value |= {value: name for name, value in query.columns.items()}
     page = max(100, min(POINTS_PER_PAGE, _VALUES_PER_PAGE // len(chains)))
     for first in range(0, len(points), page):
         for labels, times, values in server.series(points[first], points[first : first + page][-1]):
-            name = labels.get(query.label, next(iter(chains)) if len(chains) == 1 else "")
-            if name not in chains:
-                others.add(name)
+            value = labels.get(query.label, next(iter(by_value)) if len(chains) == 1 else "")
+            if (name := by_value.get(value)) is None:
+                others.add(value)
                 continue
             rows = np.rint((times - points[0]) / query.step)
             usable = (values >= 0) & (values <= MAX_RATE) & (rows >= 0) & (rows < len(points))
@@ -91,7 +95,7 @@ def _gather(query: RangeQuery, points: Floats, chains: Collection[str]) -> dict[
             column[rows[usable].astype(int)] = values[usable]
     if not rates:
         seen = ", ".join(repr(name[:40]) for name in sorted(others)[:5] if name)
-        hint = f" It has {seen}." if seen else " Name the label with --label." if others else ""
+        hint = f" It has {seen}: see --column." if seen else " Name the label with --label." if others else ""
         raise InputError(
             f'{server.name} has no rates in that time whose "{query.label}" is a chain of the scenario.{hint}'
         )

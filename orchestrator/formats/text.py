@@ -1,10 +1,13 @@
 """The one place where users' files become text, and where text becomes files."""
 
 import codecs
+import gzip
+import io
 import logging
 import os
 import re
 import tempfile
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,10 +24,11 @@ _MARKS = (
 # As XML declares it, or a comment in the style that editors share.
 _DECLARED = re.compile(rb"""\A(?:.*\n)??\s*(?:<\?xml|#)[^\n]*?coding\s*[:=]\s*["']?([-\w]{1,30})""")
 _FOREIGN = re.compile(rb"[\x80-\xb4\xb6-\xff]")  # all but the µ that the common code pages share
+_GZIP = b"\x1f\x8b"
 _OTHER_FILES = {
     b"PK\x03\x04": "a spreadsheet or a zip archive",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x1f\x8b": "compressed",
+    **dict.fromkeys((_GZIP, b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"), "compressed"),
 }
 _DECLARE_IT = 'save it as UTF-8 or begin it with a line like "# coding: cp1250"'
 
@@ -41,6 +45,20 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
         raise InputError(f"{str(path)!r} is not a file name.") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: is larger than the limit of {max_bytes // 2**20} MiB.")
+    return data
+
+
+def read_unpacked(path: Path, max_bytes: int) -> bytes:
+    """A file's bytes, or what they unpack to if it is gzip. The limit holds for both."""
+    data = read_bytes(path, max_bytes)
+    if not data.startswith(_GZIP):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(max_bytes + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path}: is a gzip file that is damaged or cut short.") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: unpacks to more than the limit of {max_bytes // 2**20} MiB.")
     return data
 
 

@@ -12,7 +12,9 @@ Seconds = float
 Watts = float
 
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)", re.DOTALL)
-_DATA = re.compile(r"(?P<prefix>[kmgt]i?|kilo|mega|giga|tera)?\s?(?P<base>bits?|bytes?|b)", re.IGNORECASE)
+_DATA = re.compile(
+    r"(?P<prefix>[kmgt]i?|kilo|mega|giga|tera)?\s?(?P<base>bits?|bytes?|octets?|b)", re.IGNORECASE
+)
 _PER_SECOND = re.compile(r"(.*?)\s*(?:ps|/\s*s(?:ec(?:ond)?)?|per second)", re.IGNORECASE)
 _TIME_SPELLINGS = {
     1e-9: "ns nsec nanosecond nanoseconds",
@@ -52,7 +54,7 @@ def size_unit(unit: str) -> float | None:
     prefix, base = (found["prefix"] or "").lower(), found["base"]
     power = "kmgt".index(prefix[0]) + 1 if prefix else 0
     step = 1024 if len(prefix) == 2 else 1000
-    return float(step**power * (8 if base == "B" or base.lower().startswith("byte") else 1))
+    return float(step**power * (8 if base == "B" or base.lower().startswith(("byte", "octet")) else 1))
 
 
 def rate_unit(unit: str) -> float | None:

@@ -1,5 +1,7 @@
 """A file just past each stated limit, and words of the message that must refuse it."""
 
+import gzip
+
 HEAD = "vnfs: {fw: {efficiency: 1}}\n"
 CLOS = "substrate: {clos: {pods: 1}}\n"
 CHAIN = "{ingress: core1, egress: core1, vnfs: [fw], rate: 1 Gbps, deadline: 1 ms}"
@@ -22,6 +24,10 @@ def doubling_aliases():
 def doubling_entities():
     entities = "".join(f'<!ENTITY e{n + 1} "&e{n};&e{n};">' for n in range(60))
     return f'<!DOCTYPE graphml [<!ENTITY e0 "x">{entities}]>' + graphml('<node id="&e60;"/>')
+
+
+def as_bytes(content):
+    return content.encode() if isinstance(content, str) else content
 
 
 OVERSIZED = {
@@ -61,6 +67,14 @@ OVERSIZED = {
         lambda: "time,web [bps]\n" + "0,1\n" * 1_000_000 + "1" * 1_000_001,
         "limit of 1,000,000 characters",
     ),
+    ("trace", "unpacked size"): (
+        lambda: gzip.compress(b"0" * 2**20) * 4096,
+        "unpacks to more than the limit of 64",
+    ),
+    ("trace", "series"): (lambda: "time,series,value\n" + each("0,s@,1\n", 20_001), "limit of 20,000 series"),
+    ("trace", "rrdtool rows"): (lambda: "web\n" + "1700000000: 1\n" * 1_500_001, "limit of 1,500,000 rows"),
+    ("trace", "JSON points"): (lambda: '{"values": [' + '[1,"1"],' * 1_500_001, "limit of 1,500,000 rows"),
+    ("trace", "JSON nesting"): (lambda: '{"data":' * 1_000_000, "nested too deeply"),
     ("topology", "size"): (lambda: " " * (16 * 2**20 + 1), "limit of 16 MiB"),
     ("topology", "XML entities"): (doubling_entities, "XML entities"),
     ("topology", "XML nesting"): (lambda: graphml("<a>" * 1_000_000), "limit of 32"),

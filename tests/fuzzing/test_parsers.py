@@ -2,9 +2,11 @@
 
 import json
 import os
+import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from headroom.library import examples
@@ -12,10 +14,12 @@ from orchestrator.formats.plan_file import parse_plan, plan_document
 from orchestrator.formats.scenario.reader import parse_scenario
 from orchestrator.formats.scenario.writer import scenario_document
 from orchestrator.formats.text import decode
+from orchestrator.formats.trace.options import TraceFormat
 from orchestrator.formats.trace.reader import parse_trace
 from orchestrator.importer.graph_file import parse_graph
 from orchestrator.importer.importing import import_graph
 from orchestrator.importer.network import LinkOptions
+from tests.formats.test_exports import LAYOUTS
 from tests.fuzzing.fuzzer import fuzz
 from tests.length import SOAK
 
@@ -60,6 +64,21 @@ def read_trace(data):
     assert (trace.durations > 0).all()
 
 
+def read_export(data):
+    kind, unit = [("rate", "bps"), ("volume", "B"), ("counter", "B")][len(data) % 3]
+    columns = {"web": "eth0"} if b"eth" in data else {}
+    with tempfile.NamedTemporaryFile() as file:
+        Path(file.name).write_bytes(data)
+        trace = TraceFormat(unit, columns=columns, kind=kind).read(file.name, ["web", "video"])
+    assert (trace.durations > 0).all()
+    assert not any((rates < 0).any() or np.isinf(rates).any() for rates in trace.rates.values())
+
+
+def exports():
+    files = [each.read_bytes()[:1500] for each in sorted((FIXTURES / "exports").iterdir())]
+    return [*files, *(text.encode() for text, _ in LAYOUTS.values())]
+
+
 def read_topology(data):
     imported = import_graph(parse_graph(decode(data, "fuzz")), LinkOptions())
     try:
@@ -72,6 +91,7 @@ PARSERS = {
     "scenario": (read_scenario, lambda: [path.read_bytes() for path in examples().values()]),
     "plan": (read_plan, lambda: [json.dumps(each, indent=1).encode() for each in (PLAN, {"plan": PLAN})]),
     "trace": (read_trace, lambda: [text.encode() for text in TRACES]),
+    "export": (read_export, exports),
     "gml": (read_topology, lambda: [(FIXTURES / "topologies/islands.gml").read_bytes()]),
     "graphml": (read_topology, lambda: [(FIXTURES / "topologies/islands.graphml").read_bytes()]),
 }

@@ -30,7 +30,12 @@ SHORTEST, LONGEST = 5, 3600
 @click.option("--simulate", is_flag=True, help="Use the model in place of the lab. Needs no root or Linux.")
 @click.option("--duration", metavar="SECONDS", default="150", type=SPAN, help="For each policy.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the rates and the packets' times.")
-@click.option("--trace", metavar="CSV", help="Play this, fitted to the duration, in place of the script.")
+@click.option(
+    "--trace",
+    metavar="FILE",
+    multiple=True,
+    help="Play this, fitted to the duration, in place of the script. Repeat it for several files.",
+)
 @click.option("--algorithm", type=click.Choice(ALGORITHMS), default="auto", help="The planner of both.")
 @click.option(
     "--hold",
@@ -66,7 +71,7 @@ def command(
     simulate: bool,
     duration: float,
     seed: int,
-    trace: str | None,
+    trace: tuple[str, ...],
     report: Path,
     as_json: bool,
     side_by_side: bool | None,
@@ -94,7 +99,7 @@ def command(
     stated = load(scenario or examples()["demo"])
     if stated.schedule:
         say("Note: a demo is too short for the scenario's schedule, so it uses the chains' own demand.")
-    json_file, html_file = _report_files(report, scenario, trace)
+    json_file, html_file = _report_files(report, scenario, *trace)
     rates = (
         traffic.recorded(stated, trace_format.read(trace, stated.chains), round(duration))
         if trace

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @click.command("fit")
 @click.argument("scenario", shell_complete=arguments.scenarios)
-@click.argument("trace", type=click.Path(path_type=Path), required=False)
+@click.argument("trace", type=click.Path(path_type=Path), nargs=-1)
 @click.option("--out", required=True, type=click.Path(path_type=Path), help="The scenario to write.")
 @click.option("--coverage", type=Parsed("share", parse_coverage), default="95%", help="Of the trace's time.")
 @click.option("--schedule", "scheduled", is_flag=True, help="Also learn envelopes by time of day and week.")
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 @click.option("--step", type=SPAN, default="5min", help="Between its points.")
 def command(
     scenario: str,
-    trace: Path | None,
+    trace: tuple[Path, ...],
     out: Path,
     coverage: float,
     scheduled: bool,
@@ -49,7 +49,7 @@ def command(
 ) -> None:
     """Write SCENARIO with each chain's rate and deviation, and Γ, learned from a TRACE.
 
-    The scenario's comments and layout are kept.
+    It may be several files. The scenario's comments and layout are kept.
     """
     from headroom.cli.render.fit import fit_document, print_fit, warn_of_plans
     from headroom.library import load, locate
@@ -59,11 +59,11 @@ def command(
     from orchestrator.formats.text import read_text, require_writable, write_atomically
     from orchestrator.formats.yaml.document import MAX_BYTES
 
-    if (trace is None) == (range_options["prometheus"] is None):
+    if (not trace) == (range_options["prometheus"] is None):
         raise InputError("Give either a TRACE or --prometheus URL.")
-    require_writable(out, trace)
+    require_writable(out, *trace)
     stated, source = load(scenario), locate(scenario)
-    if trace is None:
+    if not trace:
         history = _from_prometheus(list(stated.chains), trace_format, **range_options)
     elif range_options["query"]:
         raise InputError("--query needs --prometheus URL, in place of a TRACE.")
@@ -110,5 +110,8 @@ def _from_prometheus(
             end = min(end, moment.replace(tzinfo=moment.tzinfo or zone).timestamp())
         except (ValueError, OverflowError):
             raise InputError(f'--until: "{until[:40]}" is not a date like 2024-01-31T08:00.') from None
-    asked = RangeQuery(prometheus, end, since, max(1, round(step)), query, label, trace_format.unit)
+    if trace_format.kind != "rate":
+        raise InputError("--prometheus reads rates. In place of --kind, put rate(…) in the --query.")
+    columns = trace_format.columns_of(chains)
+    asked = RangeQuery(prometheus, end, since, max(1, round(step)), query, label, trace_format.unit, columns)
     return read_history(asked, chains, trace_format.timezone)

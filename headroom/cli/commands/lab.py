@@ -73,14 +73,19 @@ def exec_(name: str | None, node: str, argv: tuple[str, ...]) -> None:
 
 
 @command.command()
-@click.argument("trace", type=click.Path(readable=False))
+@click.argument("trace", type=click.Path(readable=False), nargs=-1, required=True)
 @click.option("--duration", metavar="SECONDS", type=SPAN, help="Stretch or squeeze the trace to this long.")
 @click.option("--seed", type=int, default=0, help="For the packets' random times.")
 @name_option
 @json_option
 @trace_options
 def traffic(
-    trace: str, duration: float | None, seed: int, name: str | None, as_json: bool, trace_format: TraceFormat
+    trace: tuple[str, ...],
+    duration: float | None,
+    seed: int,
+    name: str | None,
+    as_json: bool,
+    trace_format: TraceFormat,
 ) -> None:
     """Play TRACE into the lab as Poisson traffic, and count what arrives."""
     from headroom.cli.render.traffic import play_with_progress, print_traffic, traffic_document

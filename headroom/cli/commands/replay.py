@@ -19,8 +19,13 @@ _SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
 
 @click.command("replay")
 @click.argument("scenario", shell_complete=arguments.scenarios)
-@click.argument("trace", type=click.Path(path_type=Path))
-@click.option("--history", type=click.Path(path_type=Path), help="An earlier trace to fit envelopes to.")
+@click.argument("trace", type=click.Path(path_type=Path), nargs=-1, required=True)
+@click.option(
+    "--history",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    help="An earlier trace to fit envelopes to. Repeat it for several files.",
+)
 @click.option(
     "--policy",
     "policies",
@@ -47,8 +52,8 @@ _SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
 @trace_options
 def command(
     scenario: str,
-    trace: Path,
-    history: Path | None,
+    trace: tuple[Path, ...],
+    history: tuple[Path, ...],
     policies: tuple[str, ...],
     algorithm: str,
     sweep: Any,
@@ -73,12 +78,12 @@ def command(
     from orchestrator.replay.comparison import Comparison
     from orchestrator.replay.report import replay_document, sweep_document
 
-    if history is None and (sweep == "coverage" or settings["coverage"]):
+    if not history and (sweep == "coverage" or settings["coverage"]):
         raise InputError("A coverage is a share of the history. Give one with --history.")
     swept_values = _swept_values(sweep, values)
     kind = figure_kind(figure) if figure else ""
     if figure:
-        require_writable(figure, scenario, trace, history)
+        require_writable(figure, scenario, *trace, *history)
     stated = load(scenario)
     demand = trace_format.read(trace, stated.chains)
     past = trace_format.read(history, stated.chains) if history else None

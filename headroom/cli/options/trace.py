@@ -7,10 +7,38 @@ from typing import Any
 
 import click
 
-from orchestrator.formats.trace.options import TraceFormat
+from orchestrator.formats.trace.options import KINDS, TraceFormat
+
+
+def _columns(
+    context: click.Context, option: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str] | None:
+    columns: dict[str, str] = {}
+    for each in given:
+        chain, _, heading = (part.strip() for part in each.partition("="))
+        if not (chain and heading):
+            raise click.BadParameter(f'"{each}" is not like "web=eth0 in": a chain, "=" and a heading.')
+        if columns.setdefault(chain, heading) != heading:
+            raise click.BadParameter(f'chain "{chain}" is given two columns.')
+    return columns or None
+
 
 _OPTIONS = (
-    click.option("--unit", metavar="UNIT", help="The unit of rates that state none, like Mbps."),
+    click.option(
+        "--column",
+        "columns",
+        metavar="CHAIN=HEADING",
+        multiple=True,
+        callback=_columns,
+        help="The column or series that holds a chain. Repeat it for each.",
+    ),
+    click.option(
+        "--kind",
+        type=click.Choice(KINDS, case_sensitive=False),
+        default="rate",
+        help="What the numbers are: rates, the amount of each row, or running totals.",
+    ),
+    click.option("--unit", metavar="UNIT", help="Of numbers that state none: like Mbps, or B for amounts."),
     click.option(
         "--date-order",
         type=click.Choice(["dmy", "mdy", "ymd"], case_sensitive=False),

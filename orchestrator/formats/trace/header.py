@@ -1,73 +1,99 @@
 """Finds a trace's header among its first lines, and what each column holds."""
 
 import csv
-import difflib
-import logging
 import re
-import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from orchestrator.formats.trace.numbers import is_missing, is_number
+from orchestrator.formats.trace.selection import Selection, plain, readings
+from orchestrator.formats.trace.times import is_date
 from orchestrator.model.errors import InputError
-from orchestrator.model.units import rate_unit
 
 MAX_COLUMNS = 5_000
 MAX_LINE_LENGTH = 1_000_000
 HEADER_SEARCH_LINES = 100
 
 _DELIMITERS = ",;\t| "
-_BRACKETED = re.compile(r"(.*?)[\s_]*[\[(]([^\[\]()]*)[\])]", re.DOTALL)
-_SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[,/]\s+|[\s_])(\S+)", re.DOTALL)
-_CHAIN_LABEL = re.compile(r'\bchain="((?:[^"\\]|\\.)*)"')
 _TIME_WORDS = {"time", "timestamp", "datetime", "date time", "date/time", "date", "day", "t", "ts", "seconds"}
-
-log = logging.getLogger(__name__)
+_VALUE_WORDS = {"value", "values", "val", "rate"}
+# These tell series apart even if they hold numbers.
+_LABEL_WORD = re.compile(
+    r"series|chain|service|metric|name|tags|host|instance|device|node|port|vlan|field|measurement|direction"
+    r"|units?|i(nter)?face|(host|if|metric|series) ?name|ifindex|(item|instance|resource|series) ?id"
+)
+_UNIX_TIME = re.compile(r"1\d{9}(?:\d{3}){0,3}(?:\.\d+)?")
+_INFLUX_BOOKKEEPING = {"result", "table", "_start", "_stop"}
 
 
 @dataclass(frozen=True)
-class Column:
-    index: int
-    unit: str | None  # as the heading spells it
+class Roles:
+    """Columns, by index. A series is one column of values, in the rows that have the same labels."""
+
+    time: Sequence[int]  # two where the date and the time of day stand apart
+    time_unit: str | None
+    labels: Sequence[int]
+    values: Sequence[int]
 
 
-@dataclass(frozen=True)
-class Header:
-    line: int  # from 1
-    delimiter: str
-    cells: Sequence[str]
-    time: Sequence[Column]  # two where the date and the time of day stand apart
-    chains: dict[str, Column]
+def _words(heading: str) -> set[str]:
+    return {plain(name.replace("_", " ")) for name, _ in readings(heading)}
 
 
-def plain(text: str) -> str:
-    """Text as it reads, whatever its letter case, spacing or Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").casefold().split())
+def is_time(heading: str) -> bool:
+    return not _TIME_WORDS.isdisjoint(_words(heading))
 
 
-def find_header(lines: Sequence[str], chains: Collection[str], source: str) -> Header:
-    """The line that names the most chains. Titles and comments may stand above it."""
-    names = _Names(chains)
-    best: tuple[int, int, str, list[str]] = (0, 0, ",", [])
+def _is_value(heading: str) -> bool:
+    return not _VALUE_WORDS.isdisjoint(_words(heading))
+
+
+def is_datum(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def find_header(lines: Sequence[str], selection: Selection, source: str) -> tuple[int, str, list[str]]:
+    """The line that names the most chains, or else the one above the data, with its delimiter and cells."""
+    score, best = -1.0, None
+    data_began = False
     for number, line in enumerate(lines, start=1):
-        for delimiter, cells in _splits(line, f"{source}:{number}"):
-            named = len({found[0] for cell in cells if (found := names.match(cell))})
-            # Any sentence splits at its spaces, so a title that lists the chains needs more than that.
-            if delimiter == " " and not any(_is_time(cell) for cell in cells[:1]):
-                continue
-            score = 2 * named + any(map(_is_time, cells)) if named else 0
-            if score > best[0]:
-                best = (score, number, delimiter, cells)
-        if best[0] > 2 * len(chains):
+        splits = list(_splits(line, f"{source}:{number}"))
+        if best and any(mark == best[1] and _is_data(cells) for mark, cells in splits):
+            data_began = True
+            if any(map(is_time, best[2])):
+                break
+        for delimiter, cells in splits:
+            rank = _rank(delimiter, cells, selection)
+            if rank is not None and (rank > score or (rank == score <= 1 and not data_began)):
+                score, best = rank, (number, delimiter, cells)
+        if score > 2 * len(selection) + 0.5:
             break
-    score, number, delimiter, cells = best
-    if not score:
+    if best is None or not (score or data_began):
         first = next((line.strip() for line in lines if line.strip()), "")
-        wanted = ", ".join(f"{name} [Mbps]" for name in list(chains)[:4])
         raise InputError(
             f'{source}: has no header that names a chain of the scenario. It begins "{first[:60]}", '
-            f'and needs a line like "time, {wanted}".'
+            'and needs a line like "time, NAME [Mbps]".'
         )
-    return _columns(number, delimiter, cells, names, f"{source}:{number}")
+    return best
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    return sum(map(is_datum, cells[:50])) > 1
+
+
+def _rank(delimiter: str, cells: Sequence[str], selection: Selection) -> float | None:
+    # Any sentence splits at its spaces, so a title that lists the chains needs more than that.
+    if delimiter == " " and not is_time(cells[0]):
+        return None
+    named = [cell for cell in cells if selection.by_own_name(cell) or selection.mentions(cell)]
+    timed = any(map(is_time, cells))
+    if not (timed and named):
+        others = [cell for cell in cells[:50] if cell not in named]
+        if any(map(is_date, others)) or (not timed and _is_data(others)):
+            return None
+    if timed and not named and any(map(_is_value, cells)):
+        return 2.5  # above a title that names one chain
+    return 2 * len(set(named)) + timed
 
 
 def _splits(line: str, place: str) -> Iterator[tuple[str, list[str]]]:
@@ -88,78 +114,49 @@ def _splits(line: str, place: str) -> Iterator[tuple[str, list[str]]]:
             continue
         if delimiter == " ":  # a unit belongs to the name before it
             cells = re.sub(r"\n(?=[\[(])", " ", "\n".join(cells)).split("\n")
-        if len(cells) > 1:
+        if len(cells) > 1 and "".join(cells).strip():
             yield delimiter, [cell.strip() for cell in cells]
 
 
-def _readings(heading: str) -> Iterator[tuple[str, str | None]]:
-    """Each way to take a heading as a name and a unit."""
-    yield heading, None
-    if len(heading) > 400:
-        return
-    if found := _BRACKETED.fullmatch(heading):
-        yield found[1], found[2].strip()
-    if (found := _SUFFIXED.fullmatch(heading)) and rate_unit(found[2]):
-        yield found[1], found[2]
+def roles(cells: Sequence[str], sample: Sequence[Sequence[str]], selection: Selection, place: str) -> Roles:
+    """From the headings, and where they do not tell, from a sample of the rows."""
+    rows = [row for row in sample if _is_data(row) and not row[0].startswith("#")]
 
+    def mostly(index: int, test: Callable[[str], object]) -> bool:
+        filled = [row[index].strip() for row in rows if index < len(row) and not is_missing(row[index])]
+        return 2 * sum(bool(test(cell)) for cell in filled) > len(filled)
 
-def _is_time(heading: str) -> bool:
-    return any(plain(name.replace("_", " ")) in _TIME_WORDS for name, _ in _readings(heading))
-
-
-class _Names:
-    def __init__(self, chains: Collection[str]) -> None:
-        self.chains = dict.fromkeys(chains)
-        self._by_plain: dict[str, list[str]] = {}
-        for name in chains:
-            self._by_plain.setdefault(plain(name), []).append(name)
-
-    def match(self, heading: str) -> tuple[str, str | None] | None:
-        """The chain that a heading names, and its unit."""
-        readings = list(_readings(heading.strip("'")))
-        if label := _CHAIN_LABEL.search(heading[:2000]):  # Grafana's name for a Prometheus series
-            readings.append((re.sub(r"\\(.)", r"\1", label[1]), readings[-1][1]))
-        for name, unit in [(heading, None), *readings]:
-            if name in self.chains:
-                return name, unit
-            if len(alike := self._by_plain.get(plain(name), [])) == 1:
-                return alike[0], unit
-        return None
-
-
-def _columns(line: int, delimiter: str, cells: list[str], names: _Names, place: str) -> Header:
-    chains: dict[str, Column] = {}
-    others: list[int] = []
-    for index, cell in enumerate(cells):
-        found = names.match(cell)
-        if not found:
-            others.append(index)
-        elif found[0] in chains:
-            raise InputError(f'{place}: two columns are for chain "{found[0]}". Remove one.')
-        else:
-            chains[found[0]] = Column(index, found[1])
-    time = [index for index in others if _is_time(cells[index])]
-    if not time and 0 not in others:
+    own = [index for index, cell in enumerate(cells) if selection.by_own_name(cell)]
+    skipped = _INFLUX_BOOKKEEPING if "_time" in cells else set()
+    others = [index for index, cell in enumerate(cells) if index not in own and cell not in skipped]
+    time = [index for index in others if is_time(cells[index])]
+    if not time and not own:
+        time = [at for at in others if mostly(at, lambda cell: is_date(cell) or _UNIX_TIME.fullmatch(cell))]
+    if not time and (0 not in others or selection.mentions(cells[0])):
         raise InputError(f'{place}: has no time column. Put one first, or name it "time".')
     if not (len(time) == 2 and any(plain(cells[index]) in ("date", "day") for index in time)):
         time = time[:1] or [0]
     time.sort(key=lambda index: plain(cells[index]) not in ("date", "day"))
-    unused = [cells[index] for index in others if index not in time and cells[index]]
-    _report_leftovers(unused, [name for name in names.chains if name not in chains], place)
-    time_columns = [Column(index, list(_readings(cells[index]))[-1][1]) for index in time]
-    return Header(line, delimiter, cells, time_columns, chains)
+    unit = list(readings(cells[time[0]]))[-1][1]
+    rest = [index for index in sorted({*own, *others}) if index not in time and cells[index]]
+    if own:
+        return Roles(time, unit, (), rest)
 
+    asked = [index for index in rest if selection.mentions(cells[index])]
+    generic = [index for index in rest if _is_value(cells[index])]
+    # Where each --column is a whole heading, other text may be a mere remark.
+    by_text = bool(generic) or not selection.is_met_by([cells[index] for index in asked])
 
-def _report_leftovers(headings: list[str], absent: list[str], place: str) -> None:
-    for heading in headings[:20]:
-        name = plain(list(_readings(heading))[-1][0])[:100]
-        if close := difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
-            raise InputError(f'{place}: the column "{heading[:60]}" is no chain. Did you mean "{close[0]}"?')
-    if headings:
-        log.warning("%s: ignoring columns that are no chain: %s.", place, _some(headings))
-    if absent:
-        log.warning("%s: these chains have no column: %s.", place, _some(absent))
+    def is_label(index: int) -> bool:
+        if index in generic or mostly(index, is_date):
+            return False
+        if plain(cells[index]) in selection.label_keys:
+            return True
+        worded = index not in asked and any(map(_LABEL_WORD.fullmatch, _words(cells[index])))
+        return worded or (by_text and mostly(index, lambda cell: not is_number(cell)))
 
-
-def _some(names: list[str]) -> str:
-    return ", ".join(repr(name[:60]) for name in names[:8]) + (", …" if len(names) > 8 else "")
+    labels = list(filter(is_label, rest))
+    values = [index for index in rest if index not in labels and not mostly(index, is_date)]
+    if labels and generic:
+        values = [index for index in values if index in generic or index in asked]
+    return Roles(time, unit, labels, values)

@@ -1,4 +1,4 @@
-"""A trace's rates. Whether "1,500" is 1.5 or 1500 depends on the rest of the file, so it is settled last."""
+"""A trace's numbers. Whether "1,500" is 1.5 or 1500 depends on the whole file, so it is settled last."""
 
 import math
 import re
@@ -9,9 +9,10 @@ import numpy as np
 
 from orchestrator.model.errors import InputError
 from orchestrator.model.trace import Floats
-from orchestrator.model.units import rate_unit
+from orchestrator.model.units import rate_unit, size_unit
 
 MAX_RATE = 1e18
+_MAX_AMOUNT = 1e21  # bits; a 64-bit counter of bytes stays below it
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 _MISSING = {
@@ -22,6 +23,7 @@ _MISSING = {
     "—",
     "?",
     "nan",
+    "-nan",
     "na",
     "n/a",
     "#n/a",
@@ -32,6 +34,7 @@ _MISSING = {
     "\\n",
 }
 _CELL = re.compile(r"\+?([\d.,](?:[\d.,]|[ '’_](?=\d{3}))*)([eE][-+]?\d{1,3})?\s*(\D*)", re.ASCII)
+_ADDRESS = re.compile(r"(?!\d{1,3}(\.\d{3}){3}$)\d{1,3}(\.\d{1,3}){3}")
 _EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _SPELLINGS = {
     ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?"),
@@ -40,11 +43,29 @@ _SPELLINGS = {
 _UNGROUPED = str.maketrans("", "", " '’_")
 
 
-def unit_size(unit: str) -> float:
-    size = rate_unit(unit[:40])
-    if size is None:
-        raise InputError(f'"{unit[:40]}" is not a unit of rate, like Mbps or MB/s.')
-    return size
+def is_unit(text: str) -> bool:
+    return bool(rate_unit(text[:40]) or size_unit(text[:40]))
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell looks like a number, with or without a unit. An IP address does not."""
+    found = _CELL.fullmatch(unicodedata.normalize("NFKC", cell[:64]).strip(" '").lstrip("-−"))
+    return bool(found and (not found[3] or is_unit(found[3])) and not _ADDRESS.fullmatch(found[1]))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().casefold() in _MISSING
+
+
+def unit_size(unit: str, kind: str = "rate") -> float:
+    """Bits a second in one of this unit; or bits, for a volume or a counter."""
+    unit = unit[:40]
+    if size := rate_unit(unit) if kind == "rate" else size_unit(unit):
+        return size
+    if kind != "rate":
+        raise InputError(f'"{unit}" is not a unit of data, like B or MB, which "--kind {kind}" needs.')
+    amounts = ' For amounts, add "--kind volume" or "--kind counter".' if size_unit(unit) else ""
+    raise InputError(f'"{unit}" is not a unit of rate, like Mbps or MB/s.{amounts}')
 
 
 class Decimals:
@@ -87,9 +108,9 @@ class Decimals:
         return "," if mark == "." else "."
 
 
-class RateColumn:
-    def __init__(self, decimals: Decimals, unit: float | None) -> None:
-        self.unit = unit
+class NumberColumn:
+    def __init__(self, decimals: Decimals, unit: float | None, kind: str) -> None:
+        self.unit, self._kind = unit, kind
         self._decimals = decimals
         self._values = array("d")
         self._doubtful = {".": array("q"), ",": array("q")}
@@ -101,12 +122,12 @@ class RateColumn:
         else:
             self._values.append(self._rate(cell, line))
 
-    def rates(self, grouping_mark: str | None) -> Floats:
+    def values(self, grouping_mark: str | None) -> Floats:
         values = np.array(self._values)
         if grouping_mark:
             grouped = np.array(self._doubtful[grouping_mark], dtype=np.int64)
             values[grouped] *= 1000
-        return np.round(values, 3)  # so that 1.1 Gbps and 1100 Mbps are the same float
+        return values
 
     def _rate(self, cell: str, line: int) -> float:
         text = (
@@ -116,29 +137,30 @@ class RateColumn:
         )
         found = _CELL.fullmatch(text) if len(text) <= 64 else None
         if not found:
-            if text.casefold() in _MISSING:
+            if is_missing(text):
                 return math.nan
             if re.fullmatch(r"-0+(\.0*)?", text):
                 return 0.0
-            fault = "is negative" if re.match(r"[-−][\d.]", text) else "is not a rate"
-            raise InputError(f'"{text[:40]}" {fault}. Leave the cell empty where the rate is unknown.')
+            fault = "is negative" if re.match(r"[-−][\d.]", text) else f"is not a {self._kind}"
+            raise InputError(f'"{text[:40]}" {fault}. Leave the cell empty where it is unknown.')
         number, doubtful = self._decimals.read(found[1], line)
         if found[2]:
             number = float(f"{number:.20f}{found[2]}")
         elif doubtful:
             self._doubtful[doubtful].append(len(self._values))
         rate = number * self._size(found[3], text) if number else 0.0
-        if rate > MAX_RATE:
-            raise InputError(f'"{text}" is out of range for a rate.')
+        if rate > (MAX_RATE if self._kind == "rate" else _MAX_AMOUNT):
+            raise InputError(f'"{text}" is out of range for a {self._kind}.')
         return rate
 
     def _size(self, unit: str, text: str) -> float:
         if unit:
             if unit not in self._sizes:
-                self._sizes[unit] = unit_size(unit)
+                self._sizes[unit] = unit_size(unit, self._kind)
             return self._sizes[unit]
         if self.unit is None:
+            like = "Mbps" if self._kind == "rate" else "B"
             raise InputError(
-                f'{text} has no unit. Give one with "--unit Mbps", or in the header: "name [Mbps]".'
+                f'{text} has no unit. Give one with "--unit {like}", or in the header: "name [{like}]".'
             )
         return self.unit

@@ -1,12 +1,18 @@
 """The user's answers to what a trace file leaves open. Light to import, and plain enough for JSON."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
+from os import PathLike
 from typing import TYPE_CHECKING
+
+from orchestrator.model.errors import InputError, suggestion
 
 if TYPE_CHECKING:
     from orchestrator.model.trace import Trace
+
+KINDS = ("rate", "volume", "counter")
+
+Files = str | PathLike[str] | Sequence[str | PathLike[str]]
 
 
 @dataclass(frozen=True)
@@ -16,8 +22,20 @@ class TraceFormat:
     decimal: str | None = None
     timezone: str | None = None
     encoding: str | None = None
+    columns: Mapping[str, str] | None = None  # for a chain, the heading or the series that holds it
+    kind: str = "rate"
 
-    def read(self, path: str | Path, chains: Collection[str]) -> "Trace":
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise InputError(f'"{self.kind}" is not a kind of number.{suggestion(self.kind, KINDS)}')
+
+    def columns_of(self, chains: Collection[str]) -> Mapping[str, str]:
+        for name in self.columns or ():
+            if name not in chains:
+                raise InputError(f'--column: the scenario has no chain "{name}".{suggestion(name, chains)}')
+        return self.columns or {}
+
+    def read(self, path: Files, chains: Collection[str]) -> "Trace":
         from orchestrator.formats.trace.reader import read_trace
 
-        return read_trace(Path(path), chains, **asdict(self))
+        return read_trace(path, chains, **asdict(self))

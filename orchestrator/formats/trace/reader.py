@@ -1,35 +1,35 @@
-"""Reads a CSV of rates over time, as monitoring systems and spreadsheets save it."""
+"""Reads rates over time, as monitoring systems and spreadsheets save them.
 
-import csv
-import logging
-import re
-from collections.abc import Collection, Iterator
-from itertools import islice
+A file becomes a table, the table series, each series rates, and those one trace.
+"""
+
+import difflib
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import islice, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from orchestrator.formats.text import decode, read_bytes
-from orchestrator.formats.trace.header import HEADER_SEARCH_LINES, MAX_LINE_LENGTH, Header, find_header, plain
-from orchestrator.formats.trace.numbers import Decimals, RateColumn, unit_size
-from orchestrator.formats.trace.times import BadTime, read_times
+from orchestrator.formats.text import decode, read_unpacked
+from orchestrator.formats.trace.notices import Notices
+from orchestrator.formats.trace.numbers import unit_size
+from orchestrator.formats.trace.options import Files, TraceFormat
+from orchestrator.formats.trace.rates import rates_of
+from orchestrator.formats.trace.selection import Selection, for_files, plain, readings, stem
+from orchestrator.formats.trace.series import MAX_CELLS, Series, SeriesReader, column_flag, too_many_cells
+from orchestrator.formats.trace.table import read_table
 from orchestrator.model.errors import InputError
 from orchestrator.model.schedule import parse_timezone
 from orchestrator.model.trace import Floats, Trace
-from orchestrator.model.units import rate_unit
 
 MAX_BYTES = 64 * 2**20
-MAX_ROWS = 1_500_000
-MAX_CELLS = 20_000_000
-LONE_ROW_SECONDS = 60.0
-
-_SUMMARY = re.compile(r"#|(?:grand )?(?:total|sum|average|avg|mean|min|max)\w*:?$", re.IGNORECASE)
-
-log = logging.getLogger(__name__)
+MAX_FILES = 1_000
 
 
 def read_trace(
-    path: Path,
+    path: Files,
     chains: Collection[str],
     unit: str | None = None,
     *,
@@ -37,184 +37,161 @@ def read_trace(
     decimal: str | None = None,
     timezone: str | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    kind: str = "rate",
 ) -> Trace:
-    """The columns of these chains. The options answer what the file leaves open."""
-    text = decode(read_bytes(path, MAX_BYTES), str(path), encoding, 'name its code page with "--encoding"')
-    return parse_trace(
-        text, chains, unit, str(path), date_order=date_order, decimal=decimal, timezone=timezone
-    )
+    """The rates of these chains, from one file or several. The options answer what a file leaves open."""
+    files = [os.fspath(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)]
+    if not 0 < len(files) <= MAX_FILES:
+        raise InputError(f"A trace takes from one file to the limit of {MAX_FILES:,}.")
+
+    def text_of(file: str) -> str:
+        data = read_unpacked(Path(file), MAX_BYTES)
+        return decode(data, file, encoding, 'name its code page with "--encoding"')
+
+    form = TraceFormat(unit, date_order, decimal, timezone, encoding, columns, kind)
+    return _Reading(list(dict.fromkeys(files)), chains, form).trace(text_of)
 
 
 def parse_trace(
-    text: str,
-    chains: Collection[str],
-    unit: str | None = None,
-    source: str = "trace",
-    *,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    timezone: str | None = None,
+    text: str, chains: Collection[str], unit: str | None = None, source: str = "trace", **options: Any
 ) -> Trace:
-    if not text or text.isspace():
-        raise InputError(f"{source}: is empty.")
-    if (line_count := text.count("\n")) > MAX_ROWS:
-        raise InputError(f"{source}: has more than the limit of {MAX_ROWS:,} rows.")
-    _check_line_lengths(text, source)
-    zone = parse_timezone(timezone) if timezone else None
-    header = find_header(list(islice(_lines(text), HEADER_SEARCH_LINES)), chains, source)
-    if line_count * len(header.chains) > MAX_CELLS:
-        raise InputError(f"{source}: has more than the limit of {MAX_CELLS:,} rates.")
-    table = _Table(header, source, unit, decimal)
-    table.read(text)
-    try:
-        times, offsets = read_times(table.times, header.time[0].unit, date_order, zone)
-    except BadTime as error:
-        raise InputError(f"{source}:{table.lines[error.row]}: {error}") from None
-    order = np.argsort(times, kind="stable")
-    times, rates = times[order], table.rates()[order]
-    first_rows, rates = _merge_repeats(times, rates, np.array(table.lines)[order], source)
-    if np.isnan(rates).all():
-        raise InputError(f"{source}: has no rates: every cell is empty.")
-    offsets = None if offsets is None else offsets[order][first_rows]
-    return _with_gaps(times[first_rows], dict(zip(header.chains, rates.T, strict=True)), offsets, timezone)
+    """`options` are more fields of `TraceFormat`."""
+    return _Reading([source], chains, TraceFormat(unit, **options)).trace(lambda _: text)
 
 
-def _check_line_lengths(text: str, source: str) -> None:
-    start = 0
-    while len(text) - start > MAX_LINE_LENGTH:
-        if (end := text.rfind("\n", start, start + MAX_LINE_LENGTH + 1)) < 0:
-            line = text.count("\n", 0, start) + 1
-            raise InputError(f"{source}:{line}: is longer than the limit of {MAX_LINE_LENGTH:,} characters.")
-        start = end + 1
+class _Reading:
+    def __init__(self, files: Sequence[str], chains: Collection[str], form: TraceFormat) -> None:
+        self._files, self._chains, self._form = files, list(chains), form
+        self._columns = form.columns_of(chains)
+        self._zone = parse_timezone(form.timezone) if form.timezone else None
+        self._source = files[0] if len(files) == 1 else _some(files)
+        self._notices = Notices()
+        self._unused: dict[str, str] = {}
 
-
-def _lines(text: str) -> Iterator[str]:
-    return (found[0] for found in re.finditer(r".*\n|.+", text))
-
-
-class _Table:
-    """The rows below the header. Rates become numbers at once, which keeps memory near the file's size."""
-
-    def __init__(self, header: Header, source: str, unit: str | None, decimal: str | None) -> None:
-        self.times: list[str] = []
-        self.lines: list[int] = []
-        self._header, self._source = header, source
-        self._decimals = Decimals(decimal, header.delimiter)
-        given = unit_size(unit) if unit else None
-        self._columns: list[tuple[str, int, RateColumn]] = []
-        for name, column in header.chains.items():
-            try:
-                size = unit_size(column.unit) if column.unit else given
-            except InputError as error:
-                raise InputError(f'{source}:{header.line}: column "{name}": {error}') from None
-            if given and size != given:
-                log.warning('%s: column "%s" states %s, which outranks --unit.', source, name, column.unit)
-            self._columns.append((name, column.index, RateColumn(self._decimals, size)))
-
-    def read(self, text: str) -> None:
-        header = self._header
-        below = islice(_lines(text), header.line, None)
-        reader = csv.reader(below, delimiter=header.delimiter, skipinitialspace=True)
-        try:
-            for cells in reader:
-                self._add(cells, header.line + reader.line_num)
-        except csv.Error:
-            line = self.lines[-1] + 1 if self.lines else header.line + 1
+    def trace(self, text_of: Callable[[str], str]) -> Trace:
+        if self._form.unit:
+            unit_size(self._form.unit, self._form.kind)
+        found: dict[str, list[Series]] = {}
+        cells = 0
+        for file, selection in zip(
+            self._files, for_files(self._files, self._chains, self._columns), strict=True
+        ):
+            for series in self._series(text_of(file), file, selection):
+                found.setdefault(series.chain, []).append(series)
+                cells += len(series.values)
+            if cells > MAX_CELLS:
+                raise too_many_cells(self._source)
+        self._report_leftovers(found)
+        if len({series.offsets is None for pieces in found.values() for series in pieces}) > 1:
             raise InputError(
-                f"{self._source}:{line}: has a quote that is never closed, or is not CSV."
-            ) from None
-        if not self.times:
-            raise InputError(f"{self._source}: has a header and no rows.")
-
-    def rates(self) -> Floats:
-        grouping = self._decimals.grouping_mark(self._source)
-        return np.column_stack([column.rates(grouping) for _, _, column in self._columns])
-
-    def _add(self, cells: list[str], line: int) -> None:
-        header, width = self._header, len(self._header.cells)
-        if not "".join(cells).strip():
-            return
-        if header.delimiter == " " and len(cells) > width and ":" in cells[1]:
-            cells[:2] = [" ".join(cells[:2])]
-        filled = len(cells)
-        cells += [""] * (width - filled)
-        time = " ".join([cells[column.index] for column in header.time]).strip().strip("'\u200b")
-        if not time[:1].isdigit() and self._is_no_data(time, cells, line):
-            return
-        if "".join(cells[width:]).strip():
-            raise InputError(
-                f"{self._source}:{line}: has {filled} cells, and the header has {width}. "
-                "A number with a comma in it needs quotes, or semicolons between the cells."
+                f"{self._source}: some times are dates and others are not, so they cannot be joined."
             )
-        if filled == 1 and re.search(r"[;\t|]|,.*,", time):
+        for pieces in found.values():
+            _refuse_overlap(pieces)
+        known = {name: pieces for name, pieces in found.items() if any(_has_values(each) for each in pieces)}
+        if not known:
+            raise InputError(f"{self._source}: has no rates: every cell is empty.")
+        kind = self._form.kind
+        parts = [
+            rates_of(pieces, kind, self._notices) for pieces in (found if kind == "rate" else known).values()
+        ]
+        trace = self._joined(parts)
+        self._notices.give()
+        return trace
+
+    def _series(self, text: str, file: str, selection: Selection) -> list[Series]:
+        def read(selection: Selection) -> tuple[list[Series], dict[str, str]]:
+            reader = SeriesReader(read_table(text, file, selection), selection, self._form, self._notices)
+            return reader.read(self._zone), reader.unused
+
+        series, unused = read(selection)
+        named = [name for name in self._chains if plain(name) == stem(file) and name not in self._columns]
+        if not series and len(self._files) > 1:
+            if not named:
+                raise self._nothing_found(file, unused, self._chains)
+            series, unused = read(Selection((), {named[0]: ""}))
+        self._unused = unused | self._unused
+        return series
+
+    def _nothing_found(self, source: str, names: Collection[str], wanted: Sequence[str]) -> InputError:
+        flag = column_flag(wanted[0] if wanted else "CHAIN", next(iter(names), "HEADING"))
+        return InputError(
+            f"{source}: has no header or series that names a chain of the scenario. "
+            f"It has {_some(names, 20) or 'no column of numbers'}. Say which is whose, as in {flag}."
+        )
+
+    def _report_leftovers(self, found: Collection[str]) -> None:
+        unused, absent = self._unused, [name for name in self._chains if name not in found]
+        if lost := [name for name in absent if name in self._columns]:
             raise InputError(
-                f"{self._source}:{line}: lacks the {header.delimiter!r} that parts the header's cells."
+                f"{self._source}: has no column or series {self._columns[lost[0]][:200]!r}, which --column "
+                f'gives to "{lost[0]}".' + (f" It has {_some(unused, 20)}." if unused else "")
             )
-        for name, index, column in self._columns:
-            try:
-                column.add(cells[index], line)
-            except InputError as error:
-                raise InputError(f'{self._source}:{line}: column "{name}": {error}') from None
-        self.times.append(time)
-        self.lines.append(line)
-
-    def _is_no_data(self, time: str, cells: list[str], line: int) -> bool:
-        """Comments, totals, a row of units, and the header again where files were joined."""
-        if _SUMMARY.match(time) or cells[0].startswith("#"):
-            return True
-        if [plain(cell) for cell in cells] == [plain(cell) for cell in self._header.cells]:
-            return True
-        units = [cells[index].strip(" []()")[:40] for _, index, _ in self._columns]
-        if not self.times and any(units) and not any(map(str.isdigit, time + "".join(units))):
-            self._take_units(units, line)
-            return True
-        if time and not any(cell.strip() for cell in cells[1:]) and len(cells[0].split()) > 1:
-            log.warning("%s:%d: ignoring a line with no rates: %r.", self._source, line, time[:60])
-            return True
-        return False
-
-    def _take_units(self, units: list[str], line: int) -> None:
-        for (name, _, column), unit in zip(self._columns, units, strict=True):
-            size, stated = rate_unit(unit), self._header.chains[name].unit
-            if size and stated and size != column.unit:
+        if not found:
+            raise self._nothing_found(self._source, unused, self._chains)
+        for heading in list(unused)[: 0 if self._columns else 20]:
+            name = plain(list(readings(heading))[-1][0])[:100]
+            if close := difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
                 raise InputError(
-                    f'{self._source}:{line}: column "{name}" has two units, {stated} and {unit}.'
+                    f'{unused[heading]}: the column "{heading[:60]}" is no chain. Did you mean "{close[0]}"? '
+                    f"Then give {column_flag(close[0], heading)}."
                 )
-            if unit and not size:
-                log.warning(
-                    '%s:%d: column "%s": ignoring %r, which is no unit.', self._source, line, name, unit
-                )
-            column.unit = size or column.unit
+        if unused:
+            place = next(iter(unused.values()))
+            self._notices.add("%s: ignoring columns or series that are no chain: %s.", place, _some(unused))
+        if absent:
+            self._notices.add("%s: these chains have no column: %s.", self._source, _some(absent))
+
+    def _joined(self, parts: Sequence[Trace]) -> Trace:
+        """A row wherever some chain has one. A chain is unknown before its first row and after its last."""
+        first, end = parts[0], max(part.end for part in parts)
+        others = [
+            part for part in parts if part.end != first.end or not np.array_equal(part.times, first.times)
+        ]
+        times = first.times
+        if others:
+            times = np.unique(np.concatenate([np.append(part.times, part.end) for part in (first, *others)]))[
+                :-1
+            ]
+            if len(times) * len(parts) > MAX_CELLS:
+                raise too_many_cells(self._source)
+            if max(part.times[0] for part in parts) >= min(part.end for part in parts):
+                self._notices.add("%s: there is no time at which every chain has a rate.", self._source)
+
+        def held(part: Trace, values: Floats) -> Floats:
+            return (
+                values[np.maximum(0, np.searchsorted(part.times, times, "right") - 1)] if others else values
+            )
+
+        rates = {
+            name: np.where((times >= part.times[0]) & (times < part.end), held(part, values), np.nan)
+            for part in parts
+            for name, values in part.rates.items()
+        }
+        if all(np.isnan(each).all() for each in rates.values()):
+            raise InputError(f"{self._source}: has no rates: every interval is a gap.")
+        longest = max(parts, key=lambda part: part.span)
+        offsets = None if longest.utc_offsets is None else held(longest, longest.utc_offsets)
+        return Trace(times, rates, end, offsets, self._form.timezone)
 
 
-def _merge_repeats(times: Floats, rates: Floats, lines: Floats, source: str) -> tuple[np.ndarray, Floats]:
-    """Rows of one time become one row, unless they disagree."""
-    first_rows = np.flatnonzero(np.diff(times, prepend=-np.inf) > 0)
-    if len(first_rows) == len(times):
-        return first_rows, rates
-    highest = np.fmax.reduceat(rates, first_rows)
-    clashes = (highest > np.fmin.reduceat(rates, first_rows)).any(axis=1)
-    if clashes.any():
-        row = first_rows[clashes.argmax()]
-        raise InputError(
-            f"{source}:{lines[row + 1]}: repeats the time of line {lines[row]} with other rates. "
-            'If the clocks went back then, name the zone, as in "--timezone Europe/Prague".'
-        )
-    return first_rows, highest
+def _has_values(series: Series) -> bool:
+    return not np.isnan(series.values).all()
 
 
-def _with_gaps(
-    times: Floats, rates: dict[str, Floats], offsets: Floats | None, timezone: str | None
-) -> Trace:
-    """Where a monitor with a steady pace skipped rows it was blind, so its last row does not hold."""
-    steps = np.diff(times)
-    step = float(np.median(steps)) if len(steps) else LONE_ROW_SECONDS
-    end = float(times[-1]) + step
-    if offsets is not None and len(steps) >= 10 and np.mean(np.abs(steps - step) < step / 10) >= 0.8:
-        after = np.flatnonzero(steps > 1.9 * step)
-        times, offsets = (
-            np.insert(times, after + 1, times[after] + step),
-            np.insert(offsets, after + 1, offsets[after]),
-        )
-        rates = {name: np.insert(column, after + 1, np.nan) for name, column in rates.items()}
-    return Trace(times, rates, end, offsets, timezone)
+def _refuse_overlap(pieces: Sequence[Series]) -> None:
+    """Files may follow each other, with a few rows in common. Side by side they are different series."""
+    spans = sorted((each.times.min(), each.times.max(), each.source, each.name) for each in pieces)
+    for (start, end, file, name), (next_start, next_end, next_file, next_name) in pairwise(spans):
+        common = min(end, next_end) - next_start
+        if (file, name) != (next_file, next_name) and common > min(end - start, next_end - next_start) / 2:
+            flag = column_flag(pieces[0].chain, name if file == next_file else f"{Path(file).name}:{name}")
+            raise InputError(
+                f"{file} has {name[:200]!r} and {next_file} has {next_name[:200]!r} for chain "
+                f'"{pieces[0].chain}" at the same time. Choose one, as in {flag}.'
+            )
+
+
+def _some(names: Collection[str], most: int = 8) -> str:
+    return ", ".join(repr(name[:200]) for name in islice(names, most)) + (", …" if len(names) > most else "")

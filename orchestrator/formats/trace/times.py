@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
@@ -23,6 +24,10 @@ _CLOCK = re.compile(
     r"(?:T|(?<![\d+-]))(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\b\.?)?"
     r"\s*((?:utc|gmt)?\s*[-+]\d\d?(?::?\d\d)?|[a-z]{1,4}\b)?(?:\s*\(.*\)|\s+[a-z]{3,4}$)?",
     re.IGNORECASE,
+)
+_DATE_LIKE = re.compile(
+    r"^\W*(?:\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/]\d\d?[-/]\d\d|\d\d?\. ?\d\d?\. ?\d{4})"
+    r"|(?<![\w:.])\d\d?:\d\d(?![\da-f])(?!:\w\w:)"
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?=$|[ +-])")
 _MONTHS = [
@@ -71,6 +76,21 @@ def read_times(
     elif _NUMBER.fullmatch(cells[0]) or _AMOUNT.fullmatch(cells[0]):
         return _counted(cells, unit, zone)
     return _unix(_dates(cells, date_order), zone)
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell looks like a date or a time of day, in any order of its parts."""
+    return bool(_DATE_LIKE.search(cell[:100]))
+
+
+def is_local(cell: str) -> bool:
+    """Whether this time is read off a clock that may be put back, as it has no offset from UTC."""
+    if _NUMBER.fullmatch(cell):
+        return bool(_COMPACT.fullmatch(cell)) or float(cell.replace(",", ".")) < _EARLIEST_UNIX_TIME
+    for order in DATE_ORDERS:
+        with suppress(ValueError, OverflowError):
+            return _moment(cell, order).tzinfo is None
+    return False
 
 
 def _each(cells: Sequence[str], read: Callable[[str], float]) -> list[float]:
@@ -253,7 +273,9 @@ def _unix(moments: list[datetime], zone: tzinfo | None) -> tuple[Floats, Floats]
         )
     seen: set[datetime] = set()
     times, offsets = np.empty(len(moments)), np.empty(len(moments))
-    for row, moment in enumerate(moments):
+    rows = list(enumerate(moments))
+    newest_first = moments[0].replace(tzinfo=None) > moments[-1].replace(tzinfo=None)
+    for row, moment in reversed(rows) if newest_first else rows:
         if moment.tzinfo is None:
             # When the clocks go back, an hour comes twice.
             again = moment in seen

@@ -1,0 +1,206 @@
+"""From an exported series to rates that hold from row to row: repeats, volumes, counters and gaps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from orchestrator.formats.trace.notices import Notices
+from orchestrator.formats.trace.numbers import MAX_RATE
+from orchestrator.formats.trace.series import Series
+from orchestrator.model.errors import InputError
+from orchestrator.model.schedule import DAY, HOUR
+from orchestrator.model.trace import Floats, Trace
+
+LONE_ROW_SECONDS = 60.0
+
+_SKIPPED = 1.9  # steps between two rows, from which one is missing
+_WRAP = 2.0**32
+_NEIGHBOURS = 10  # intervals on each side that say whether a wrap is plausible
+
+Rows = NDArray[np.int64] | NDArray[np.bool_] | slice
+
+
+def rates_of(pieces: Sequence[Series], kind: str, notices: Notices) -> Trace:
+    """One chain's trace. Its series may come in pieces, from several blocks or files."""
+    series = _without_repeats(_joined(pieces), kind, notices)
+    if kind != "counter":
+        _warn_of_counter(series, notices)
+    if kind == "rate":
+        steps = np.diff(series.times)
+        step = float(np.median(steps)) if len(steps) else LONE_ROW_SECONDS
+        periods = np.full(len(series.times), step)
+        return _trace(series, series.values, periods, _is_steady(series, periods[1:]))
+    return _of_volumes(series) if kind == "volume" else _of_counter(series, notices)
+
+
+def _part(series: Series, rows: Rows) -> Series:
+    offsets = None if series.offsets is None else series.offsets[rows]
+    return replace(
+        series,
+        times=series.times[rows],
+        offsets=offsets,
+        values=series.values[rows],
+        lines=series.lines[rows],
+    )
+
+
+def _joined(pieces: Sequence[Series]) -> Series:
+    series = pieces[0]
+    if len(pieces) > 1:
+        offsets = [each.offsets for each in pieces if each.offsets is not None]
+        series = replace(
+            series,
+            times=np.concatenate([each.times for each in pieces]),
+            offsets=np.concatenate(offsets) if offsets else None,
+            values=np.concatenate([each.values for each in pieces]),
+            lines=np.concatenate([each.lines for each in pieces]),
+        )
+    in_order = (np.diff(series.times) >= 0).all()
+    return series if in_order else _part(series, np.argsort(series.times, kind="stable"))
+
+
+def _without_repeats(series: Series, kind: str, notices: Notices) -> Series:
+    """Rows of one time become one. If many disagree, they are not one series."""
+    firsts = np.flatnonzero(np.diff(series.times, prepend=-np.inf) > 0)
+    if len(firsts) == len(series.times):
+        return series
+    values = np.fmax.reduceat(series.values, firsts)
+    clashes = np.flatnonzero(values > np.fmin.reduceat(series.values, firsts) * (1 + 1e-12))
+    if len(clashes):
+        row = firsts[clashes[0]]
+        place, earlier = f"{series.source}:{series.lines[row + 1]}", series.lines[row]
+        cause = f"{place}: repeats the time of line {earlier} with other rates."
+        if series.local and _has_an_hour_twice(series, firsts, clashes):
+            raise InputError(
+                f'{cause} If the clocks went back then, name the zone, as in "--timezone Europe/Prague".'
+            )
+        if len(clashes) > max(3, len(firsts) // 10) or len(clashes) == len(firsts):
+            raise InputError(
+                f'{cause} {len(clashes):,} of the {len(firsts):,} times of "{series.chain}" are repeated. '
+                'If these are several series, head the column that tells them apart "series", and choose '
+                "one with --column."
+            )
+        known = ~np.isnan(series.values)
+        sums, counts = (np.add.reduceat(each, firsts) for each in (np.nan_to_num(series.values), 1.0 * known))
+        # The mean of a counter's readings would belong to no one time, and make a spike.
+        values[clashes] = np.nan if kind == "counter" else sums[clashes] / counts[clashes]
+        outcome = "are left out" if kind == "counter" else "count as their mean"
+        notices.add(
+            f"%s: repeats the time of line %d. Rows of one time {outcome}.",
+            place,
+            earlier,
+            count=len(clashes),
+        )
+    return replace(_part(series, firsts), values=values)
+
+
+def _has_an_hour_twice(series: Series, firsts: NDArray[np.int64], clashes: NDArray[np.int64]) -> bool:
+    twice = firsts[clashes[np.diff(firsts, append=len(series.times))[clashes] == 2]]
+    times = series.times[twice]
+    step = float(np.median(np.diff(series.times[firsts]))) if len(firsts) > 1 else HOUR
+    within_an_hour = np.searchsorted(times, times + HOUR) - np.arange(len(times))
+    whole = within_an_hour * step > 0.7 * HOUR
+    # Clocks go back between 23:00 and 04:00. The rows then come again, or were sorted side by side.
+    at_night = (times + HOUR) % DAY < 5 * HOUR
+    comes_again = np.abs(series.lines[twice + 1] - series.lines[twice]) > 1
+    return bool(((whole & (within_an_hour > 1)) | (at_night & (whole | comes_again))).any())
+
+
+def _usual_steps(times: Floats) -> Floats:
+    """For each row, the step of the rows around it. Old data is often kept at a longer one."""
+    if len(times) < 2:
+        return np.full(len(times), LONE_ROW_SECONDS)
+    steps = np.pad(np.diff(times), (3, 4), mode="symmetric")
+    usual: Floats = np.median(sliding_window_view(steps, 7), axis=1)
+    return usual
+
+
+def _is_steady(series: Series, usual: Floats) -> bool:
+    """Where a monitor with a steady pace skipped rows, it was blind. A script's rows hold until the next."""
+    steps = np.diff(series.times)
+    regular = np.abs(steps - usual) < usual / 10
+    return series.offsets is not None and len(steps) >= 10 and bool(np.mean(regular) >= 0.8)
+
+
+def _of_volumes(series: Series) -> Trace:
+    # In a table that joins series of different steps, the empty cells are not this series' rows.
+    for rows in (_part(series, ~np.isnan(series.values)), series):
+        periods = _usual_steps(rows.times)
+        if _is_steady(rows, periods[:-1]):
+            return _trace(rows, rows.values / periods, periods, True)
+    if len(series.times) < 2:
+        raise InputError(f'{series.source}: "{series.chain}" needs two rows, to tell how long a volume took.')
+    periods = np.append(np.diff(series.times), periods[-1])
+    return _trace(series, series.values / periods, periods, False)
+
+
+def _of_counter(series: Series, notices: Notices) -> Trace:
+    series = _part(series, ~np.isnan(series.values))
+    if len(series.times) < 2:
+        raise InputError(
+            f'{series.source}: the counter of "{series.chain}" needs two readings to give a rate.'
+        )
+    steps, usual = np.diff(series.times), _usual_steps(series.times)[:-1]
+    rates = np.diff(series.values) / steps
+    falls = np.flatnonzero(rates < 0)
+    rates[falls] = np.nan
+    if series.unit and series.values.max() < _WRAP * series.unit and len(falls):
+        rates[falls] = _unwrapped(series, rates, falls, _WRAP * series.unit)
+    if len(restarts := falls[np.isnan(rates[falls])]):
+        place = f"{series.source}:{series.lines[restarts[0] + 1]}"
+        message = '%s: the counter of "%s" restarts, so that interval is a gap.'
+        notices.add(message, place, series.chain, count=len(restarts))
+    if len(restarts) > max(3, len(rates) // 4):
+        raise InputError(
+            f'{series.source}: "{series.chain}" falls in {len(restarts):,} of {len(rates):,} rows, so it '
+            'is no counter. For the amount of each row, give "--kind volume".'
+        )
+    if _is_steady(series, usual):
+        rates[steps > _SKIPPED * usual] = np.nan  # a restart or a wrap may hide there
+    return _trace(_part(series, slice(-1)), rates, steps, False)
+
+
+def _unwrapped(series: Series, rates: Floats, falls: NDArray[np.int64], wrap: float) -> Floats:
+    """A fall is a wrap if the rate that this implies is like those around it. Otherwise it is unknown."""
+    after, before = series.values[falls + 1], series.values[falls]
+    implied: Floats = (after + wrap - before) / np.diff(series.times)[falls]
+    rising = np.flatnonzero(~np.isnan(rates))
+    if not len(rising):
+        return np.where(before > wrap / 2, implied, np.nan)
+    around = np.searchsorted(rising, falls)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS)
+    near = rates[rising[around.clip(0, len(rising) - 1)]]
+    slack = np.where(after == 0, 1.01, 3.0)  # a wrap hardly ever lands on zero
+    return np.where(
+        (implied <= slack * near.max(axis=1)) & (implied >= near.min(axis=1) / slack), implied, np.nan
+    )
+
+
+def _warn_of_counter(series: Series, notices: Notices) -> None:
+    values = series.values[~np.isnan(series.values)]
+    rises = np.diff(values)
+    if len(rises) < 8:
+        return
+    if series.unit and values.max() < (wrap := _WRAP * series.unit):
+        rises[rises < -wrap / 2] += wrap
+    if np.mean(rises < 0) <= 0.1 and np.mean(rises > 0) >= 0.5:
+        message = (
+            '%s: "%s" hardly ever falls, so it looks like a counter. If it is one, give "--kind counter".'
+        )
+        notices.add(message, series.source, series.name)
+
+
+def _trace(series: Series, rates: Floats, periods: Floats, steady: bool) -> Trace:
+    times, offsets, end = series.times, series.offsets, float(series.times[-1] + periods[-1])
+    if (rates > MAX_RATE).any():
+        raise InputError(
+            f"{series.source}:{series.lines[(rates > MAX_RATE).argmax()]}: is out of range for a rate."
+        )
+    rates = np.round(rates, 3)  # so that 1.1 Gbps and 1100 Mbps are the same float
+    if steady and offsets is not None:
+        after = np.flatnonzero(np.diff(times) > _SKIPPED * periods[:-1])
+        times = np.insert(times, after + 1, times[after] + periods[after])
+        offsets, rates = np.insert(offsets, after + 1, offsets[after]), np.insert(rates, after + 1, np.nan)
+    return Trace(times, {series.chain: rates}, end, offsets)

@@ -1,0 +1,135 @@
+"""Which column or series holds which chain: the one that bears its name, or that `--column` names."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from orchestrator.formats.trace.numbers import is_unit
+
+_BRACKETED = re.compile(r"(.*?)[\s_]*[\[(]([^\[\]()]*)[\])]", re.DOTALL)
+_SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[,/]\s+|[\s_])(\S+)", re.DOTALL)
+# As Prometheus and Grafana spell a label, with quotes, and as InfluxDB does, without.
+_PAIR = re.compile(r'(?<![\w.])([\w.]+)=(?:"((?:[^"\\]|\\.)*)"|([^\s,}"]+))')
+_LONGEST_NAME = 2000
+
+Match = tuple[str, str | None]  # a chain, and the unit that the series' name states
+
+
+def plain(text: str) -> str:
+    """Text as it reads, whatever its letter case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").casefold().split())
+
+
+def readings(heading: str) -> Iterator[tuple[str, str | None]]:
+    """Each way to take a heading as a name and a unit."""
+    yield heading, None
+    if len(heading) > 400:
+        return
+    if found := _BRACKETED.fullmatch(heading):
+        yield found[1], found[2].strip()
+    if (found := _SUFFIXED.fullmatch(heading)) and is_unit(found[2]):
+        yield found[1], found[2]
+
+
+def stated_unit(heading: str) -> str | None:
+    return next((unit for _, unit in readings(heading) if unit and is_unit(unit)), None)
+
+
+def _pairs(name: str) -> list[tuple[str, str]]:
+    found = _PAIR.findall(name[:_LONGEST_NAME]) if "=" in name else []
+    return [(key, bare or re.sub(r"\\(.)", r"\1", quoted)) for key, quoted, bare in found]
+
+
+def _terms(name: str) -> set[str]:
+    """All that a user might call it by."""
+    terms = {name.partition("{")[0]} | {each for each, unit in readings(name) if not unit or is_unit(unit)}
+    for key, value in _pairs(name):
+        terms |= {value, f"{key}={value}"}
+    return {plain(each.strip("'")) for each in terms}
+
+
+def _parts(selector: str) -> set[str]:
+    words = re.findall(r"[^\s,{}]+", _PAIR.sub(" ", selector))
+    return {plain(each) for each in (*words, *(f"{key}={value}" for key, value in _pairs(selector)))}
+
+
+class Selection:
+    def __init__(self, chains: Collection[str], columns: Mapping[str, str]) -> None:
+        """`chains` are found by their own names. An empty heading in `columns` takes whatever there is."""
+        self._chains = frozenset(chains)
+        self._by_plain: dict[str, list[str]] = {}
+        for name in chains:
+            self._by_plain.setdefault(plain(name), []).append(name)
+        self._columns = {chain: (plain(each), _parts(each)) for chain, each in columns.items()}
+        self.label_keys = {plain(key) for each in columns.values() for key, _ in _pairs(each)}
+
+    def __len__(self) -> int:
+        return len(self._chains) + len(self._columns)
+
+    def by_own_name(self, heading: str) -> Match | None:
+        names = list(readings(heading.strip("'")))
+        names += [(value, names[-1][1]) for key, value in _pairs(heading) if key == "chain"]
+        for name, unit in [(heading, None), *names]:
+            if name in self._chains:
+                return name, unit
+            if len(alike := self._by_plain.get(plain(name), [])) == 1:
+                return alike[0], unit
+        return None
+
+    def mentions(self, heading: str) -> bool:
+        """Whether some `--column` names this heading, alone or with labels."""
+        terms = _terms(heading) - {""} if self._columns else set()
+        return any(
+            whole in terms
+            or whole.endswith(f" {plain(heading)}")
+            or (parts and parts <= terms)
+            or plain(heading) in parts
+            for whole, parts in self._columns.values()
+        )
+
+    def is_met_by(self, headings: Sequence[str]) -> bool:
+        """Whether these headings answer some `--column`, with no need of labels."""
+        return any(self.of(heading, heading, {}) for heading in headings)
+
+    def of(self, name: str, heading: str, labels: Mapping[str, str]) -> list[Match]:
+        """The chains that take a series: the values under a heading, in the rows with these labels."""
+        unit = next(filter(None, map(stated_unit, (heading, *labels.values()))), None)
+        unit = next(
+            (value for key, value in labels.items() if plain(key) in ("unit", "units") and is_unit(value)),
+            unit,
+        )
+        if self._columns:
+            terms = {plain(name), ""}.union(*map(_terms, (heading, *labels.values())))
+            terms |= {plain(f"{key}={value}") for key, value in labels.items()}
+            asked = [
+                chain for chain, (whole, parts) in self._columns.items() if whole in terms or parts <= terms
+            ]
+            if asked:
+                return [(chain, unit) for chain in asked]
+        if found := self.by_own_name(heading):
+            return [found]
+        pairs = [*labels.items(), *(pair for each in labels.values() for pair in _pairs(each))]
+        names = [value for key, value in pairs if plain(key) == "chain"] or [value for _, value in pairs]
+        found = next(filter(None, map(self.by_own_name, names)), None)
+        return [(found[0], found[1] or unit)] if found else []
+
+
+def for_files(files: Sequence[str], chains: Collection[str], columns: Mapping[str, str]) -> list[Selection]:
+    """Exports often share a heading. A chain then reads the file named after it, or FILE:HEADING."""
+    given: list[dict[str, str]] = [{} for _ in files]
+    for chain, selector in columns.items():
+        meant = {
+            number: selector[len(name) + 1 :]
+            for number, file in enumerate(files)
+            for name in (Path(file).name, file)
+            if f"{selector}:".startswith(f"{name}:")
+        }
+        own = [number for number, file in enumerate(files) if stem(file) == plain(chain)]
+        for number, heading in (meant or dict.fromkeys(own or range(len(files)), selector)).items():
+            given[number][chain] = heading
+    return [Selection([chain for chain in chains if chain not in columns], each) for each in given]
+
+
+def stem(file: str) -> str:
+    return plain(Path(file.removesuffix(".gz")).stem)

@@ -1,0 +1,233 @@
+"""The one step from a table to series, whether they stand side by side or one after another."""
+
+import re
+import shlex
+from array import array
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from itertools import chain, islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orchestrator.formats.trace.header import MAX_COLUMNS, is_datum, is_time, roles
+from orchestrator.formats.trace.notices import Notices
+from orchestrator.formats.trace.numbers import Decimals, NumberColumn, is_unit, unit_size
+from orchestrator.formats.trace.options import TraceFormat
+from orchestrator.formats.trace.selection import Selection, plain
+from orchestrator.formats.trace.table import Row, Table
+from orchestrator.formats.trace.times import BadTime, is_local, read_times
+from orchestrator.model.errors import InputError
+from orchestrator.model.trace import Floats
+
+MAX_CELLS = 20_000_000
+MAX_SERIES = 20_000
+
+_SAMPLE_ROWS = 40
+_SUMMARY = re.compile(r"#|(?:grand )?(?:total|sum|average|avg|mean|min|max)\w*:?$", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One chain's numbers, as the file has them, but in bits."""
+
+    chain: str
+    name: str
+    source: str
+    times: Floats
+    offsets: Floats | None  # from UTC; None if the times are not dates
+    local: bool  # whether an hour may come twice
+    values: Floats
+    unit: float | None  # bits in one of the column's bare numbers
+    lines: NDArray[np.int64]
+
+
+@dataclass
+class _Taken:
+    chain: str
+    name: str
+    index: int
+    numbers: NumberColumn
+
+
+@dataclass
+class _Rows:
+    """Those with the same labels. Cells become numbers at once, which keeps memory near the file's size."""
+
+    taken: list[_Taken]
+    time_unit: str | None
+    times: list[str] = field(default_factory=list)
+    lines: "array[int]" = field(default_factory=lambda: array("q"))
+
+
+class SeriesReader:
+    def __init__(self, table: Table, selection: Selection, form: TraceFormat, notices: Notices) -> None:
+        self.unused: dict[str, str] = {}  # the series that are no chain's, each with its place
+        self._table, self._selection, self._form, self._notices = table, selection, form, notices
+        self._source, self._decimals = table.source, Decimals(form.decimal, table.delimiter)
+        self._all: list[_Rows] = []
+        self._names: dict[str, str] = {}  # of each chain's series
+        self._series_seen = self._cells_read = 0
+
+    def read(self, zone: tzinfo | None) -> list[Series]:
+        rows = self._table.rows
+        header: Row | None = self._table.header
+        ahead: deque[Row] = deque()
+        any_rows = False
+        while header:
+            ahead += islice(rows, _SAMPLE_ROWS - len(ahead))
+            self._begin(header, [cells for _, cells in ahead])
+            header = None
+            for line, cells in chain(_drained(ahead), rows):
+                if self._add(cells, line):
+                    header = line, [cell.strip() for cell in cells]
+                    break
+            any_rows |= bool(self._by_labels)
+        if not any_rows:
+            raise InputError(f"{self._source}: has a header and no rows.")
+        grouping = self._decimals.grouping_mark(self._source)
+        return [series for each in self._all if each.times for series in self._finished(each, grouping, zone)]
+
+    def _begin(self, header: Row, sample: Sequence[Sequence[str]]) -> None:
+        line, self._headings = header
+        self._place = f"{self._source}:{line}"
+        if len(self._headings) > MAX_COLUMNS + 1:
+            raise InputError(f"{self._place}: passes the limit of {MAX_COLUMNS:,} columns.")
+        self._roles = roles(self._headings, sample, self._selection, self._place)
+        self._by_labels: dict[tuple[str, ...], _Rows] = {}
+        self._units: dict[int, tuple[str, int]] = {}  # from a row below the header, with its line
+
+    def _add(self, cells: list[str], line: int) -> bool:
+        """True if this row is a new header."""
+        width, columns = len(self._headings), self._roles
+        if not any(map(str.strip, cells)):
+            return False
+        if self._table.delimiter == " " and len(cells) > width and ":" in cells[1]:
+            cells = [" ".join(cells[:2]), *cells[2:]]
+        filled = len(cells)
+        if filled < width:
+            cells = cells + [""] * (width - filled)
+        time = " ".join([cells[index] for index in columns.time]).strip().strip("'\u200b")
+        if not time[:1].isdigit():
+            if self._is_no_data(time, cells, line):
+                return False
+            if self._by_labels and not is_datum(time) and _is_header(cells):
+                return True
+        if "".join(cells[width:]).strip():
+            raise InputError(
+                f"{self._source}:{line}: has {filled} cells, and the header has {width}. "
+                "A number with a comma in it needs quotes, or semicolons between the cells."
+            )
+        if filled == 1 and re.search(r"[;\t|]|,.*,", cells[0]):
+            raise InputError(
+                f"{self._source}:{line}: lacks the {self._table.delimiter!r} that parts the header's cells."
+            )
+        labels = tuple([cells[index].strip() for index in columns.labels])
+        rows = self._by_labels.get(labels) or self._start(labels, line)
+        if rows.taken:
+            self._cells_read += len(rows.taken)
+            if self._cells_read > MAX_CELLS:
+                raise too_many_cells(self._source)
+            for taken in rows.taken:
+                try:
+                    taken.numbers.add(cells[taken.index], line)
+                except InputError as error:
+                    raise InputError(f'{self._source}:{line}: column "{taken.chain}": {error}') from None
+            rows.times.append(time)
+            rows.lines.append(line)
+        return False
+
+    def _is_no_data(self, time: str, cells: list[str], line: int) -> bool:
+        """Comments, totals, a row of units, and the header again where files were joined."""
+        if _SUMMARY.match(time) or cells[0].startswith("#"):
+            return True
+        dated = any(map(str.isdigit, time))
+        if not dated and list(map(plain, cells)) == list(map(plain, self._headings)):
+            return True
+        if not (dated or self._by_labels):
+            units = {index: cells[index].strip(" []()")[:40] for index in self._roles.values}
+            if any(units.values()) and not any(map(is_datum, units.values())):
+                self._units |= {index: (unit, line) for index, unit in units.items() if unit}
+                return True
+        if cells[0].strip() and not any(map(str.strip, cells[1:])) and len(cells[0].split()) > 1:
+            self._notices.add("%s:%d: ignoring a line with no rates: %r.", self._source, line, cells[0][:60])
+            return True
+        return False
+
+    def _start(self, cells: tuple[str, ...], line: int) -> _Rows:
+        columns, headings = self._roles, self._headings
+        self._series_seen += max(1, len(columns.values))
+        if self._series_seen > MAX_SERIES:
+            raise InputError(f"{self._source}: has more than the limit of {MAX_SERIES:,} series.")
+        labels = {headings[index]: cell for index, cell in zip(columns.labels, cells, strict=True) if cell}
+        place = f"{self._source}:{line}" if labels else self._place
+        taken: list[_Taken] = []
+        for index in columns.values:
+            heading = headings[index]
+            name = " ".join([*labels.values(), *[heading] * (len(columns.values) > 1 or not labels)])
+            if not (matches := self._selection.of(name, heading, labels)):
+                self.unused.setdefault(name, place)
+            for wanted, unit in matches:
+                known = self._names.setdefault(wanted, name)
+                if wanted in (each.chain for each in taken) or (labels and known != name):
+                    raise InputError(
+                        f'{place}: two {"series" if labels else "columns"} are for chain "{wanted}": '
+                        f"{known[:200]!r} and {name[:200]!r}. Choose one, as in {column_flag(wanted, known)}."
+                    )
+                size = self._unit_size(wanted, unit, index, place)
+                taken.append(_Taken(wanted, name, index, NumberColumn(self._decimals, size, self._form.kind)))
+        self._all.append(rows := _Rows(taken, columns.time_unit))
+        self._by_labels[cells] = rows
+        return rows
+
+    def _unit_size(self, name: str, stated: str | None, index: int, place: str) -> float | None:
+        kind = self._form.kind
+        given = unit_size(self._form.unit, kind) if self._form.unit else None
+        below, line = self._units.get(index, ("", 0))
+        if below and not is_unit(below):
+            self._notices.add(
+                '%s:%d: column "%s": ignoring %r, which is no unit.', self._source, line, name, below
+            )
+        units = [unit for unit in (stated, below if is_unit(below) else None) if unit]
+        try:
+            sizes = {unit_size(unit, kind) for unit in units}
+        except InputError as error:
+            raise InputError(f'{place}: column "{name}": {error}') from None
+        if len(sizes) > 1:
+            raise InputError(f'{self._source}:{line}: column "{name}" has two units, {stated} and {below}.')
+        if given and sizes - {given}:
+            self._notices.add(
+                '%s: column "%s" states %s, which outranks --unit.', self._source, name, units[0]
+            )
+        return sizes.pop() if sizes else given
+
+    def _finished(self, rows: _Rows, grouping: str | None, zone: tzinfo | None) -> Iterator[Series]:
+        try:
+            times, offsets = read_times(rows.times, rows.time_unit, self._form.date_order, zone)
+        except BadTime as error:
+            raise InputError(f"{self._source}:{rows.lines[error.row]}: {error}") from None
+        in_utc = (rows.time_unit or "").upper() in ("UTC", "GMT")
+        local = offsets is not None and zone is None and not in_utc and is_local(rows.times[0])
+        lines = np.array(rows.lines)
+        for each in rows.taken:
+            values, unit = each.numbers.values(grouping), each.numbers.unit
+            yield Series(each.chain, each.name, self._source, times, offsets, local, values, unit, lines)
+
+
+def _drained(rows: deque[Row]) -> Iterator[Row]:
+    while rows:
+        yield rows.popleft()
+
+
+def _is_header(cells: Sequence[str]) -> bool:
+    return any(map(is_time, cells[:50])) and not any(map(is_datum, cells[:50]))
+
+
+def too_many_cells(source: str) -> InputError:
+    return InputError(f"{source}: has more than the limit of {MAX_CELLS:,} rates.")
+
+
+def column_flag(chain_name: str, heading: str) -> str:
+    return f"--column {shlex.quote(f'{chain_name}={heading[:200]}')}"
