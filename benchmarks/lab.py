@@ -1,22 +1,28 @@
 """How fast the lab changes and recovers, and how well it matches the model. Needs root and an idle machine.
 
-Run from the checkout's top: python -m benchmarks.lab [changes] [recovery] [surge] [accuracy]
+Run from the checkout's top: python -m benchmarks.lab [changes] [recovery] [preemption] [surge] [accuracy]
 """
 
+import contextlib
 import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from headroom.cli.render.output import out, table
 from orchestrator.daemon.views import LinkRequest
+from orchestrator.model.errors import NoPlanError
 from orchestrator.model.evaluator import evaluate
 from testbed.lab.handle import Lab
 from tests.lab import helpers
 from tests.lab.helpers import BEST, SMALL, converged, events_since, eventually, inside, steady
 
 REPEATS = 5
+HARD_DEADLINE = 45e-6  # just out of the small scenario's reach
 GRAIN = 0.05  # seconds to which an outage is measured
 
 
@@ -26,6 +32,7 @@ class Figure(NamedTuple):
     unit: str
     lowest: float
     highest: float
+    by_median: bool = False  # otherwise every run must meet the target
 
 
 def changes(lab: Lab) -> Iterator[Figure]:
@@ -58,21 +65,65 @@ def outage(lab: Lab, fault: Callable[[], object]) -> float:
     return report.started + (lost[-1] + 1) * GRAIN - failed
 
 
-def recovery(lab: Lab) -> Iterator[Figure]:
-    def set_link(up: bool) -> None:
-        lab.client.post("/api/lab/link", LinkRequest(between=("core1", "agg2"), up=up))
+def set_link(lab: Lab, up: bool) -> None:
+    lab.client.post("/api/lab/link", LinkRequest(between=("core1", "agg2"), up=up))
+    if up:
+        eventually(lambda: not lab.client.status().failed_links, "the link")
 
+
+def recovery(lab: Lab) -> Iterator[Figure]:
     kills, cuts = [], []
     for _ in range(REPEATS):
         lab.client.apply(SMALL, plan=helpers.rerouted(BEST, "web"))
         converged(lab)
         kills.append(outage(lab, lambda: inside(lab, "docker", "kill", helpers.container(lab, "tm"))))
         converged(lab)
-        cuts.append(outage(lab, lambda: set_link(False)))
-        set_link(True)
-        eventually(lambda: not lab.client.status().failed_links, "the link")
+        cuts.append(outage(lab, lambda: set_link(lab, False)))
+        set_link(lab, True)
     yield Figure("Outage: killed container", kills, "s", 0, 3)
     yield Figure("Outage: failed link", cuts, "s", 0, 2)
+
+
+def preemption(lab: Lab) -> Iterator[Figure]:
+    """The same link fails while the daemon is busy with something that would take 10 s or more."""
+    start, moved = (helpers.rerouted(each, "web") for each in (BEST, helpers.MOVED))
+    # With no plan and no proof of that, the planner searches for as long as it may.
+    hard = replace(
+        SMALL, chains={name: replace(each, deadline=HARD_DEADLINE) for name, each in SMALL.chains.items()}
+    )
+
+    def is_at(activity: str) -> bool:
+        return lab.client.status().activity == activity
+
+    def cut(activity: str) -> None:
+        assert is_at(activity)
+        set_link(lab, False)
+
+    def dry_run() -> None:
+        started = time.monotonic()
+        with contextlib.suppress(NoPlanError):
+            lab.client.apply(hard, dry_run=True)
+        assert time.monotonic() - started >= 10
+
+    def move_off_a_stalled_vnf() -> None:
+        inside(lab, "docker", "kill", "--signal=STOP", helpers.container(lab, "tm"))
+        lab.client.apply(SMALL, plan=moved)
+
+    for name, work, activity in (
+        ("dry run", dry_run, "planning"),
+        ("drain", move_off_a_stalled_vnf, "changing: drain"),
+    ):
+        outages = []
+        for _ in range(REPEATS):
+            lab.client.apply(SMALL, plan=start)
+            converged(lab)
+            with ThreadPoolExecutor(1) as background:
+                working = background.submit(work)
+                eventually(partial(is_at, activity), activity)
+                outages.append(outage(lab, partial(cut, activity)))
+                working.result()
+            set_link(lab, True)
+        yield Figure(f"Outage: failed link, in a {name}", outages, "s", 0, 1, by_median=True)
 
 
 def surge(lab: Lab) -> Iterator[Figure]:
@@ -109,13 +160,14 @@ def accuracy(lab: Lab) -> Iterator[Figure]:
 
 
 def main() -> int:
-    known = {each.__name__: each for each in (accuracy, changes, recovery, surge)}
+    known = {each.__name__: each for each in (accuracy, changes, recovery, preemption, surge)}
     rows, missed = table("Measure", ">Runs", ">Least", ">Median", ">Most", ">Target", ""), 0
     with helpers.running_lab(prometheus="auto", name="benchmark", show_logs=False) as lab:
         for part in sys.argv[1:] or known:
             lab.client.apply(SMALL, plan=BEST)
-            for name, values, unit, lowest, highest in known[part](lab):
-                met = lowest <= min(values) and max(values) <= highest
+            for name, values, unit, lowest, highest, by_median in known[part](lab):
+                judged = [statistics.median(values)] if by_median else values
+                met = lowest <= min(judged) and max(judged) <= highest
                 missed += not met
                 figures = (f"{each(values):.2f} {unit}" for each in (min, statistics.median, max))
                 target = f"{f'{lowest:g} to' if lowest else 'under'} {highest:g} {unit}"

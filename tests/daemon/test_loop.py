@@ -9,7 +9,7 @@ from orchestrator.model.errors import UnfitError
 from tests.daemon.model.simulation import simulate
 from tests.daemon.model.stand_ins import NEVER_STARTS, paths_of
 
-BOTH, REPLACED = ("web", "video"), {"version": 2}
+BOTH, REPLACED = ("web", "video"), "firewall"
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def test_a_failover_waits_for_nothing_and_the_change_is_still_made(run, slow, st
 def test_a_container_that_dies_during_a_change_is_replaced_at_once(run, slow):
     async def script(lab):
         lab.world.slow[slow] = 10
-        lab.apply(settings=REPLACED, chains=BOTH)
+        lab.apply(function=REPLACED, chains=BOTH)
         assert await lab.reach(slow)
         await lab.wait(0.5)
         lab.world.slow.clear()
@@ -95,7 +95,7 @@ def test_a_change_that_faults_keep_interrupting_is_refused_with_the_reason(run):
 def test_a_failure_after_the_flip_is_answered_shown_and_holds_up_nothing(run):
     async def script(lab):
         lab.fail_driver("remove", 5000)
-        answer = lab.apply(settings=REPLACED, chains=BOTH)
+        answer = lab.apply(function=REPLACED, chains=BOTH)
         assert await lab.until(lambda _: answer.done(), 5)
         assert "Packets follow the new plan" in str(answer.result())
         status = lab.check()
@@ -114,10 +114,10 @@ def test_two_changes_that_fail_around_a_restart_leave_the_last_good_plan(run):
     async def script(lab):
         plan = lab.status().plan
         lab.world.slow["start"] = 6
-        lab.apply(settings=NEVER_STARTS, chains=BOTH)
+        lab.apply(function=NEVER_STARTS, chains=BOTH)
         assert await lab.reach("start")
         await lab.restart()
-        answer = lab.apply(settings=NEVER_STARTS, chains=BOTH)
+        answer = lab.apply(function=NEVER_STARTS, chains=BOTH)
         await lab.converge()
         assert "rolled back" in str(answer.result())
         assert (lab.status().scenario, lab.status().plan) == ("first", plan)
@@ -139,7 +139,7 @@ def test_what_was_planned_around_is_used_again_after_a_restart(run):
 def test_a_drain_that_runs_out_of_time_is_an_event(run):
     async def script(lab):
         lab.world.slow["drain"] = 40
-        lab.apply(settings=REPLACED, chains=BOTH)
+        lab.apply(function=REPLACED, chains=BOTH)
         await lab.converge()
         assert "did not drain in 30 s" in said(lab, "warning", "drain")[0]
 
@@ -155,7 +155,7 @@ def test_a_change_that_hangs_is_refused_in_the_end(run, monkeypatch, slow, refus
 
     async def script(lab):
         lab.world.slow[slow] = 40
-        answer = lab.apply(settings=REPLACED, chains=BOTH)
+        answer = lab.apply(function=REPLACED, chains=BOTH)
         await asyncio.wait([answer])
         assert refusal in str(answer.result())
         assert said(lab, "refusal") == [str(answer.result())]

@@ -10,6 +10,7 @@ import headroom
 from headroom.library import examples
 from orchestrator.daemon.state.machine import Change, Intent, LoopState
 from orchestrator.daemon.state.store import SCHEMA_VERSION, Store
+from orchestrator.formats.plan_file import plan_of
 from orchestrator.formats.scenario.reader import scenario_of
 from orchestrator.formats.scenario.writer import scenario_document
 from orchestrator.model.configuration import Configuration
@@ -151,3 +152,29 @@ def test_a_database_of_schema_version_1_opens_whole(opened, tmp_path):
         assert len(state.active["web"].ways) == 1
         assert (event.changes, store.reprovisions) == (["add chain web"], {"apply": 1})
         assert store.plan(event.plan_id)["scenario"]["name"] == intent.stated.name
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(("step", "phase"), [("install", "preparing"), ("drain", "draining")])
+def test_a_database_saved_in_the_middle_of_a_change_opens_whole(opened, tmp_path, version, step, phase):
+    def servers(configuration):
+        return {each.server for each in configuration.plan.instances}
+
+    restore(tmp_path, f"state-{version}-{step}.sql")
+    for _ in range(2):  # the second time, it is of the present schema
+        with opened() as store:
+            state, events = store.state, [each for each in store.events() if each.plan_id]
+            assert (state.phase, servers(state.wanted.target)) == (phase, {"srv2"})
+            assert state.wanted.stated.servers["srv1"].drained
+            assert (state.in_force, len(state.active)) == (state.last_good.target, 1)
+            if step == "install":
+                assert (state.change.message, servers(state.in_force)) == ("srv1 was drained.", {"srv1"})
+            else:
+                (old,) = state.retiring
+                assert (servers(old.configuration), old.routes["web"].version + 1) == (
+                    {"srv1"},
+                    state.active["web"].version,
+                )
+            assert store.reprovisions == ({"apply": 1} if step == "drain" else {})
+            assert plan_of(store.plan(events[-1].plan_id)["plan"]) == state.in_force.plan
+            assert scenario_of(store.plan(events[-1].plan_id)["scenario"]) == state.in_force.scenario

@@ -105,12 +105,9 @@ class Transactions:
                 await self._fail(state.change, error)
             finally:
                 work.cancel()
-            if self.settled or (self._repaired is self._store.state and not self._store.state.retiring):
-                await self._rest()
-
-    async def _rest(self) -> None:
-        if not self._may_advance(self._store.state):
-            await self._operational.news(0.5)
+            state = self._store.state
+            if self._repaired is state and not state.retiring and not self._may_advance(state):
+                await self._operational.news(0.5)
 
     async def _supervise(self, work: asyncio.Task[None]) -> None:
         started = time.monotonic()
@@ -132,12 +129,10 @@ class Transactions:
             self._roll_back(change, UnfitError(f"The change was not in force after {LONGEST_CHANGE:g} s."))
 
     def _may_advance(self, state: LoopState) -> bool:
-        if state.change and state.change.reason == "fault":
+        if not state.deployed.plan.chains or (state.change and state.change.reason == "fault"):
             return True
         if state.change is None and state.deployed == state.last_good.target:
             return False
-        if not state.deployed.plan.chains:
-            return True  # nothing to repair
         if self._repair_first or (state.retiring and not self._urgent(state)):
             return False
         if state.change:
@@ -182,7 +177,7 @@ class Transactions:
                 self._event_log.warn("site", None)
         if self._store.state.flipping:
             await self._confirm()
-        self._repair_first = await self._reconciler.drain()
+        self._repair_first = await self._reconciler.drain(urgent=False)
 
     async def _equip(self, in_play: list[Configuration]) -> None:
         scenario = functools.reduce(merged, (each.scenario for each in in_play))
@@ -199,7 +194,6 @@ class Transactions:
         if equipment != self._equipment:
             self._equipment = None
             operational.site, self._equipment = await uninterrupted(asyncio.to_thread(provide)), equipment
-        # A controller that has gone is waited for where it is needed, so containers are still repaired.
         if not await operational.until(
             lambda: operational.heard and not fleet.inventory().pending, LONGEST_START
         ):

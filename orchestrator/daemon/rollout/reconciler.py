@@ -12,7 +12,7 @@ from controller.messages import Attachment, Route
 from orchestrator.daemon.rollout.containers import Containers, Key, needs
 from orchestrator.daemon.rollout.cores import busy_cores, fit_cores, require_cpus
 from orchestrator.daemon.rollout.staging import stages
-from orchestrator.daemon.rollout.steering import LONGEST_DRAIN, PATIENCE, Steerer
+from orchestrator.daemon.rollout.steering import LONGEST_DRAIN, PATIENCE, UNMARKED_DRAIN, Steerer
 from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.daemon.state.machine import Retiring
 from orchestrator.daemon.state.store import Store
@@ -78,9 +78,11 @@ class Reconciler:
         before, stage = self._store.state.deployed, self.stages_to(target)[0]
         if stage is not target:
             stage = replace(stage, plan=with_figures(stage.plan, evaluate(stage.scenario, stage.plan)))
-        if self._store.state.retiring and not self._has_room(stage):
-            self._event_log.record("warning", "drain", "A drain was cut short to make room for a failover.")
-            self._retire(list(self._store.state.retiring))
+        deadline = time.monotonic() + UNMARKED_DRAIN
+        while self._store.state.retiring and not self._has_room(stage):
+            if not await self.drain(urgent) and time.monotonic() > deadline:
+                self._event_log.record("warning", "drain", "A drain was cut short for a failover.")
+                self._retire(list(self._store.state.retiring))
         changed = _changed(before, stage)
         try:
             await self._begin("start", urgent)
@@ -94,12 +96,12 @@ class Reconciler:
         finally:
             self._step = None
 
-    async def drain(self) -> bool:
+    async def drain(self, urgent: bool) -> bool:
         """A short wait for old packets. True if some routes are empty, and their rules deleted."""
         drained = []
         for each in self._store.state.retiring:
             marked = {route.id: self._marker_can_pass(each, name) for name, route in each.routes.items()}
-            if (late := await self._steerer.drain(marked, self._step_pause)) is None:
+            if (late := await self._steerer.drain(marked, 0 if urgent else self._step_pause)) is None:
                 continue
             drained.append(each)
             if names := [f'"{name}"' for name, route in each.routes.items() if route.id in late]:
@@ -107,7 +109,7 @@ class Reconciler:
                 self._event_log.record("warning", "drain", message)
         if drained:
             try:
-                await self._begin("clean", urgent=False)
+                await self._begin("clean", urgent)
                 self._retire(drained)
             finally:
                 self._step = None

@@ -99,7 +99,9 @@ class LoopState:
         return replace(self, retiring=tuple(each for each in self.retiring if each not in drained))
 
     def roll_back(self) -> "LoopState":
-        return replace(self, change=None)
+        """Until some plan has been in force, the first one is still tried."""
+        first = Change(self.last_good, "start", "The first plan is in force.")
+        return replace(self, change=None if self.deployed.plan.chains else first)
 
     def revise(self, intent: Intent) -> "LoopState":
         """The last good plan also answers this intent."""

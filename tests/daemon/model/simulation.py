@@ -176,25 +176,25 @@ class Simulation:
         self.requests.append(task := asyncio.create_task(ask()))
         return task
 
-    def apply(self, dry_run=False, settings=None, chains=None):
+    def apply(self, dry_run=False, function=None, chains=None):
         draw, name = self.random, f"applied-{len(self.requests):02}"
         rates = [3e8] if chains else [3e8, 3e8, 8e8, 1.1e9]
         chains = chains or draw.choice([("web", "video")] * 3 + [("video",)])
-        settings = settings or draw.choice([{}, {}, {"version": 2}])
+        function = function or draw.choice(["monitor", "monitor", "firewall"])
         scenario = replace(
             SCENARIO.at_rates({each: draw.choice(rates) for each in chains}),
             name=name,
-            vnfs={**SCENARIO.vnfs, "tm": replace(SCENARIO.vnfs["tm"], settings=settings)},
+            vnfs={**SCENARIO.vnfs, "tm": replace(SCENARIO.vnfs["tm"], function=function)},
         )
         scenario = replace(scenario, chains={each: scenario.chains[each] for each in chains})
-        self.note(f"apply {name}: {chains}, {settings}, dry run {dry_run}")
+        self.note(f"apply {name}: {chains}, {function}, dry run {dry_run}")
         return self.request(lambda _: scenario, name, dry_run)
 
     def dry_run(self):
         return self.apply(dry_run=True)
 
     def apply_what_never_starts(self):
-        return self.apply(settings=NEVER_STARTS)
+        return self.apply(function=NEVER_STARTS)
 
     def drain(self, server=None):
         server = server or self.random.choice(SERVERS)

@@ -39,7 +39,7 @@ chains:
 """)
 SITE = lab_site(SCENARIO, "model", 1000)
 NODE_OF = {each.dpid: name for name, each in SITE.datapaths.items()}
-NEVER_STARTS = {"broken": True}  # a VNF's settings
+NEVER_STARTS = "ids"  # a VNF's function
 
 
 class World:
@@ -131,7 +131,7 @@ class World:
 
     def start(self, instance, vnf, cores):
         self._docker("start", instance)
-        if vnf.settings == NEVER_STARTS:
+        if vnf.function == NEVER_STARTS:
             raise UnfitError("It ends at once.")
         name = container_name(SITE.name, instance, revision := revision_of(vnf))
         ports = port_names(name)
