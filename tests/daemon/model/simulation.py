@@ -53,7 +53,7 @@ def simulate(script, folder, seed=0):
         ):
             try:
                 simulation.start()
-                await simulation.converge()
+                await simulation.converge(10)
                 await script(simulation)
             except AssertionError as error:
                 events = [f"{each.time:.2f} {each.kind} {each.message}" for each in simulation.events()]
@@ -141,11 +141,13 @@ class Simulation:
     async def wait(self, seconds):
         await self.until(lambda _: False, seconds, every=max(0.25, seconds / 4))
 
-    async def converge(self):
+    async def converge(self, seconds=900):
         def settled(status):
             return status.converged and all(each.done() for each in self.requests)
 
-        assert await self.until(settled, 900, every=1.0), f"It does not converge: {self.status().warnings}"
+        assert await self.until(settled, seconds, every=1.0), (
+            f"It does not converge: {self.status().warnings}"
+        )
 
     async def finish(self):
         self.heal()

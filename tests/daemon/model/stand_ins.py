@@ -39,7 +39,7 @@ chains:
 """)
 SITE = lab_site(SCENARIO, "model", 1000)
 NODE_OF = {each.dpid: name for name, each in SITE.datapaths.items()}
-NEVER_STARTS = "ids"  # a VNF's function
+NEVER_STARTS = "wan-optimiser"  # a VNF's function
 
 
 class World:
