@@ -14,7 +14,7 @@ class DaemonOptions:
     policy: str = "proactive"
     prometheus: str | None = None  # its URL; None reads the daemon's own exposition
     hold: float | None = None  # seconds before scaling down; None is the policy's default
-    history: str | None = None  # a trace that the policy learns its first envelopes from
+    history: str | tuple[str, ...] | None = None  # a trace that the policy learns its first envelopes from
     trace_format: TraceFormat = field(default_factory=TraceFormat)  # of the history
     step_pause: float = 0.0  # slow motion: seconds before each step of a change
     keep_events: int | None = field(default=None, kw_only=True)  # 0 keeps all; None is the default retention

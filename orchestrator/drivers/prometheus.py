@@ -19,6 +19,8 @@ _BYTES, _DELAY_SUM, _DELAY_COUNT = (
     f"{metrics.DELAY.name}_sum",
     f"{metrics.DELAY.name}_count",
 )
+_PERCENTILE, _AT_PERCENTILE = metrics.PERCENTILE.name, metrics.PERCENTILE_DELAY.name
+_READ = (_BYTES, _DELAY_SUM, _DELAY_COUNT, _PERCENTILE, _AT_PERCENTILE)
 
 
 class MetricsSource(Protocol):
@@ -38,7 +40,7 @@ class OwnExposition:
     async def read(self) -> Observation | None:
         now = time.time()
         text = await self._expose()
-        lines = (line for line in text.split("\n") if line.startswith((_BYTES, _DELAY_SUM, _DELAY_COUNT)))
+        lines = (line for line in text.split("\n") if line.startswith(_READ))
         values = {
             (sample.name, sample.labels["chain"]): sample.value
             for family in text_string_to_metric_families("\n".join(lines))
@@ -52,21 +54,28 @@ class OwnExposition:
             if value >= last[1].get((name, chain), math.inf):  # else it is new, or was reset
                 rise[name][chain] = value - last[1][name, chain]
         counts, window = rise[_DELAY_COUNT], now - last[0]
+        delays = {
+            chain: total / counts[chain]
+            for chain, total in rise[_DELAY_SUM].items()
+            if counts.get(chain) and (_PERCENTILE, chain) not in values
+        }
+        delays |= {chain: value for (name, chain), value in values.items() if name == _AT_PERCENTILE}
         return Observation(
             now,
             window,
             {chain: 8 * count / window for chain, count in rise[_BYTES].items()},
-            {chain: total / counts[chain] for chain, total in rise[_DELAY_SUM].items() if counts.get(chain)},
+            delays,
         )
 
 
 def observation_query(site: str) -> str:
     """One query for all, so that rates, delays and their time come from the same scrape."""
     info = f"{metrics.INFO.name}{{site={json.dumps(site)}}}"
+    mean = f"irate({_DELAY_SUM}[2m]) / irate({_DELAY_COUNT}[2m]) and {_DELAY_COUNT}"
     # `and x` drops a series that has ended, which irate alone would repeat; so would a reset read as a dip.
     parts = {
         "rate": f"8 * irate({_BYTES}[2m]) and {_BYTES} and idelta({_BYTES}[2m]) >= 0",
-        "delay": f"irate({_DELAY_SUM}[2m]) / irate({_DELAY_COUNT}[2m]) and {_DELAY_COUNT}",
+        "delay": f"{_AT_PERCENTILE} or ({mean} unless {_PERCENTILE})",
         "time": f"timestamp({info})",
     }
     return " or ".join(

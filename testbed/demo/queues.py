@@ -4,13 +4,18 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
 
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Queue, evaluate
+from orchestrator.model.quantile import quantile
 from orchestrator.model.units import BitsPerSecond, Seconds
 from vnfs.runtime.pacer import BACKLOG_SECONDS, LEAST_BACKLOG_FRAMES
 
 _STEPS = 10  # in a second
+_MOST_DRAWN = 10_000  # packets
 
 Place = tuple[str, str, str]  # the kind of queue, then the instance's or the arc's two names
 
@@ -21,6 +26,18 @@ class Passage:
 
     delay: Seconds  # in the scenario's terms
     delivered: float  # the share of them
+    sojourns: tuple[Seconds, ...] = ()  # the queues' parts of a chain's delay; the rest is propagation
+
+    def delay_at(self, percentile: float | None) -> Seconds:
+        if percentile is None:
+            return self.delay
+        return self.delay - sum(self.sojourns) + quantile(self.sojourns, percentile)
+
+    def late(self, packets: int, deadline: Seconds, dice: np.random.Generator) -> int:
+        """How many of so many packets miss the deadline."""
+        queued = dice.exponential(self.sojourns, (min(packets, _MOST_DRAWN), len(self.sojourns))).sum(axis=1)
+        missed = np.count_nonzero(queued > deadline - self.delay + sum(self.sojourns))
+        return round(packets * int(missed) / max(1, len(queued)))
 
 
 class Queues:
@@ -45,10 +62,15 @@ class Queues:
                 passages["arc", *each] for each in arcs
             ]
             delay = sum(each.delay for each in met) + sum(scenario.arcs[arc].delay for arc in arcs)
-            return Passage(delay, math.prod(each.delivered for each in met))
+            return Passage(
+                delay, math.prod(each.delivered for each in met), tuple(each.delay for each in met)
+            )
 
         return {
-            name: max((along(name, way) for way in chain.ways), key=lambda each: each.delay)
+            name: max(
+                (along(name, way) for way in chain.ways),
+                key=partial(Passage.delay_at, percentile=chain.percentile),
+            )
             for name, chain in scenario.chains.items()
         }
 

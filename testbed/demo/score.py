@@ -12,7 +12,7 @@ from orchestrator.model.units import BitsPerSecond, Seconds, Watts
 from testbed.demo.run import Change, Demo, Run
 from testbed.lab.order import ChainTraffic
 
-# A deadline bounds a mean. This is the shortest window that a policy acts on, too.
+# A deadline bounds a mean or a share of many packets. A policy acts on no shorter a window.
 INTERVAL_SECONDS = 3
 
 
@@ -23,10 +23,15 @@ class ChainInterval:
     model_delay: Seconds  # at the observed rates, and infinite if they reach a capacity
     deadline: Seconds
     overloaded: bool
+    too_many_late: bool | None = None  # for a chain with a percentile; its delays here are still means
 
     @property
     def late(self) -> bool:
-        return self.delay is not None and (self.overloaded or self.delay > self.deadline)
+        if self.delay is None:
+            return False
+        return self.overloaded or (
+            self.delay > self.deadline if self.too_many_late is None else self.too_many_late
+        )
 
 
 @dataclass(frozen=True)
@@ -108,14 +113,15 @@ def _interval(demo: Demo, run: Run, start: int, end: int) -> Interval:
     for name, chain in demo.scenario.chains.items():
         delay = _mean_delay(counted[name], start, end)
         overloaded = math.inf in (delay, expected[name])
-        chains[name] = ChainInterval(rates[name], delay, observed[name], chain.deadline, overloaded)
+        missed = None if chain.percentile is None else _misses(counted[name], start, end, chain.percentile)
+        chains[name] = ChainInterval(rates[name], delay, observed[name], chain.deadline, overloaded, missed)
     return Interval(start, end, chains)
 
 
 def _model_delays(plans: Sequence[Configuration], rates: Mapping[str, BitsPerSecond]) -> dict[str, Seconds]:
     """Where the plan changes inside an interval, a chain is judged by the one that serves it worse."""
     models = [evaluate(each.scenario.at_rates(rates), each.plan).chains for each in plans]
-    return {name: max(each[name].delay if name in each else math.inf for each in models) for name in rates}
+    return {name: max(each[name].mean if name in each else math.inf for each in models) for name in rates}
 
 
 def _mean_delay(packets: ChainTraffic, start: int, end: int) -> Seconds | None:
@@ -124,6 +130,11 @@ def _mean_delay(packets: ChainTraffic, start: int, end: int) -> Seconds | None:
     counts, delays = packets.received_by_interval[start:end], packets.delay_by_interval[start:end]
     total = sum(count * (delay or 0.0) for count, delay in zip(counts, delays, strict=True))
     return total / sum(counts) if any(counts) else math.inf
+
+
+def _misses(packets: ChainTraffic, start: int, end: int, percentile: float) -> bool:
+    on_time = sum(packets.received_by_interval[start:end]) - sum(packets.late_by_interval[start:end])
+    return on_time < percentile * sum(packets.sent_by_interval[start:end])
 
 
 def _mean(values: Iterable[float]) -> float | None:

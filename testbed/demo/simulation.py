@@ -68,15 +68,21 @@ class _Simulation:
         packet = scenario.packet_bits * self._scale
         dice = np.random.default_rng(self._demo.seed)
         sent = {name: dice.poisson(rates / packet).tolist() for name, rates in traffic.rates.items()}
-        received, delays = defaultdict(list), defaultdict(list)
+        received, delays, missed = defaultdict(list), defaultdict(list), defaultdict(list)
         for second in range(traffic.seconds):
             changes += (news := self._finish_change(second))
             passages = queues.advance(self._running, {name: traffic.rates[name][second] for name in sent})
             for name, passage in passages.items():
                 received[name].append(round(sent[name][second] * passage.delivered))
                 delays[name].append(passage.delay if received[name][-1] else None)
+                if scenario.chains[name].percentile:
+                    missed[name].append(
+                        passage.late(received[name][-1], scenario.chains[name].deadline, dice)
+                    )
             counted = {name: counts[second] * packet for name, counts in sent.items()}
-            probed = {name: passage.delay for name, passage in passages.items()}
+            probed = {
+                name: each.delay_at(scenario.chains[name].percentile) for name, each in passages.items()
+            }
             self._observe(
                 second + 1, Observation(self._started + second + 1, 1.0, counted, probed, self._scale)
             )
@@ -88,6 +94,7 @@ class _Simulation:
                 received_by_interval=received[name],
                 delay_by_interval=delays[name],
                 duplicates=0,
+                late_by_interval=missed[name],
             )
             for name, counts in sent.items()
         }

@@ -76,9 +76,11 @@ def method(demo: Demo, scores: Mapping[str, Score]) -> list[str]:
         else f"Real packets crossed Open vSwitch and Docker containers, at 1:{run.scale:g} of the scenario's "
         "rates. Rates and delays are scaled back. Power is the model's estimate."
     )
+    by_percentile = any(chain.percentile for chain in demo.scenario.chains.values())
     return [
         where,
-        f"Late: over {INTERVAL_SECONDS} s, a chain was overloaded or its mean delay passed its deadline.",
+        f"Late: over {INTERVAL_SECONDS} s, a chain was overloaded or its mean delay passed its deadline."
+        + (" With a percentile, too many of its packets did." if by_percentile else ""),
         f"Both had the same traffic (seed {demo.seed}), planner ({options.algorithm}) and detection windows."
         + (f" The hold before scaling down was {format_duration(options.hold)}." if options.hold else ""),
     ]

@@ -20,6 +20,7 @@ from pydantic import BaseModel
 from headroom.cli.main import cli
 from monitoring import metrics
 from orchestrator.model.trace import Trace
+from testbed.lab.order import ChainTraffic, TrafficReport
 
 OWN_PACKAGES = ("controller.headers", "headroom", "orchestrator", "testbed", "vnfs")
 # What the manual and the docstrings name. The types that these take and return are found from them.
@@ -180,7 +181,9 @@ def json_keys():
             yield from _keys(_printed(*command.split(), "--json"), f"{command.split()[0]} ")
     # These two measure a lab, so stand-ins take the place of what was measured.
     traffic = _moved(*(f"headroom.cli.{at}:traffic_document" for at in ("traffic_report", "render.traffic")))
-    yield from _keys(traffic(MagicMock(chains={"web": MagicMock()}), MagicMock(), 0), "lab traffic ")
+    web = ChainTraffic(sent_by_interval=[1], received_by_interval=[1], delay_by_interval=[0.1], duplicates=0)
+    report = TrafficReport(started=0, interval=1, chains={"web": web})
+    yield from _keys(traffic(report, MagicMock(), 0), "lab traffic ")
     calibration = _moved(
         *(f"headroom.cli.{at}:calibration_document" for at in ("calibration_report", "render.calibration"))
     )

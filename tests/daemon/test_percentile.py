@@ -1,10 +1,14 @@
 """A chain with a percentile is measured, shown and acted on by it."""
 
+import asyncio
+import itertools
+
 import numpy as np
 import pytest
 from scipy.stats import gamma
 
 from orchestrator.daemon.telemetry.percentile import RecentProbes, estimate
+from orchestrator.drivers import prometheus
 from orchestrator.model.evaluator import evaluate
 from tests import fixtures
 from tests.planners.test_percentile import with_chains
@@ -34,6 +38,23 @@ def test_the_slowest_way_counts_and_old_or_missing_probes_do_not():
     probes.keep_ways(1)
     assert probes.delay_at(0.99, now=10) == 1
     assert probes.delay_at(0.99, now=16) is None
+
+
+def test_a_policy_is_told_the_percentile_and_never_the_mean_in_its_place():
+    scrapes = itertools.count(1)
+
+    async def expose():
+        count = next(scrapes)
+        lines = ['headroom_chain_percentile_delay_seconds{chain="tail"} 0.9']
+        lines += [f'headroom_chain_percentile_ratio{{chain="{name}"}} 0.99' for name in ("tail", "unknown")]
+        for name in ("mean", "tail", "unknown"):
+            lines.append(f'headroom_chain_delay_seconds_sum{{chain="{name}"}} {count}')
+            lines.append(f'headroom_chain_delay_seconds_count{{chain="{name}"}} {4 * count}')
+        return "\n".join(lines)
+
+    source = prometheus.OwnExposition(expose)
+    asyncio.run(source.read())
+    assert asyncio.run(source.read()).delays == {"mean": 0.25, "tail": 0.9}
 
 
 def test_the_reactive_policy_answers_a_late_percentile_while_the_mean_is_on_time():

@@ -1,6 +1,7 @@
+import numpy as np
 import pytest
 
-from testbed.demo.queues import Queues
+from testbed.demo.queues import Passage, Queues
 from tests.demo.helpers import delay_by_hand, running
 
 
@@ -26,3 +27,9 @@ def test_an_overload_leaves_a_backlog_that_takes_time_to_drain():
 
 def test_a_full_queue_loses_what_it_cannot_serve():
     assert after(Queues(1), 100, 2e9).delivered == pytest.approx(1.8 / 2, rel=1e-4)
+
+
+def test_a_passage_is_late_for_the_share_of_packets_beyond_its_percentile():
+    passage = Passage(delay=5.0, delivered=1.0, sojourns=(1.0, 1.0))
+    assert passage.delay_at(0.99) == pytest.approx(3 + 6.638, abs=1e-3)  # Erlang's, for two
+    assert passage.late(10**6, passage.delay_at(0.9), np.random.default_rng(0)) == pytest.approx(1e5, rel=0.1)

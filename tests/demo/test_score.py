@@ -10,6 +10,7 @@ from testbed.demo.traffic import Act, Traffic
 from testbed.lab.options import LabOptions
 from testbed.lab.order import ChainTraffic, TrafficReport
 from tests.demo.helpers import MINIMAL, delay_by_hand, running
+from tests.planners.test_percentile import with_chains
 
 ON_TIME, LATE = 0.1e-3, 0.3e-3
 
@@ -19,14 +20,18 @@ def at_power(watts, fw=2, tm=2):
     return replace(each, plan=replace(each.plan, power_w=watts))
 
 
-def scored(sent, delays, received=None, changes=(), watts=100, offered=None):
+def scored(sent, delays, received=None, changes=(), watts=100, offered=None, late=None):
     """At scale 1000, 100 packets a second are 1.2 Gbps."""
     web = ChainTraffic(
-        sent_by_interval=sent, received_by_interval=received or sent, delay_by_interval=delays, duplicates=0
+        sent_by_interval=sent,
+        received_by_interval=received or sent,
+        delay_by_interval=delays,
+        duplicates=0,
+        late_by_interval=late or [],
     )
     run = Run(at_power(watts), changes, TrafficReport(started=0, interval=1, chains={"web": web}), 1000, "")
     traffic = Traffic({"web": 12e6 * np.array(offered or sent)}, (Act("all", 0, len(sent), ""),))
-    return score(Demo(MINIMAL, traffic, 0, LabOptions()), run)
+    return score(Demo(with_chains(MINIMAL, 1, 0.99) if late else MINIMAL, traffic, 0, LabOptions()), run)
 
 
 def test_an_interval_is_late_by_the_mean_delay_of_its_packets():
@@ -34,6 +39,11 @@ def test_an_interval_is_late_by_the_mean_delay_of_its_packets():
     result = scored([100, 100, 100, 50, 50, 140, 100, 100, 100], delays)
     assert [each.late for each in result.intervals] == [False, True, True]
     assert (result.late_seconds, result.late_fraction) == (6, pytest.approx(2 / 3))
+
+
+def test_a_chain_with_a_percentile_is_late_by_the_share_of_its_packets():
+    result = scored([100] * 9, [ON_TIME] * 9, [100] * 8 + [96], late=[1, 1, 0, 2, 2, 0, 0, 0, 0])
+    assert [each.late for each in result.intervals] == [False, True, True]
 
 
 def test_an_overloaded_interval_is_late_and_is_left_out_of_the_mean_delays():

@@ -43,7 +43,9 @@ def daemon_options(prometheus_help: str) -> Callable[[Callable[..., Any]], Calla
         click.option(
             "--history",
             type=click.Path(exists=True, dir_okay=False),
-            help="A trace to learn the first envelopes from.",
+            multiple=True,
+            callback=lambda context, option, files: files or None,
+            help="A trace to learn the first envelopes from. Repeat it for several files.",
         ),
         click.option(
             "--listen", metavar="ADDRESS", default="127.0.0.1", help="For the API, the page and /metrics."
