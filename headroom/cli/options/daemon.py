@@ -8,7 +8,7 @@ import click
 
 from headroom.cli.options.quantities import SPAN
 from headroom.cli.options.trace import trace_options
-from orchestrator.daemon.options import DEFAULT_PORT
+from orchestrator.daemon.options import DEFAULT_KEPT_EVENTS, DEFAULT_PORT
 from orchestrator.planners.options import ALGORITHMS
 
 name_option = click.option(
@@ -59,6 +59,12 @@ def daemon_options(prometheus_help: str) -> Callable[[Callable[..., Any]], Calla
             default=0.0,
             metavar="SECONDS",
             help="Slow motion: wait before each step of a change.",
+        ),
+        click.option(
+            "--keep-events",
+            type=click.IntRange(0, 10**12),
+            metavar="N",
+            help=f"Prune older events and their plans; 0 keeps all. Left out: {DEFAULT_KEPT_EVENTS:,}.",
         ),
     )
 
