@@ -40,6 +40,7 @@ class Steerer:
         self._controller, self._operational = controller, operational
         self._published: tuple[dict[str, Any], str] = {}, ""
         self._published_at: object = None
+        self._routed: tuple[object, dict[str, Route]] = None, {}
         self._draining: dict[RouteId, float] = {}  # since when
         self._drained: set[RouteId] = set()
 
@@ -55,6 +56,9 @@ class Steerer:
     ) -> dict[str, Route]:
         """A chain whose ports are all as before keeps its route. Any other gets its next version."""
         ports = {instance: (each.in_port, each.out_port) for instance, each in containers.items()}
+        given = stage, ports, now, self._operational.faults, self._operational.site
+        if given == self._routed[0]:  # as it is on every pass while nothing happens
+            return self._routed[1]
         working = self._operational.faults.applied_to(stage.scenario)
         in_use = (now.active, *(each.routes for each in now.retiring))
         taken = {route.chain for routes in in_use for route in routes.values()}
@@ -75,6 +79,7 @@ class Steerer:
                 routes[name] = route.model_copy(
                     update={"chain": old.chain, "version": (old.version + 1) & MAX_VERSION}
                 )
+        self._routed = given, routes
         return routes
 
     async def publish(

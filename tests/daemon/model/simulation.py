@@ -11,12 +11,13 @@ from unittest.mock import patch
 from orchestrator.daemon import daemon as daemon_module
 from orchestrator.daemon.control import decider, initial, planning
 from orchestrator.daemon.options import DaemonOptions
+from orchestrator.daemon.rollout import containers
 from orchestrator.daemon.state.machine import LoopState
 from orchestrator.daemon.state.store import Store
 from orchestrator.model.errors import HeadroomError
 from tests.daemon.model import stand_ins
 from tests.daemon.model.clock import VirtualLoop
-from tests.daemon.model.stand_ins import LINKS, NEVER_STARTS, SCENARIO, SERVERS, paths_of
+from tests.daemon.model.stand_ins import LINKS, NEVER_STARTS, SCENARIO, SERVERS, paths_of, revision_of
 
 CALLS = (
     "start",
@@ -47,6 +48,9 @@ def simulate(script, folder, seed=0):
         )
         with (
             patch.object(planning, "solve", world.solve),
+            # These two would take a quarter of the time, and decide nothing.
+            patch.object(daemon_module, "at_observed_rates", lambda *_: None),
+            patch.object(containers, "revision_of", revision_of),
             patch.object(decider, "Worker", lambda: stand_ins.Worker(world)),
             patch.object(daemon_module, "OwnExposition", lambda _: world),
             patch.object(daemon_module, "new_policy", lambda scenario, *_: stand_ins.Policy(world, scenario)),

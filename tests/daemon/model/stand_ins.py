@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from controller.messages import Applied, AttachmentReport, ProbeResult, Report, route_key
 from orchestrator.daemon.rollout.cores import busy_cores
-from orchestrator.drivers.container import Container, Inventory, container_name, port_names, revision_of
+from orchestrator.drivers.container import Container, Inventory, container_name, port_names
 from orchestrator.drivers.controller import ControllerGoneError
 from orchestrator.formats.scenario.reader import parse_scenario
 from orchestrator.model.configuration import Configuration
@@ -305,6 +305,10 @@ class Policy:
         return Decision(self._scenario.at_rates(observation.rates), "envelope", "Demand has moved.")
 
     def settle(self, decision, outcome): ...
+
+
+def revision_of(vnf):
+    return vnf.function
 
 
 def paths_of(route):
