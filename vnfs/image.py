@@ -20,6 +20,7 @@ PROGRAMS = {
     "headroom-hold": "vnfs.runtime.hold",
     "headroom-pacer": "vnfs.runtime.sidecar",
     "headroom-agent": "vnfs.agent.main",
+    "headroom-helper": "vnfs.helper.main",
     "headroom-meter": "vnfs.meter.main",
 }
 # The interpreter loads these by itself, when it needs them.

@@ -57,7 +57,11 @@ def digest(*parts: object) -> str:
 
 def revision_of(vnf: VnfType) -> str:
     """Changes with what runs in the container, and with nothing else."""
-    return (digest(asdict(vnf.container)) if vnf.container else digest(vnf.function, vnf.settings))[:12]
+    if vnf.container is None:
+        return digest(vnf.function, vnf.settings)[:12]
+    # Keys that 0.1.0 lacked count only when used, so that what it started is adopted.
+    unused = [("mode", "bridged"), ("state", None)]
+    return digest(dict(each for each in asdict(vnf.container).items() if each not in unused))[:12]
 
 
 def container_name(site: str, instance: Instance, revision: str) -> str:

@@ -2,12 +2,12 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from orchestrator.drivers import cpus
 from orchestrator.drivers.container import Container, Image, Inventory, container_name, revision_of
-from orchestrator.drivers.engine import lifecycle, specs
+from orchestrator.drivers.engine import lifecycle, specs, state
 from orchestrator.drivers.engine.client import FAILURES, Json, explain
 from orchestrator.drivers.engine.endpoint import Endpoint
 from orchestrator.drivers.engine.own_images import provide
@@ -143,6 +143,30 @@ class Fleet:
         with self._working_on("remove", container.instance, container.name, container) as (endpoint, session):
             session.guarded(lambda: lifecycle.remove(session, container.name))
             endpoint.forget(container.name)
+
+    def save_state(self, container: Container, vnf: VnfType) -> bytes | None:
+        """None if it is a bundled VNF of a release that cannot give its state."""
+        name = container.name
+        with self._working_on("save the state of", container.instance, name, container) as (_, session):
+            return session.guarded(lambda: state.save(session, name, vnf))
+
+    def load_state(self, container: Container, vnf: VnfType, saved: bytes) -> int:
+        """Returns how many tracked connections clashed with others there."""
+        name = container.name
+        with self._working_on("load the state of", container.instance, name, container) as (_, session):
+            return session.guarded(lambda: state.load(session, name, vnf, saved))
+
+    def pause(self, container: Container, tags: Sequence[tuple[str, str]], seconds: float) -> None:
+        """Keep back the frames with these steering tags, until `resume` or for so long."""
+        ports = container.in_port, container.out_port
+        with self._working_on("pause", container.instance, container.name, container) as (_, session):
+            session.guarded(lambda: session.ask("pause", ports=ports, destinations=tags, seconds=seconds))
+
+    def resume(self, container: Container) -> int:
+        """Returns how many frames were lost for lack of room."""
+        ports = container.in_port, container.out_port
+        with self._working_on("resume", container.instance, container.name, container) as (_, session):
+            return int(session.guarded(lambda: session.ask("resume", ports=ports)))
 
     def _host(self, instance: Instance) -> Host:
         if instance.server not in self._site.hosts:

@@ -101,15 +101,21 @@ class Chain:
 
     def restricted(self, servers: Sequence[tuple[str, ...] | None]) -> "Chain":
         """The same chain with other allowed servers for each stop."""
-        allowed = iter(servers)
+        return self.with_stops(
+            [replace(stop, servers=each) for stop, each in zip(self.stops, servers, strict=True)]
+        )
 
-        def limit(stop: Stop) -> Stop:
-            return replace(stop, servers=next(allowed))
+    def with_stops(self, stops: Sequence[Stop]) -> "Chain":
+        """The same chain with these in place of its `stops`."""
+        left = iter(stops)
 
-        def limit_split(split: Split) -> Split:
-            return Split(tuple(replace(each, stops=tuple(map(limit, each.stops))) for each in split.branches))
+        def refilled(branch: Branch) -> Branch:
+            return replace(branch, stops=tuple(next(left) for _ in branch.stops))
 
-        steps = tuple(limit(step) if isinstance(step, Stop) else limit_split(step) for step in self.steps)
+        steps = tuple(
+            next(left) if isinstance(step, Stop) else Split(tuple(map(refilled, step.branches)))
+            for step in self.steps
+        )
         return replace(self, steps=steps)
 
 

@@ -12,6 +12,7 @@ from orchestrator.model.units import BitsPerSecond, Seconds, Watts
 
 Arc = tuple[str, str]
 Uncertainty = Literal["per-chain", "per-hop"]
+Mode = Literal["bridged", "routed", "proxy"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,12 @@ class Link:
 
 
 @dataclass(frozen=True)
+class StateCommands:
+    save: tuple[str, ...]  # writes the VNF's state to standard output
+    load: tuple[str, ...]  # reads it from standard input
+
+
+@dataclass(frozen=True)
 class OwnImage:
     """A user's VNF: any image that passes frames between two interfaces."""
 
@@ -52,6 +59,8 @@ class OwnImage:
     capabilities: tuple[str, ...] = ()
     ready: tuple[str, ...] | None = None  # a command that succeeds once the VNF works
     programs: tuple[str, ...] = ()  # of the machine that Headroom runs on
+    mode: Mode = "bridged"
+    state: Literal["conntrack"] | StateCommands | None = None  # what moves with an instance
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,10 @@ class VnfType:
     function: str = "monitor"  # the bundled function that the lab runs, unless `container` is given
     settings: Mapping[str, Any] = field(default_factory=dict)
     container: OwnImage | None = None
+
+    @property
+    def mode(self) -> Mode:
+        return self.container.mode if self.container else "bridged"
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@
 
 import sys
 
-from vnfs.agent import host
+from vnfs.agent import host, tables
 from vnfs.agent.calls import answer_calls
 from vnfs.agent.ovsdb import Database
+from vnfs.agent.pause import Pauses
 from vnfs.agent.underlay import Underlay
 from vnfs.agent.wiring import Wiring, cable
 
@@ -13,6 +14,7 @@ def main() -> None:
     site, ovsdb = sys.argv[1:]
     database, underlay = Database(ovsdb), Underlay()
     wiring = Wiring(database, site)
+    pauses = Pauses()
     answer_calls(
         {
             "describe": host.describe,
@@ -27,5 +29,10 @@ def main() -> None:
             "listen": underlay.listen,
             "send": underlay.send,
             "heard": underlay.heard,
-        }
+            "save": tables.save,
+            "load": tables.load,
+            "pause": pauses.pause,
+            "resume": pauses.resume,
+        },
+        at_exit=pauses.resume,
     )

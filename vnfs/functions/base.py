@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeVar
 from vnfs.packet import Packet
 
 Settings = Mapping[str, Any]
+Tables = dict[str, list[tuple[Any, Any]]]  # by name, each entry's key and value, oldest first
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
@@ -55,6 +56,26 @@ class Function:
 
     def passes(self, packet: Packet) -> bool:
         raise NotImplementedError
+
+    def tables(self) -> Mapping[str, Recent[Any, Any]]:
+        """What moves with an instance. Keys and values are numbers, bytes, or tuples of those."""
+        return {}
+
+    def save(self) -> Tables:
+        # list() copies in one step, while another thread forwards.
+        return {
+            name: [
+                (tuple(key) if isinstance(key, tuple) else key, value) for key, value in list(table.items())
+            ]
+            for name, table in self.tables().items()
+        }
+
+    def load(self, saved: Tables) -> None:
+        """Of two values for one key the greater stays, which for a count or a time is the later."""
+        for name, table in self.tables().items():
+            for key, value in saved.get(name, ()):
+                held = table.get(key)
+                table.store(key, value if held is None or isinstance(value, bytes) else max(held, value))
 
     def summarise(self) -> None:
         """Log the findings. Called every few seconds while there is traffic."""

@@ -2,8 +2,10 @@
 
 import socket
 import time
+from collections.abc import Mapping
+from typing import Any
 
-from vnfs.functions.base import Function, Recent, Settings
+from vnfs.functions.base import Function, Recent, Settings, Tables
 from vnfs.packet import PROTOCOLS, Flow, Packet
 
 CONNECTION_IDLE_SECONDS = 600
@@ -29,6 +31,10 @@ def _datagram(packet: Packet) -> tuple[int, ...]:
     """What its fragments share. In IPv6 that need not include the protocol."""
     flow = packet.flow
     return flow.protocol if flow.version == 4 else -1, flow.src, flow.dst, flow.vlan, packet.datagram
+
+
+def _shifted(tables: Tables, seconds: float) -> Tables:
+    return tables | {"replies": [(flow, until + seconds) for flow, until in tables["replies"]]}
 
 
 class Rule:
@@ -63,6 +69,16 @@ class Firewall(Function):
         self._replies: Recent[Flow, float] = Recent()  # when each stops being expected
         self._fragmented: Recent[tuple[int, ...], bool] = Recent()
         self.passes_unreadable = self._default
+
+    def tables(self) -> Mapping[str, Recent[Any, Any]]:
+        return {"replies": self._replies, "fragmented": self._fragmented}
+
+    def save(self) -> Tables:
+        """With the time that each connection has left, since hosts' clocks differ."""
+        return _shifted(super().save(), -time.monotonic())
+
+    def load(self, saved: Tables) -> None:
+        super().load(_shifted(saved, time.monotonic()))
 
     def passes(self, packet: Packet) -> bool:
         flow = packet.flow

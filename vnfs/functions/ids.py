@@ -1,5 +1,8 @@
 """Looks for signatures in payloads, also where one straddles two segments of a TCP stream."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from vnfs.functions.base import Function, Recent, Settings
 from vnfs.packet import TCP, Flow, Packet
 
@@ -15,6 +18,9 @@ class Ids(Function):
         self._drops = settings.get("action") == "drop"
         self._overlap = max(map(len, self._signatures), default=1) - 1
         self._tails: Recent[Flow, bytes] = Recent()
+
+    def tables(self) -> Mapping[str, Recent[Any, Any]]:
+        return {"tails": self._tails}
 
     def passes(self, packet: Packet) -> bool:
         tail = self._tails.get(packet.flow, b"")

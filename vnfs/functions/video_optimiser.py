@@ -1,5 +1,8 @@
 """Recognises video flows by port or by content, and thins each evenly to a share of its packets."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from vnfs.functions.base import Function, Recent, Settings
 from vnfs.packet import TCP, UDP, Flow, Packet
 
@@ -32,6 +35,9 @@ class VideoOptimiser(Function):
         self._ports = frozenset(settings.get("video_ports", DEFAULT_PORTS))
         self._seen: Recent[Flow, int] = Recent()  # packets of each video flow
         self._suspects: Recent[Flow, bool] = Recent()
+
+    def tables(self) -> Mapping[str, Recent[Any, Any]]:
+        return {"seen": self._seen}
 
     def passes(self, packet: Packet) -> bool:
         flow = packet.flow

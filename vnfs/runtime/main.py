@@ -10,6 +10,7 @@ from vnfs.functions.base import Function
 from vnfs.runtime.forwarder import Forwarder, Lane
 from vnfs.runtime.outlet import Outlet
 from vnfs.runtime.port import Port, wait_for
+from vnfs.runtime.state import serve_state, state_socket
 
 INTERFACES = ("in0", "out0")
 RING_SLOTS = 4096
@@ -30,16 +31,18 @@ def main() -> None:
 def _serve(name: str, function: Function, workers: int) -> None:
     """Run until the interfaces are taken away."""
     slots = max(LEAST_RING_SLOTS, RING_SLOTS // workers)
-    lanes = []
+    lanes, listeners = [], [state_socket(worker) for worker in range(workers)]
     for _ in range(workers):
         inward, outward = (Port(interface, slots, shared=workers > 1) for interface in INTERFACES)
         lanes.append(Lane(inward, outward, type(function)))
     function.log.write(name, "ready, workers:", workers)
     if workers == 1:
+        serve_state(function, listeners[0])
         Forwarder(function, lanes[0], lanes, Outlet()).run()
         return
-    for lane in lanes:
+    for lane, listener in zip(lanes, listeners, strict=True):
         if os.fork() == 0:
+            serve_state(function, listener)
             Forwarder(function, lane, lanes, Outlet()).run()
             os._exit(0)
     for _ in lanes:

@@ -1,10 +1,9 @@
-"""Calls to the wiring agent or the meter, over its container's standard streams. It ends when they close."""
+"""Calls to the wiring agent, the meter or a VNF's helper, over its container's standard streams."""
 
 import contextlib
 import itertools
 import json
 import secrets
-import socket
 import threading
 from concurrent.futures import Future
 from typing import Any
@@ -14,42 +13,40 @@ from orchestrator.drivers.engine.client import Client, Json
 from orchestrator.model.errors import UnfitError
 
 ANSWER_SECONDS = 30.0
-STDOUT = 1
 
 
 class AgentLostError(UnfitError):
     """The agent has ended or hangs, so a new one is needed."""
 
 
-class Agent:
-    def __init__(self, client: Client, config: Json) -> None:
-        self._role = config["Labels"][specs.ROLE]
-        self.name = f"headroom-{self._role}-{secrets.token_hex(4)}"
+class Caller:
+    """Attached to a container that answers calls."""
+
+    def __init__(self, client: Client, name: str, role: str) -> None:
+        self.name, self._role = name, role
         self.alive = True
         self._calls: dict[int, Future[dict[str, Any]]] = {}
-        self._numbers = itertools.count()
+        self._numbers = itertools.count(secrets.randbits(48))  # an earlier caller's answers may still come
         self._sending = threading.Lock()
         self._complaint = b""
-        client.make(self.name, config)
-        try:
-            # A connection for each direction, since one TLS connection cannot serve two threads.
-            self._answers = client.streams_of(self.name, "stdout", "stderr")
-            self._questions = client.streams_of(self.name, "stdin")
-            client.start(self.name)
-        except BaseException:
-            client.discard(self.name)
-            raise
+        # A connection for each direction, since one TLS connection cannot serve two threads.
+        self._answers = client.streams_of(name, "stdout", "stderr")
+        self._questions = client.streams_of(name, "stdin")
         threading.Thread(target=self._listen, name="agent", daemon=True).start()
 
     def call(self, verb: str, patience: float = ANSWER_SECONDS, **arguments: Any) -> Any:
         number, reply = next(self._numbers), Future[dict[str, Any]]()
-        line = json.dumps({"id": number, "verb": verb, "arguments": arguments}) + "\n"
+        line = json.dumps({"id": number, "verb": verb, "arguments": arguments})
+        # Sending blocks if the container has stopped reading.
+        watchdog = threading.Timer(patience, self.close)
+        watchdog.daemon = True
+        watchdog.start()
         try:
             with self._sending:
                 if not self.alive:
                     raise ConnectionError
                 self._calls[number] = reply
-                self._questions.sendall(line.encode())
+                self._questions.socket.sendall(f"\n{line}\n".encode())
             answer = reply.result(patience)
         except OSError:
             self.close()
@@ -58,6 +55,7 @@ class Agent:
                 f"Headroom's {self._role} container does not answer. {last_words}".strip()
             ) from None
         finally:
+            watchdog.cancel()
             self._calls.pop(number, None)
         if "error" in answer:
             raise UnfitError(answer["error"])
@@ -65,25 +63,45 @@ class Agent:
 
     def close(self) -> None:
         self.alive = False
-        for stream in (self._questions, self._answers):
-            with contextlib.suppress(OSError):
-                socket.socket.shutdown(stream, socket.SHUT_RDWR)  # beneath any TLS, which a reader may be in
+        self._questions.hang_up()
+        self._answers.hang_up()
 
     def _listen(self) -> None:
-        text = b""
-        with contextlib.suppress(OSError, ValueError), self._answers.makefile("rb") as stream:
-            while len(header := stream.read(8)) == 8:
-                chunk = stream.read(int.from_bytes(header[4:], "big"))
-                if header[0] != STDOUT:
+        text = bytearray()
+        with contextlib.suppress(OSError, ValueError):
+            for is_answer, chunk in self._answers.output():
+                if not is_answer:
                     self._complaint = (self._complaint + chunk)[-500:]
                     continue
-                *lines, text = (text + chunk).split(b"\n")
-                for answer in map(json.loads, lines):
-                    if reply := self._calls.pop(answer["id"], None):
-                        reply.set_result(answer)
+                text += chunk
+                if b"\n" in chunk:
+                    *lines, text = text.split(b"\n")
+                    for line in lines:
+                        self._deliver(line)
         self.close()
         with self._sending:
             for reply in list(self._calls.values()):
                 reply.set_exception(ConnectionError())
             self._questions.close()
             self._answers.close()
+
+    def _deliver(self, line: bytearray) -> None:
+        with contextlib.suppress(ValueError):  # the end of an answer to an earlier caller
+            answer = json.loads(line)
+            if reply := self._calls.pop(answer["id"], None):
+                reply.set_result(answer)
+
+
+class Agent(Caller):
+    """A container of its own, which ends when the streams close."""
+
+    def __init__(self, client: Client, config: Json) -> None:
+        role = config["Labels"][specs.ROLE]
+        name = f"headroom-{role}-{secrets.token_hex(4)}"
+        client.make(name, config)
+        try:
+            super().__init__(client, name, role)
+            client.start(name)
+        except BaseException:
+            client.discard(name)
+            raise

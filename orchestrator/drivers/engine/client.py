@@ -1,7 +1,6 @@
 """One connection to a Docker daemon, over a socket, TLS or SSH."""
 
 import contextlib
-import socket
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ import urllib3.exceptions
 
 from orchestrator.drivers.container import Importable
 from orchestrator.drivers.engine.ssh import SshForward
+from orchestrator.drivers.engine.streams import Streams
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.site import DockerEndpoint
 
@@ -117,14 +117,8 @@ class Client(docker.APIClient):
         except FAILURES:
             return ""
 
-    def streams_of(self, name: str, *channels: str) -> socket.socket:
-        """A socket on a container's standard streams."""
-        attached = self.attach_socket(name, dict.fromkeys((*channels, "stream"), 1))
-        response = attached._response
-        shared: socket.socket = getattr(attached, "_sock", attached)
-        self._responses = [*getattr(self, "_responses", [])[-3:], response]  # collected, it would close it
-        shared.settimeout(None)
-        return shared
+    def streams_of(self, name: str, *channels: str) -> Streams:
+        return Streams(self.attach_socket(name, dict.fromkeys((*channels, "stream"), 1)))
 
     @contextlib.contextmanager
     def changes(self, labels: Mapping[str, str]) -> Iterator[Iterator[Json]]:

@@ -5,17 +5,17 @@ import io
 import tarfile
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from orchestrator.drivers.container import Container, State, port_names
 from orchestrator.drivers.cpus import parse_cpus
-from orchestrator.drivers.engine import specs
+from orchestrator.drivers.engine import helper, specs
 from orchestrator.drivers.engine.client import FAILURES, Client, Json, explain
 from orchestrator.drivers.engine.session import Session
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.plan import Instance
-from orchestrator.model.scenario import VnfType
+from orchestrator.model.scenario import OwnImage, VnfType
 
 HOLDER_SUFFIX, PACER_SUFFIX = "-net", "-pacer"
 SUFFIXES = {"holder": HOLDER_SUFFIX, "pacer": PACER_SUFFIX}  # by role, the containers beside a user's VNF
@@ -90,11 +90,8 @@ def start(
             client.make(name, specs.bundled(image, vnf, workers, labels, network | resources))
             with_quota_if_allowed(session, name, resources, lambda: client.start(name))
             return _plug_bundled(session, name, _running(client, name), socket)
-        holder = name + HOLDER_SUFFIX
-        client.make(holder, specs.holder(session.image.tag, session.site, network))
-        client.start(holder)
-        socket.plug(session, name, _running(client, holder))
-        client.make(name, specs.own(vnf.container, image, holder, labels, resources))
+        own = _prepare_namespace(session, name, instance, vnf.container, network, socket)
+        client.make(name, specs.own(own, image, name + HOLDER_SUFFIX, labels, resources))
         if vnf.container.files:
             client.put_archive(name, "/", _archive(vnf.container.files))
         with_quota_if_allowed(session, name, resources, lambda: client.start(name))
@@ -109,6 +106,25 @@ def start(
             discard(session, name)
             socket.unplug(session, name)
         raise UnfitError(cause + (f". Its log ends: {last_words}" if last_words else "")) from None
+
+
+def _prepare_namespace(
+    session: Session, name: str, instance: Instance, own: OwnImage, network: Json, socket: Socket
+) -> OwnImage:
+    """Start and wire the holder. Returns the VNF with its addresses, if it has any, in its environment."""
+    client, holder, routes = session.client, name + HOLDER_SUFFIX, own.mode != "bridged"
+    addresses = helper.addresses(instance.vnf, session.has_ipv6) if routes else {}
+    if routes or own.state == "conntrack":
+        settings = helper.router_settings(session.has_ipv6) if routes else network
+        spec = specs.helper(session.image.tag, session.site, own.mode, addresses.values(), settings)
+    else:
+        spec = specs.holder(session.image.tag, session.site, network)
+    client.make(holder, spec)
+    client.start(holder)
+    socket.plug(session, name, _running(client, holder))
+    if routes and (failure := helper.ask(client, holder, "failure")):
+        raise UnfitError(failure)
+    return replace(own, environment={**addresses, **own.environment})
 
 
 def wire(session: Session, name: str, bridge: Bridge) -> Json:

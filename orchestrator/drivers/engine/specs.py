@@ -1,13 +1,14 @@
 """What Headroom asks Docker to create. Each container gets the least privilege that its job needs."""
 
 import json
+from collections.abc import Iterable
 from pathlib import PurePosixPath
 
 from orchestrator.drivers.container import revision_of
 from orchestrator.drivers.cpus import format_cpus
 from orchestrator.drivers.engine.client import Json
 from orchestrator.model.plan import Instance
-from orchestrator.model.scenario import OwnImage, VnfType
+from orchestrator.model.scenario import Mode, OwnImage, VnfType
 
 SITE, ROLE, VNF, SERVER, REVISION, HOLDER = (
     f"headroom.{label}" for label in ("site", "role", "vnf", "server", "revision", "holder")
@@ -44,6 +45,14 @@ def holder(image: str, site: str, host: Json) -> Json:
     return _container(image, ["headroom-hold"], {SITE: site, ROLE: "holder"}, host)
 
 
+def helper(image: str, site: str, mode: Mode, addresses: Iterable[str], host: Json) -> Json:
+    """A holder that takes calls. Its input stays open from one caller to the next."""
+    rights = ["NET_ADMIN"] if mode == "bridged" else ["NET_ADMIN", "SYS_ADMIN"]  # it drops the second at once
+    host = {"CapAdd": rights, "LogConfig": {"Type": "none"}, **host}
+    command = ["headroom-helper", mode, *addresses]
+    return _container(image, command, {SITE: site, ROLE: "holder"}, host) | {"OpenStdin": True}
+
+
 def pacer(image: str, site: str, cpus: tuple[int, ...], host: Json) -> Json:
     host = {"CapAdd": ["NET_RAW"], "CpusetCpus": format_cpus(cpus), **host}
     return _container(image, ["headroom-pacer"], {SITE: site, ROLE: "pacer"}, host)
@@ -67,7 +76,8 @@ def own(image: OwnImage, tag: str, holder_name: str, labels: dict[str, str], hos
 def agent(image: str, site: str, ovsdb: str, role: str) -> Json:
     socket = PurePosixPath(ovsdb)
     host = {
-        "CapAdd": ["NET_ADMIN", "DAC_OVERRIDE"],  # the socket may belong to an openvswitch user
+        # The socket may belong to an openvswitch user. Raw sockets keep frames back while state moves.
+        "CapAdd": ["NET_ADMIN", "DAC_OVERRIDE", "NET_RAW"],
         "NetworkMode": "host",
         "PidMode": "host",
         "UsernsMode": "host",

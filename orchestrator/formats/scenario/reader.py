@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.formats.scenario import schema
+from orchestrator.formats.scenario.modes import fitted_to_modes
 from orchestrator.formats.scenario.schedule_schema import ScheduleSection
 from orchestrator.formats.scenario.vnf_schema import (
     FUNCTION_BY_NAME,
     SETTINGS_BY_FUNCTION,
     FileSection,
+    StateSection,
     VnfSection,
 )
 from orchestrator.formats.text import read_text
@@ -19,7 +21,7 @@ from orchestrator.model import clos
 from orchestrator.model.chain import Branch, Chain, Split, Stop
 from orchestrator.model.envelope import Demand
 from orchestrator.model.errors import InputError
-from orchestrator.model.scenario import Link, OwnImage, Scenario, Server, Switch, VnfType
+from orchestrator.model.scenario import Link, OwnImage, Scenario, Server, StateCommands, Switch, VnfType
 from orchestrator.model.schedule import Schedule, Slot
 
 
@@ -29,7 +31,8 @@ def read_scenario(path: Path) -> Scenario:
 
 def parse_scenario(text: str, source: str = "scenario", folder: Path | None = None) -> Scenario:
     """Without a folder, as for text from the API, a scenario cannot refer to other files."""
-    return _Reader(parse_document(text, source), folder).scenario()
+    document = parse_document(text, source)
+    return fitted_to_modes(_Reader(document, folder).scenario(), document)
 
 
 def scenario_of(document: Any, source: str = "scenario") -> Scenario:
@@ -120,6 +123,10 @@ class _Reader:
                 tuple(each.upper().removeprefix("CAP_") for each in section.capabilities),
                 tuple(section.ready) if section.ready else None,
                 tuple(section.programs),
+                section.mode,
+                StateCommands(tuple(state.save), tuple(state.load))
+                if isinstance(state := section.state, StateSection)
+                else state,
             )
             return VnfType(section.efficiency, section.licences, container=container)
         function = section.function or FUNCTION_BY_NAME.get(name.lower(), "monitor")

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from orchestrator.formats.fields import AnyCase, MatchSection, Number, Section, Share, TransportPort
+from orchestrator.model.scenario import Mode
 
 Function = Literal["firewall", "monitor", "ids", "wan-optimiser", "video-optimiser"]
 Verdict = Annotated[Literal["accept", "drop"], AnyCase]
@@ -76,6 +77,23 @@ ContainerPath = Annotated[str, _like(r"(/(?!\.\.?(/|$))[^/\x00]+)+", "a full pat
 Capability = Annotated[str, _like(r"[A-Za-z_]+", "a capability, like NET_ADMIN")]
 
 
+class StateSection(Section):
+    save: Command = Field(min_length=1, description="Writes the state to standard output.")
+    load: Command = Field(min_length=1, description="Merges in the state from standard input.")
+
+
+def _commands_or_conntrack(state: Any) -> Any:
+    """The union alone would report the failures of both its members."""
+    if isinstance(state, dict):
+        return StateSection.model_validate(state)
+    if isinstance(state, str) and state.strip().lower() == "conntrack":
+        return "conntrack"
+    raise ValueError('should be "conntrack", or {save: COMMAND, load: COMMAND}.')
+
+
+State = Annotated[StateSection | Literal["conntrack"], BeforeValidator(_commands_or_conntrack)]
+
+
 class VnfSection(Section):
     other_spellings: ClassVar[dict[str, str]] = {"licenses": "licences", "env": "environment"}
 
@@ -92,6 +110,10 @@ class VnfSection(Section):
     files: dict[ContainerPath, FileSection] = {}
     capabilities: list[Capability] = Field([], description="Beside NET_RAW, which every VNF has.")
     ready: Command | None = Field(None, description="Run in the container until it succeeds.")
+    mode: Annotated[Mode, AnyCase] = Field(
+        "bridged", description="Whether it passes frames, routes packets, or ends connections."
+    )
+    state: State | None = Field(None, description="What moves with an instance.")
 
     @model_validator(mode="after")
     def _bundled_or_own(self) -> "VnfSection":
@@ -99,13 +121,24 @@ class VnfSection(Section):
         origin = "image" if self.image else "programs" if self.programs else None
         if for_images and origin is None:
             raise ValueError(f'"{min(for_images)}" needs "image" or "programs".')
+        if origin is None and self.mode != "bridged":
+            raise ValueError(f'"mode: {self.mode}" needs "image" or "programs": bundled VNFs only bridge.')
+        if origin is None and self.state:
+            raise ValueError('"state" needs "image" or "programs": the bundled VNFs carry their own.')
+        if self.mode == "proxy" and self.state == "conntrack":
+            raise ValueError(
+                '"state: conntrack" cannot move a proxy\'s connections, which end in its sockets. Remove it.'
+            )
+        if self.state or self.mode == "proxy":
+            raise ValueError('"state" and "mode: proxy" are not supported yet.')
         if origin and {"function", "settings"} & self.model_fields_set:
             raise ValueError(f'"function" and "settings" are for bundled VNFs. Remove them or "{origin}".')
         if self.image and self.programs:
             raise ValueError('give either "image" or "programs".')
         if self.programs and not self.command:
             raise ValueError('"programs" needs a "command".')
-        for command in (self.command, self.ready) if self.programs else ():
+        transfer = (self.state.save, self.state.load) if isinstance(self.state, StateSection) else ()
+        for command in (self.command, self.ready, *transfer) if self.programs else ():
             if command and "/" not in command[0] and command[0] not in self.programs:
                 raise ValueError(f'a command runs "{command[0][:40]}". Add it to "programs".')
         return self

@@ -6,7 +6,7 @@ from typing import Any
 
 from orchestrator.model.chain import Branch, Chain, Split, Stop
 from orchestrator.model.envelope import Demand
-from orchestrator.model.scenario import Scenario, Server, Switch, VnfType
+from orchestrator.model.scenario import Scenario, Server, StateCommands, Switch, VnfType
 from orchestrator.model.schedule import Schedule, format_clock, format_days
 from orchestrator.model.units import format_duration, format_rate
 
@@ -93,6 +93,10 @@ def _vnf(vnf: VnfType) -> dict[str, Any]:
         files={path: {"text": text} for path, text in own.files.items()} or None,
         capabilities=list(own.capabilities) or None,
         ready=list(own.ready) if own.ready else None,
+        mode=None if own.mode == "bridged" else own.mode,
+        state={"save": list(own.state.save), "load": list(own.state.load)}
+        if isinstance(own.state, StateCommands)
+        else own.state,
     )
 
 

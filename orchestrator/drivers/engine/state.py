@@ -1,0 +1,79 @@
+"""Takes the state out of a VNF's container, and puts it into another's."""
+
+import contextlib
+import socket
+import threading
+import time
+from collections.abc import Sequence
+
+from orchestrator.drivers.engine import helper
+from orchestrator.drivers.engine.client import Client
+from orchestrator.drivers.engine.lifecycle import HOLDER_SUFFIX
+from orchestrator.drivers.engine.session import Session
+from orchestrator.drivers.engine.streams import Streams
+from orchestrator.model.errors import UnfitError
+from orchestrator.model.scenario import StateCommands, VnfType
+
+SECONDS = 15.0  # for one save or load
+MOST_BYTES = 64 << 20
+
+
+def save(session: Session, name: str, vnf: VnfType) -> bytes | None:
+    """None if it is a bundled VNF of a release that cannot give its state."""
+    client, own = session.client, vnf.container
+    if own and isinstance(own.state, StateCommands):
+        return _run(client, name, "save", own.state.save)
+    if own:
+        return str(helper.ask(client, name + HOLDER_SUFFIX, "save", SECONDS)).encode()
+    tables = session.ask("save", SECONDS, pid=_pid(client, name))
+    return None if tables is None else str(tables).encode()
+
+
+def load(session: Session, name: str, vnf: VnfType, state: bytes) -> int:
+    """Returns how many tracked connections clashed with others there."""
+    client, own = session.client, vnf.container
+    if own and isinstance(own.state, StateCommands):
+        _run(client, name, "load", own.state.load, state)
+    elif own:
+        return int(helper.ask(client, name + HOLDER_SUFFIX, "load", SECONDS, state=state.decode()))
+    else:
+        session.ask("load", SECONDS, pid=_pid(client, name), state=state.decode())
+    return 0
+
+
+def _pid(client: Client, name: str) -> int:
+    return int(client.inspect_container(name)["State"]["Pid"])
+
+
+def _run(client: Client, name: str, key: str, command: Sequence[str], given: bytes | None = None) -> bytes:
+    """Errors quote what the command complains of, but never the command or the state: both may be secret."""
+    run = client.exec_create(name, list(command), stdin=given is not None, stdout=given is None)
+    deadline = time.monotonic() + SECONDS
+    output, complaint = bytearray(), b""
+    with contextlib.closing(Streams(client.exec_start(run, socket=True))) as streams:
+        watchdog = threading.Timer(SECONDS, streams.hang_up)
+        watchdog.daemon = True
+        watchdog.start()
+        try:
+            with contextlib.suppress(OSError):  # it ended before reading all: its exit code says why
+                if given is not None:
+                    streams.socket.sendall(given)
+                    streams.hang_up(socket.SHUT_WR)
+                for is_state, chunk in streams.output():
+                    if not is_state:
+                        complaint = (complaint + chunk)[-300:]
+                        continue
+                    output += chunk
+                    if len(output) > MOST_BYTES:
+                        raise UnfitError(f"its `{key}` command wrote more than {MOST_BYTES >> 20} MiB")
+        finally:
+            watchdog.cancel()
+            streams.hang_up()
+    while time.monotonic() < deadline and (result := client.exec_inspect(run))["ExitCode"] is None:
+        time.sleep(0.01)
+    if time.monotonic() >= deadline:
+        raise UnfitError(f"its `{key}` command did not end within {SECONDS:g} s")
+    if code := result["ExitCode"]:
+        words = " ".join(complaint.decode(errors="replace").split())
+        raise UnfitError(f"its `{key}` command ended with exit code {code}{f': {words}' if words else ''}")
+    return bytes(output)

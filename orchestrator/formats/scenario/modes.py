@@ -1,0 +1,62 @@
+"""What VNFs that route or end connections ask of the chains that use them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from orchestrator.formats.fields import MAX_NAME_LENGTH
+from orchestrator.formats.yaml.document import Document
+from orchestrator.model.chain import Chain, Split
+from orchestrator.model.scenario import Scenario, VnfType
+
+
+def fitted_to_modes(scenario: Scenario, document: Document) -> Scenario:
+    """Refuses what cannot work, and gives each chain a proxy of its own."""
+    for name, chain in scenario.chains.items():
+        if cause := next(_obstacles(chain, scenario.vnfs), None):
+            raise document.error(("chains", name, "vnfs"), f'chain "{name}" {cause}')
+    for name, vnf in scenario.vnfs.items():
+        if vnf.mode == "proxy":
+            scenario = _unshared(scenario, name, document)
+    return scenario
+
+
+def _obstacles(chain: Chain, vnfs: Mapping[str, VnfType]) -> Iterator[str]:
+    names = [stop.vnf for stop in chain.stops]
+    for name in names:
+        if vnfs[name].mode == "proxy" and names.count(name) > 1:
+            yield f'uses the proxy "{name}" twice, whose two visits would look alike. Define a second one.'
+    for branch in (each for step in chain.steps if isinstance(step, Split) for each in step.branches):
+        if branch.match and (branch.match.src or branch.match.src_port):
+            for stop in (stop for stop in branch.stops if vnfs[stop.vnf].mode != "bridged"):
+                yield (
+                    f'picks a branch by its source, which "{stop.vnf}" in that branch may rewrite: replies '
+                    f'would miss it. Match on the destination, or put "{stop.vnf}" after the branches.'
+                )
+
+
+def _unshared(scenario: Scenario, proxy: str, document: Document) -> Scenario:
+    """A proxy's own packets tell nothing of their chain. So to the planners, each chain's is another VNF."""
+    users = [
+        name for name, chain in scenario.chains.items() if any(stop.vnf == proxy for stop in chain.stops)
+    ]
+    if len(users) < 2:
+        return scenario
+    vnfs, chains, licences = dict(scenario.vnfs), dict(scenario.chains), scenario.vnfs[proxy].licences
+    if licences is not None and licences < len(users):
+        raise document.error(
+            ("vnfs", proxy, "licences"),
+            f'the proxy "{proxy}" needs an instance for each of its {len(users)} chains. Add licences.',
+        )
+    for rank, user in enumerate(users):
+        name = f"{proxy}.{user}" if rank else proxy
+        if rank and (name in vnfs or len(name) > MAX_NAME_LENGTH):
+            raise document.error(
+                ("vnfs", proxy),
+                f'chain "{user}" needs its own proxy, and "{name}" is taken or too long. Define one.',
+            )
+        share = None if licences is None else len(range(rank, licences, len(users)))
+        vnfs[name] = replace(scenario.vnfs[proxy], licences=share)
+        chains[user] = chains[user].with_stops(
+            [replace(stop, vnf=name) if stop.vnf == proxy else stop for stop in chains[user].stops]
+        )
+    return replace(scenario, vnfs=vnfs, chains=chains)

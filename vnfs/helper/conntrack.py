@@ -1,0 +1,245 @@
+"""The kernel's connection table, out of one namespace and into another, through ctnetlink.
+
+An entry does not say which chain it belongs to, so the whole table is copied and then merged. Where both
+namespaces know a connection, the one that saw it last is right.
+"""
+
+import errno
+import os
+import socket
+import struct
+from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
+from pathlib import Path
+
+from vnfs.agent.calls import RefusalError
+from vnfs.agent.links import attribute
+
+_NETFILTER, _NEW, _GET, _DELETE = 12, 0x100, 0x101, 0x102
+_REQUEST, _ACKNOWLEDGE, _DUMP, _CREATE_NEW, _ERROR, _DONE = 0x1, 0x4, 0x300, 0x600, 2, 3
+_NESTED = 0x8000
+_ORIGINAL, _REPLY, _STATUS, _DETAILS, _HELPER, _SOURCE_NAT, _TIMEOUT, _MARK = range(1, 9)
+_DESTINATION_NAT, _ADJUST_ORIGINAL, _ADJUST_REPLY, _ZONE, _LABELS = 13, 15, 16, 18, 22
+_COPIED = (_TIMEOUT, _MARK, _ZONE, _LABELS)
+_TRANSPORT, _PROTOCOL, _SOURCE_PORT, _ICMP_IDS = 2, 1, 2, (4, 7)  # a tuple's part, and what is in it
+_TCP, _TCP_STATE, _TCP_FLAGS, _BE_LIBERAL = 1, 1, (4, 5), 0x08
+_EXPECTED, _SOURCE_TRANSLATED, _DESTINATION_TRANSLATED = 0x01, 0x10, 0x20
+_MESSAGE, _ATTRIBUTE = struct.Struct("IHHII"), struct.Struct("HH")
+_BATCH = 100  # the kernel's answers to so many fit a socket's buffer
+_SAME_MOMENT = 2  # seconds; timeouts are given in whole ones
+_TIMEOUT_NAMES = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 58: "icmpv6", 132: "sctp"}
+
+
+def _attributes(data: bytes, at: int = 0) -> dict[int, bytes]:
+    found, end, unpack = {}, len(data), _ATTRIBUTE.unpack_from
+    while at < end:
+        length, kind = unpack(data, at)
+        found[kind & 0x3FFF] = data[at + 4 : at + length]
+        at += (max(4, length) + 3) & ~3
+    return found
+
+
+def _nest(kind: int, *parts: bytes) -> bytes:
+    body = b"".join(parts)
+    return _ATTRIBUTE.pack(4 + len(body), kind | _NESTED) + body
+
+
+_repeated = lru_cache(1024)(attribute)
+
+
+def _flat(attributes: dict[int, bytes]) -> bytes:
+    return b"".join(attribute(kind, value) for kind, value in attributes.items())
+
+
+class Connection:
+    def __init__(self, entry: bytes) -> None:
+        self._family, self._parts = entry[:1] + bytes(3), _attributes(entry, 4)
+        zone = self._parts.get(_ZONE)
+        self.original, self.reply = (self._parts[_ORIGINAL], zone), (self._parts[_REPLY], zone)
+        self._status = int.from_bytes(self._parts[_STATUS], "big")
+
+    def supersedes(self, other: "Connection") -> bool:
+        lead = other._idle() - self._idle()
+        return lead > 0 if abs(lead) > _SAME_MOMENT else self._tcp_state() >= other._tcp_state()
+
+    def adds_nothing_to(self, held: "Connection") -> bool:
+        """As at a second copy, for a connection that has been idle since the first."""
+        mine, its = self._parts, held._parts
+        lead = int.from_bytes(mine.get(_TIMEOUT, b""), "big") - int.from_bytes(its.get(_TIMEOUT, b""), "big")
+        return (
+            abs(lead) <= _SAME_MOMENT
+            and (self._status, mine.get(_MARK)) == (held._status, its.get(_MARK))
+            and _tcp_fields(mine.get(_DETAILS, b""), liberal=True) == _tcp_fields(its.get(_DETAILS, b""))
+        )
+
+    def creation(self) -> bytes:
+        """The kernel takes a translation only as an order to make it, on the untranslated reply."""
+        parts = self._parts
+        reply, translations = parts[_REPLY], b""
+        if self._status & (_SOURCE_TRANSLATED | _DESTINATION_TRANSLATED):
+            reply, translations = self._untranslated()
+        extras = [_nest(kind, parts[kind]) for kind in (_ADJUST_ORIGINAL, _ADJUST_REPLY) if kind in parts]
+        if _HELPER in parts:
+            extras.append(_nest(_HELPER, attribute(1, _attributes(parts[_HELPER])[1])))
+        body = self._common(self._status) + _nest(_REPLY, reply) + translations + b"".join(extras)
+        return _message(_NEW, _CREATE_NEW, body)
+
+    def update(self, held: "Connection") -> bytes:
+        return _message(_NEW, 0, self._common(self._status | held._status))  # some bits cannot be cleared
+
+    def deletion(self) -> bytes:
+        zone = attribute(_ZONE, self._parts[_ZONE]) if _ZONE in self._parts else b""
+        return _message(_DELETE, 0, self._family + _nest(_ORIGINAL, self._parts[_ORIGINAL]) + zone)
+
+    def _common(self, status: int) -> bytes:
+        parts = self._parts
+        return b"".join(
+            (
+                self._family,
+                _nest(_ORIGINAL, parts[_ORIGINAL]),
+                _repeated(_STATUS, (status & ~_EXPECTED).to_bytes(4, "big")),
+                *[_repeated(kind, parts[kind]) for kind in _COPIED if kind in parts],
+                _liberal(parts[_DETAILS]) if _DETAILS in parts else b"",
+            )
+        )
+
+    def _untranslated(self) -> tuple[bytes, bytes]:
+        original, reply = self._parts[_ORIGINAL], self._parts[_REPLY]
+        source, destination, source_port, port = _fields(original[0], original[original[0] + 14 :][:1])
+        plain = bytearray(reply)
+        plain[source], plain[destination] = original[destination], original[source]
+        # Ports change places in a reply. An ICMP id keeps its place.
+        source_port_in_reply = port if original[port] else source_port
+        plain[source_port], plain[source_port_in_reply] = (
+            original[source_port_in_reply],
+            original[source_port],
+        )
+        translations = b""
+        if self._status & _SOURCE_TRANSLATED:
+            translations += _translation(_SOURCE_NAT, reply[destination], reply[source_port_in_reply])
+        if self._status & _DESTINATION_TRANSLATED:
+            translations += _translation(
+                _DESTINATION_NAT, reply[source], original[port] and reply[source_port]
+            )
+        return bytes(plain), translations
+
+    def _idle(self) -> int:
+        """Seconds since its last packet, which set its time left to one of the protocol's timeouts."""
+        left = int.from_bytes(self._parts.get(_TIMEOUT, b""), "big")
+        protocol = _attributes(_attributes(self._parts[_ORIGINAL])[_TRANSPORT])[_PROTOCOL][0]
+        return min((full - left for full in _timeouts(protocol) if full >= left), default=0)
+
+    def _tcp_state(self) -> bytes:
+        """States are numbered in the order that a connection goes through them."""
+        return _tcp_fields(self._parts.get(_DETAILS, b"")).get(_TCP_STATE, b"")
+
+
+def save() -> bytes:
+    return b"".join([len(entry).to_bytes(2, "big") + entry for entry in _dump()])
+
+
+def load(saved: bytes) -> int:
+    """Returns how many connections were given up, since another here has the same translation."""
+    held = {each.original: each for each in map(Connection, _dump())}
+    by_reply = {each.reply: each for each in held.values()}
+    deletions: dict[object, bytes] = {}
+    writes, clashes = [], 0
+    for connection in map(Connection, _entries(saved)):
+        same, rival = held.get(connection.original), by_reply.get(connection.reply)
+        if same and same is rival:
+            if not connection.adds_nothing_to(same) and connection.supersedes(same):
+                writes.append(connection.update(same))
+            continue
+        clashes += rival is not None
+        if all(connection.supersedes(each) for each in (same, rival) if each):
+            deletions |= {each.original: each.deletion() for each in (same, rival) if each}
+            writes.append(connection.creation())
+    for code in _send([*deletions.values(), *writes]):
+        if code == errno.EEXIST:  # made here since the dump
+            clashes += 1
+        elif code != errno.ENOENT:  # ended since the dump
+            raise RefusalError(f"the kernel refused a tracked connection: {os.strerror(code)}")
+    return clashes
+
+
+@cache
+def _tcp_fields(details: bytes, liberal: bool = False) -> dict[int, bytes]:
+    """The kernel does not tell TCP's windows, so a moved connection must be spared the check against them."""
+    fields = _attributes(_attributes(details).get(_TCP, b""))
+    for side in fields.keys() & _TCP_FLAGS:
+        fields[side] = bytes((fields[side][0] | _BE_LIBERAL * liberal, 0xFF))  # the flags, and their mask
+    return fields
+
+
+@cache
+def _liberal(details: bytes) -> bytes:
+    tcp = _tcp_fields(details, liberal=True)
+    return _nest(_DETAILS, _nest(_TCP, _flat(tcp)) if tcp else details)
+
+
+@cache
+def _fields(addresses_end: int, first_after_protocol: bytes) -> tuple[slice, slice, slice, slice]:
+    """Where a tuple has its two addresses and its two ports. Parsing each would double a load's time."""
+    width, ports, none = (addresses_end - 12) // 2, addresses_end + 16, slice(0)
+    kind = int.from_bytes(first_after_protocol, "big")
+    return (
+        slice(8, 8 + width),
+        slice(12 + width, addresses_end),
+        slice(ports, ports + 2) if kind in (_SOURCE_PORT, *_ICMP_IDS) else none,
+        slice(ports + 8, ports + 10) if kind == _SOURCE_PORT else none,
+    )
+
+
+@lru_cache(1 << 16)
+def _translation(kind: int, address: bytes, port: bytes) -> bytes:
+    ports = _nest(3, attribute(1, port)) if port else b""
+    return _nest(kind, attribute(1 if len(address) == 4 else 4, address), ports)
+
+
+@cache
+def _timeouts(protocol: int) -> list[int]:
+    pattern = f"nf_conntrack_{_TIMEOUT_NAMES.get(protocol, 'generic')}_timeout*"
+    return [int(each.read_text()) for each in Path("/proc/sys/net/netfilter").glob(pattern)]
+
+
+def _entries(saved: bytes) -> Iterator[bytes]:
+    at = 0
+    while at < len(saved):
+        end = at + 2 + int.from_bytes(saved[at : at + 2], "big")
+        yield saved[at + 2 : end]
+        at = end
+
+
+def _message(kind: int, flags: int, body: bytes) -> bytes:
+    return _MESSAGE.pack(_MESSAGE.size + len(body), kind, _REQUEST | flags, 0, 0) + body
+
+
+def _answers(kernel: socket.socket) -> Iterator[tuple[int, bytes]]:
+    while True:
+        data, at = kernel.recv(1 << 16), 0
+        while at < len(data):
+            length, kind, *_ = _MESSAGE.unpack_from(data, at)
+            yield kind, data[at + _MESSAGE.size : at + length]
+            at += (length + 3) & ~3
+
+
+def _dump() -> Iterator[bytes]:
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETFILTER) as kernel:
+        kernel.send(_message(_GET, _DUMP, bytes(4)))
+        for kind, body in _answers(kernel):
+            if kind == _DONE:
+                return
+            if kind == _ERROR:
+                raise RefusalError("the host's kernel lacks the module nf_conntrack_netlink")
+            yield body
+
+
+def _send(messages: Sequence[bytes]) -> Iterator[int]:
+    """Yields an error number for each that fails."""
+    no_operation = _message(1, _ACKNOWLEDGE, b"")  # only this is answered if all goes well
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETFILTER) as kernel:
+        answers = _answers(kernel)
+        for start in range(0, len(messages), _BATCH):
+            kernel.send(b"".join(messages[start : start + _BATCH]) + no_operation)
+            while code := struct.unpack_from("i", next(answers)[1])[0]:
+                yield -code
