@@ -108,8 +108,10 @@ class Health:
                     answered=watch.answered,
                     silent_for=time.monotonic() - watch.heard,
                     round_trip=watch.round_trip,
-                    # A user's VNF passes the question on as it is, and counts nothing.
-                    counters=_figures(watch.answer) if "packets" in watch.answer else {},
+                    # A user's VNF with no pacer passes the question on as it is, and counts nothing.
+                    counters=_figures(watch.answer | {"round_trip": watch.round_trip})
+                    if "packets" in watch.answer
+                    else {},
                     findings=_figures(watch.answer.get("findings")),
                 )
                 for name, watch in self._watches.items()

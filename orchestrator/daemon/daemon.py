@@ -24,6 +24,7 @@ from orchestrator.daemon.telemetry.host_watch import HostWatch
 from orchestrator.daemon.telemetry.meters import Meters
 from orchestrator.daemon.telemetry.observer import Observer
 from orchestrator.daemon.telemetry.operational import OperationalState
+from orchestrator.daemon.telemetry.unpaced import unpaced_warning
 from orchestrator.daemon.views import Sample, Status
 from orchestrator.drivers.controller import ControllerClient, ControllerGoneError
 from orchestrator.drivers.fleet import Fleet
@@ -202,6 +203,7 @@ class Daemon:
             chains = self.stated.chains.values()
             self._host.judge(chains, status.chains.values(), status.scale, time.monotonic())
             self.event_log.warn("host", self._host.warning)
+            self.event_log.warn("unpaced", unpaced_warning(status.instances, self._operational.report))
 
     def _observations(self) -> dict[str, Any]:
         rates, envelope = self._observer.rates(), self.store.state.last_good.target.scenario.envelope

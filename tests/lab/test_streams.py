@@ -29,8 +29,15 @@ def test_each_way_has_its_share_its_ratios_and_its_way_back():
 
 @pytest.mark.parametrize(
     "taken",
-    [HeaderMatch("udp"), HeaderMatch("udp", dst_port=9), HeaderMatch(dst="10.0.0.0/8")],
-    ids=["protocol", "port", "prefix"],
+    [
+        HeaderMatch("udp"),
+        HeaderMatch("udp", dst_port=9),
+        HeaderMatch(dst="10.0.0.0/8"),
+        HeaderMatch(family="ipv4"),
+        HeaderMatch(dst="fd00::/8"),
+        HeaderMatch(vlan=0),
+    ],
+    ids=["protocol", "port", "prefix", "family", "IPv6 prefix", "untagged"],
 )
 def test_the_rest_misses_the_other_branchs_match(taken):
     matching, rest = streams(chain(split(taken, None)))

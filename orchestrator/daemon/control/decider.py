@@ -64,6 +64,7 @@ class Decider:
         observations: Callable[[], dict[str, Any]],
     ) -> None:
         self.planning = False
+        self.held_until = 0.0  # until this monotonic time the policy sees nothing
         self.worker = Worker()
         self._store, self._transactions, self._reconciler = store, transactions, reconciler
         self._operational, self._event_log, self._sites = operational, event_log, sites
@@ -213,6 +214,8 @@ class Decider:
             raise _InterruptedError
 
     def observe(self, observation: Observation) -> None:
+        if time.monotonic() < self.held_until:
+            return
         state = self._store.state
         running = state.last_good.target
         if running.plan.chains.keys() != running.scenario.chains.keys():

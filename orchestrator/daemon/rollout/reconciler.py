@@ -257,11 +257,14 @@ class Reconciler:
         on_the_way = {key: vnf for key, vnf in needs(old).items() if key[0] in used}
         if any(key not in present or present[key].state != "running" for key in on_the_way):
             return False
-        # A marker is a probe, and a user's image may drop those.
+        # A marker is a probe, and a user's image may drop those. A pacer then takes it round.
         probed = (
             time.monotonic() - self._operational.last_probe.get(route.chain, -math.inf) < 2 * LONGEST_DRAIN
         )
-        passes = probed or not any(vnf.container for vnf in on_the_way.values())
+        paced = {name for name, each in report.attachments.items() if each.counters}
+        passes = probed or all(
+            not vnf.container or present[key].name in paced for key, vnf in on_the_way.items()
+        )
         return passes and report.applied.fault_of(route) is None
 
     async def publish(

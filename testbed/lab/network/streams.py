@@ -1,5 +1,6 @@
 """For each way through a chain, the headers of test packets that the switches will send along it. Pure."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -13,7 +14,8 @@ from testbed.lab.order import Stream
 # What is tried, in turn, for a packet that must miss the other branches' matches.
 _PROTOCOLS = ("udp", "tcp", "icmp")
 _PORTS = ((40000, 9), (40001, 40002))
-_OTHER_HOSTS = ("192.0.2.1", "198.51.100.2")
+_OTHER_HOSTS = (("192.0.2.1", "198.51.100.2"), ("2001:db8::1", "2001:db8:1::2"))
+_VLANS = (0, 4094)
 
 
 def streams(chain: Chain) -> list[Stream]:
@@ -58,14 +60,18 @@ def _follows(chain: Chain, way: tuple[int, ...], headers: HeaderMatch) -> bool:
 
 
 def _candidates(chain: Chain, way: tuple[int, ...]) -> Iterator[HeaderMatch]:
-    own_hosts = tuple(terminal.ip for terminal in terminals(chain))
-    for (src, dst), host, ports, protocol in itertools.product(
-        (own_hosts, _OTHER_HOSTS), (1, -2), _PORTS, _PROTOCOLS
+    source, sink = terminals(chain)
+    hosts = [(source.ip, sink.ip), _OTHER_HOSTS[0], (source.ip6, sink.ip6), _OTHER_HOSTS[1]]
+    matches = [match for index in way if (match := chain.hops[index].match)]
+    version = next((match.ip_version for match in matches if match.ip_version), None)
+    matches = [match for match in matches if match.ip_version in (None, version)]  # no packet is of both
+    for vlan, (src, dst), host, ports, protocol in itertools.product(
+        _VLANS, hosts, (1, -2), _PORTS, _PROTOCOLS
     ):
-        headers = HeaderMatch(protocol, src, dst, *ports)
-        for index in way:
-            headers = headers.narrowed(chain.hops[index].match)
-        yield replace(headers, src=_host(headers.src or src, host), dst=_host(headers.dst or dst, host))
+        headers = HeaderMatch(protocol, src, dst, *ports, vlan)
+        if version in (None, headers.ip_version):
+            headers = functools.reduce(HeaderMatch.narrowed, matches, headers)
+            yield replace(headers, src=_host(headers.src or src, host), dst=_host(headers.dst or dst, host))
 
 
 def _host(prefix: str, position: int) -> str:

@@ -4,6 +4,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 from fastapi import APIRouter
@@ -20,6 +21,7 @@ from orchestrator.formats.scenario.writer import scenario_json
 from orchestrator.model.errors import InputError, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import Site
+from testbed.lab.hold import HoldRequest
 from testbed.lab.network.limits import require_fit
 from testbed.lab.network.naming import lab_site
 from testbed.lab.process import control
@@ -68,6 +70,15 @@ def lab_routes(daemon: Daemon, directory: StateDirectory, scale: float) -> APIRo
             surges.release()
 
         threading.Thread(target=play, daemon=True).start()
+        return request
+
+    @router.post("/hold")
+    async def hold(request: HoldRequest) -> HoldRequest:
+        """Keep the policy from deciding and learning for a while. Repairs and `apply` go on."""
+        now = time.monotonic()
+        if request.seconds and now >= daemon.decider.held_until:
+            daemon.event_log.record("decision", "hold", "The plan is held still for a measurement.")
+        daemon.decider.held_until = now + request.seconds
         return request
 
     @router.post("/link")
