@@ -1,12 +1,14 @@
 """Turns a decision into a plan, asking for less and less where none can carry the demand."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Evaluation, evaluate, with_figures
+from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.policy.interface import Decision, Outcome, Planner
+from orchestrator.policy.interface import Decision, Outcome, Planner, Selection
 
 # What is kept of the rates asked for above those observed. Without a Γ, that is a policy's whole margin.
 _RESERVES = ((0.0, "Γ was lowered to 0, and quiet chains gave up their reserve"),)
@@ -19,6 +21,33 @@ _MARGINS = (
 
 def plan_for(decision: Decision, running: Configuration | None, planner: Planner) -> Outcome:
     """An outcome whose plan equals the running one changes the envelope alone, and is no reprovisioning."""
+    if not (decision.selection and running):
+        return _met(decision, running, planner)
+    selection, wanted = decision.selection, decision.scenario
+    considered = _candidates(selection, wanted, running.plan, planner)
+    costs = [selection.cost(each) for each in considered]
+    present = selection.cost(Configuration(wanted.with_envelope(running.scenario.envelope), running.plan))
+    if min(costs, default=math.inf) < present - selection.least_gain:
+        return Outcome(considered[costs.index(min(costs))], considered=considered)
+    outcome = Outcome(None) if present < math.inf else _met(decision, running, planner)
+    return replace(outcome, considered=considered)
+
+
+def _candidates(
+    selection: Selection, wanted: Scenario, running: Plan, planner: Planner
+) -> tuple[Configuration, ...]:
+    scenarios = [wanted.with_envelope(envelope) for envelope in selection.envelopes]
+    offers = [(scenario, planner(scenario, running)) for scenario in scenarios]
+    offers += [(wanted.with_envelope(each.scenario.envelope), each.plan) for each in selection.known]
+    return tuple(
+        Configuration(scenario, plan)
+        for at, (scenario, plan) in enumerate(offers)
+        if (plan.found if at < len(scenarios) else evaluate(scenario, plan).valid)
+        and all(plan != earlier for _, earlier in offers[:at])
+    )
+
+
+def _met(decision: Decision, running: Configuration | None, planner: Planner) -> Outcome:
     wanted, last = decision.scenario, running.plan if running else None
     kept: Outcome | None = None
     if last and decision.keep_if_fit and _on_time(present := evaluate(wanted, last)):

@@ -3,19 +3,13 @@
 from orchestrator.model.envelope import Envelope
 from orchestrator.model.schedule import Schedule
 from orchestrator.model.units import Seconds
-from orchestrator.policy.interface import Observation
 
 
 class Forecast:
     """What the user has stated. It learns nothing."""
 
-    follows_demand = False
-
     def __init__(self, usual: Envelope, schedule: Schedule | None, gamma: float | None = None) -> None:
         self.usual, self.schedule, self._gamma = usual, schedule, gamma
-
-    def add(self, observation: Observation) -> None:
-        """Take in a sample."""
 
     def envelope(self, time: float, ahead: Seconds = 0.0) -> Envelope:
         """What holds from now until the next chance to decide, and at least for the schedule's lead."""
@@ -30,7 +24,3 @@ class Forecast:
             return "schedule", "The usual envelope is in force."
         slots = self.schedule.slots_during(time, max(ahead, self.schedule.lead))
         return "schedule", f"The slot {slots[-1]} is {'about to begin' if slots[1:] else 'in force'}."
-
-    def spikes_pass_within(self, window: Seconds) -> bool:
-        """Whether an excess that one sample of this length shows is most likely over by the next."""
-        return False

@@ -1,13 +1,14 @@
 """What passes between a policy and whoever runs it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from orchestrator.model.configuration import Configuration
+from orchestrator.model.envelope import Envelope
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.units import BitsPerSecond, Seconds
+from orchestrator.model.units import BitsPerSecond, Seconds, Watts
 
 Running = Configuration  # its released name
 
@@ -26,6 +27,16 @@ class Observation:
 
 
 @dataclass(frozen=True)
+class Selection:
+    """Whole cores and servers make a plan's worth jump with its envelope, so several are compared."""
+
+    envelopes: tuple[Envelope, ...]  # to plan for
+    known: tuple[Configuration, ...]  # plans from earlier, with the envelopes that they were made for
+    cost: Callable[[Configuration], Watts]  # infinite for a plan that will not do
+    least_gain: Watts  # with less, the running plan stays
+
+
+@dataclass(frozen=True)
 class Decision:
     """A wish for a new plan."""
 
@@ -36,6 +47,7 @@ class Decision:
     keep_if_fit: bool = False  # a running plan that meets the scenario may stay; one that does not must go
     all_or_nothing: bool = False  # keep the running plan sooner than settle for less
     observed: Mapping[str, BitsPerSecond] = field(default_factory=dict)  # the least that must be carried
+    selection: Selection | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,7 @@ class Outcome:
 
     running: Configuration | None  # None keeps the last plan and its envelope
     fallback: str | None = None  # one sentence, where the decision could not be met in full
+    considered: tuple[Configuration, ...] = ()  # the valid plans of a selection
 
 
 class Planner(Protocol):

@@ -41,6 +41,10 @@ class LatenessWatch:
     def plan_changed(self) -> None:
         self._changed_at = self._samples.now
 
+    def is_late(self) -> bool:
+        delays = self._samples.delays(self._settings.detection)
+        return any(self._late(name, each.mean) for name, each in delays.items())
+
     def explained(self, running: Configuration) -> Late | None:
         """A chain that is late, as the model says that it must be at the present rates."""
         detection, since_change = self._settings.detection, self._samples.now - self._changed_at

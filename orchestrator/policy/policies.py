@@ -1,5 +1,6 @@
 """Makes the policy that was asked for: one of Headroom's own, or a plug-in."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from orchestrator.fitting.envelope import Rows, fit_envelope
@@ -8,15 +9,15 @@ from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
 from orchestrator.model.units import Seconds
 from orchestrator.plugins.choice import MisuseError, Named
+from orchestrator.policy.adaptive.policy import Adaptive
 from orchestrator.policy.follower import Follower
 from orchestrator.policy.forecast import Forecast
 from orchestrator.policy.interface import Policy
-from orchestrator.policy.learning import LearnedForecast
 from orchestrator.policy.plugin import HostedRule
 from orchestrator.policy.proactive import Proactive
 from orchestrator.policy.rivals.reactive import Reactive
 from orchestrator.policy.rivals.static import Static
-from orchestrator.policy.settings import POLICIES, PolicySettings, checked
+from orchestrator.policy.settings import MOST_LATE, POLICIES, PolicySettings, checked
 
 _DEFAULTS = PolicySettings()
 
@@ -44,6 +45,12 @@ def make_policy(
     return made if hasattr(made, "settle") else Follower(scenario, made, choice.name)
 
 
+def require_target_reader(names: Iterable[Named], settings: PolicySettings) -> None:
+    choices = map(POLICIES.choose, names)
+    if settings.target_late and not any(each.built_in and each.name == "proactive" for each in choices):
+        raise InputError("--target-late is for the policy proactive, which is not among those named.")
+
+
 def proactive(
     scenario: Scenario,
     settings: PolicySettings,
@@ -51,11 +58,14 @@ def proactive(
     coverage: float | None = None,
     gamma: float | None = None,
     hold: Seconds | None = None,
+    target_late: float | None = None,
 ) -> Policy:
-    settings = _overridden(settings, coverage=coverage, gamma=gamma, hold=hold)
-    if history is None:
+    settings = _overridden(settings, coverage=coverage, gamma=gamma, hold=hold, target_late=target_late)
+    if settings.target_late is not None and settings.gamma is not None:
+        raise MisuseError("chooses Γ itself to meet a target for lateness. Give the target or Γ, not both.")
+    if history is None and settings.target_late is None:
         return Proactive(scenario, settings, Forecast(scenario.envelope, scenario.schedule, settings.gamma))
-    return Proactive(scenario, settings, LearnedForecast(scenario, history, settings))
+    return Adaptive(scenario, settings, history)
 
 
 def reactive(scenario: Scenario, settings: PolicySettings, history: Trace | None) -> Policy:
@@ -80,7 +90,7 @@ def _fitted(scenario: Scenario, history: Trace | None, settings: PolicySettings)
 
 
 def _overridden(settings: PolicySettings, **given: float | None) -> PolicySettings:
-    limits = {"coverage": (1e-6, 1.0), "gamma": (0.0,), "hold": (1e-6,)}
+    limits = {"coverage": (1e-6, 1.0), "gamma": (0.0,), "hold": (1e-6,), "target_late": (1e-6, MOST_LATE)}
     return replace(
         settings,
         **{key: checked(key, value, *limits[key]) for key, value in given.items() if value is not None},

@@ -34,12 +34,6 @@ class Proactive(BasePolicy):
     def initial(self, time: float) -> Scenario:
         return self._scenario.with_envelope(self._forecast.envelope(time))
 
-    def observe(
-        self, observation: Observation, running: Configuration, may_decide: bool = True
-    ) -> Decision | None:
-        self._forecast.add(observation)
-        return super().observe(observation, running, may_decide)
-
     def settle(self, decision: Decision, outcome: Outcome) -> None:
         super().settle(decision, outcome)
         if decision.reason in FORECAST_REASONS:
@@ -63,11 +57,6 @@ class Proactive(BasePolicy):
         return self._tighten(running) or self._shrink(expected, running)
 
     def _excess(self, envelope: Envelope, lookback: Seconds) -> Excess | None:
-        if self._forecast.spikes_pass_within(self._samples.window):
-            # A plan for a spike would come into force when it is over, so it takes two samples.
-            last_two = self._samples.rates(2 * self._samples.window)
-            if envelope.holds({name: float(each.values.min()) for name, each in last_two.items()}):
-                return None
         return find_excess(self._samples, envelope, self._settings, lookback)
 
     def _follow(self, expected: Envelope, observation: Observation, running: Configuration) -> Decision:
@@ -140,12 +129,11 @@ class Proactive(BasePolicy):
         returns = bool(above) and all(name in held for name in above) and self._kept_to(expected, held, hold)
         if returns:
             demands |= {name: expected.demands[name] for name in above}
-        if not self._forecast.follows_demand:
-            long_enough = max(hold, _FEWEST_SAMPLES_TO_SHRINK * self._samples.window)
-            for name, stretch in self._busy_for(long_enough).items():
-                if self._stayed_below(demands[name], stretch):
-                    settled = self._settled(name, stretch, expected.gamma)
-                    demands[name] = min(demands[name], settled, key=lambda each: each.peak)
+        long_enough = max(hold, _FEWEST_SAMPLES_TO_SHRINK * self._samples.window)
+        for name, stretch in self._busy_for(long_enough).items():
+            if self._stayed_below(demands[name], stretch):
+                settled = self._settled(name, stretch, expected.gamma)
+                demands[name] = min(demands[name], settled, key=lambda each: each.peak)
         lowered, restored = Envelope(demands, expected.gamma), weakened and returns
         return {
             name: demand

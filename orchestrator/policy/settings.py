@@ -20,6 +20,7 @@ POLICIES = Registry(
         "oracle": "orchestrator.policy.rivals.oracle:Oracle",
     },
 )
+MOST_LATE = 0.5  # the highest target
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class PolicySettings:
     coverage: float = 0.9  # of a history, by the envelopes that are fitted to it
     gamma: float | None = None  # in place of the Γ of every stated or fitted envelope
     stabilisation: Seconds | None = None  # the hold of hpa, whose default is another
+    target_late: float | None = None  # the share of the time that proactive may be late
 
     @classmethod
     def given(cls, **options: Any) -> "PolicySettings":

@@ -17,6 +17,13 @@ from orchestrator.replay.run import Run, run_policy
 
 Swept = Literal["coverage", "gamma"]
 SWEPT_POLICIES = ("proactive", "static")
+# The parameter with which each policy trades power for lateness, and values that span the useful range.
+OWN_SWEEPS = {
+    "proactive": ("target_late", (0.01, 0.02, 0.05, 0.1)),
+    "static": ("coverage", (0.7, 0.8, 0.9, 0.95, 0.98)),
+    "hpa": ("utilisation", (0.9, 0.8, 0.65, 0.5, 0.4)),
+    "vpa": ("percentile", (0.7, 0.8, 0.9, 0.95, 0.98)),
+}
 STATIC_COVERAGES = (
     0.5,
     0.6,
@@ -42,8 +49,13 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Point:
     policy: str
-    value: float  # of what is swept
+    value: float
     run: Run
+    parameter: str = "coverage"
+
+    @property
+    def setting(self) -> str:
+        return f"{self.value:g}" if self.parameter == "gamma" else f"{100 * self.value:g}%"
 
 
 @dataclass(frozen=True)
@@ -85,13 +97,25 @@ class Comparison:
     ) -> list[Point]:
         points = []
         for value in values:
-            settings = self.settings
+            settings = replace(self.settings, target_late=None)
             settings = (
                 replace(settings, gamma=value) if swept == "gamma" else replace(settings, coverage=value)
             )
             other = replace(self, settings=settings)
-            points += [Point(policy, value, other.run(policy)) for policy in policies]
+            points += [Point(policy, value, other.run(policy), swept) for policy in policies]
         return points
+
+    def own_sweep(self, policy: str) -> list[Point]:
+        """Over the policy's own parameter, beside any others that it was given. Empty if it has none."""
+        choice = POLICIES.choose(policy)
+        if not choice.built_in or choice.name not in OWN_SWEEPS:
+            return []
+        parameter, values = OWN_SWEEPS[choice.name]
+        if choice.name == "static" and self.history is None:
+            parameter, values = "gamma", (0, 0.5, 1, 2, 3)
+        others = tuple(each for each in choice.parameters if each[0] != parameter)
+        variants = {value: replace(choice, parameters=(*others, (parameter, str(value)))) for value in values}
+        return [Point(policy, value, self.run(each.reference), parameter) for value, each in variants.items()]
 
     def in_hindsight(self, coverage: float) -> Run:
         """A static plan that is fitted to the very trace that it is judged on."""

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from monitoring.colours import CHAINS, POLICIES, chain_colour
+from monitoring.colours import CHAINS, chain_colour, policy_colour
 from orchestrator.formats.figure_file import rendered
 from orchestrator.model.schedule import DAY, HOUR
 from orchestrator.model.trace import Floats, Trace
 from orchestrator.model.units import format_rate, parse_rate
-from orchestrator.replay.comparison import SWEPT_POLICIES, Point, Swept
+from orchestrator.replay.comparison import Point
 from orchestrator.replay.run import Run
 
 _STYLE = {
@@ -23,7 +23,7 @@ _STYLE = {
     "font.size": 9,
     "legend.frameon": False,
 }
-_STATIC, _LOAD, _LATE = "#475569", "#cbd5e1", "#dc2626"
+_LOAD, _LATE = "#cbd5e1", "#dc2626"
 
 
 def draw_replay(trace: Trace, runs: Mapping[str, Run], kind: str) -> bytes:
@@ -31,8 +31,9 @@ def draw_replay(trace: Trace, runs: Mapping[str, Run], kind: str) -> bytes:
     return rendered(lambda: _over_time(trace, runs), kind, _STYLE)
 
 
-def draw_sweep(swept: Swept, points: Sequence[Point], reactive: Run | None, kind: str) -> bytes:
-    return rendered(lambda: _power_by_lateness(swept, points, reactive), kind, _STYLE)
+def draw_sweep(points: Sequence[Point], runs: Mapping[str, Run], kind: str) -> bytes:
+    """A curve for each policy that was swept, and a mark for each of the other runs."""
+    return rendered(lambda: _power_by_lateness(points, runs), kind, _STYLE)
 
 
 def _over_time(trace: Trace, runs: Mapping[str, Run]) -> Figure:
@@ -46,33 +47,38 @@ def _over_time(trace: Trace, runs: Mapping[str, Run]) -> Figure:
     return figure
 
 
-def _power_by_lateness(swept: Swept, points: Sequence[Point], reactive: Run | None) -> Figure:
-    figure = Figure(figsize=(7.5, 4.8), layout="constrained")
+def _power_by_lateness(points: Sequence[Point], runs: Mapping[str, Run]) -> Figure:
+    figure = Figure(figsize=(8.5, 5.2), layout="constrained")
     axes = figure.subplots()
-    for policy in SWEPT_POLICIES:
-        own = sorted((each for each in points if each.policy == policy), key=lambda each: each.value)
-        places = [(100 * each.run.late_fraction, each.run.mean_power_w) for each in own]
-        colour = POLICIES.get(policy, _STATIC)
-        axes.plot(*zip(*places, strict=True), "o-", color=colour, label=policy)
-        labels: dict[tuple[float, float], list[str]] = {}
-        for point, place in zip(own, places, strict=True):
-            labels.setdefault(place, []).append(_spelled(swept, point.value))
-        for place, texts in labels.items():
-            offset, side = ((-5, -11), "right") if policy == "proactive" else ((5, 5), "left")
-            axes.annotate(", ".join(texts), place, offset, textcoords="offset points", color=colour, ha=side)
-    if reactive:
-        place = 100 * reactive.late_fraction, reactive.mean_power_w
-        axes.plot(*place, "s", color=POLICIES["reactive"], label="reactive")
+    curves: dict[str, list[tuple[str, Run]]] = {}
+    for point in sorted(points, key=lambda each: each.value):
+        parameter = "Γ" if point.parameter == "gamma" else point.parameter.replace("_", " ")
+        curves.setdefault(f"{point.policy}, by {parameter}", []).append((point.setting, point.run))
+    for name, run in runs.items():
+        if all(point.policy != name for point in points):
+            # One policy that was named with several parameters makes a curve of its own.
+            policy, _, setting = name.rpartition(":") if "=" in name else (name, "", "")
+            curves.setdefault(policy, []).append((setting, run))
+    for rank, (label, curve) in enumerate(curves.items()):
+        places = [(100 * run.late_fraction, run.mean_power_w) for _, run in curve]
+        colour = policy_colour(label.partition(",")[0], rank)
+        axes.plot(*zip(*places, strict=True), "o-" if curve[1:] else "s", color=colour, label=label[-60:])
+        texts: dict[tuple[float, float], list[str]] = {}
+        for (setting, _), place in zip(curve, places, strict=True):
+            texts.setdefault(place, []).append(setting)
+        offset, side = ((-5, -11), "right") if label.startswith("proactive") else ((5, 5), "left")
+        for place, each in texts.items():
+            axes.annotate(", ".join(each), place, offset, textcoords="offset points", color=colour, ha=side)
+    axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+    axes.set_xticks(ticks := [0, 1, 2, 5, 10, 20, 50, 100], map(str, ticks))
+    latest = max(100 * run.late_fraction for curve in curves.values() for _, run in curve)
     axes.set(xlabel="Late (% of the time)", ylabel="Mean power (W, the model's estimate)")
-    axes.set_title(f"Power against lateness, by {'Γ' if swept == 'gamma' else swept}. Lower left is better.")
-    axes.margins(0.1)
+    axes.set_xlim(-0.15, max(2.0, 1.4 * latest))
+    axes.set_title("Power against lateness. Lower left is better.")
+    axes.margins(y=0.1)
     axes.grid(alpha=0.3)
     axes.legend()
     return figure
-
-
-def _spelled(swept: Swept, value: float) -> str:
-    return f"Γ = {value:g}" if swept == "gamma" else f"{100 * value:g}%"
 
 
 def _time_axis(axes: Any, trace: Trace) -> Floats:
@@ -114,7 +120,7 @@ def _draw_demand(axes: Any, trace: Trace, edges: Floats) -> None:
 
 
 def _draw_run(axes: Any, name: str, run: Run, trace: Trace, edges: Floats, highest: float) -> None:
-    size, colour = _rate_axis(axes, highest), POLICIES.get(name, _STATIC)
+    size, colour = _rate_axis(axes, highest), policy_colour(name)
     load = axes.fill_between(edges, _held(run.load) / size, step="post", color=_LOAD, lw=0)
     capacity = axes.step(edges, _held(run.capacity) / size, where="post", color=colour, lw=1)
     along = axes.get_xaxis_transform()

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from orchestrator.model.trace import Trace
-from orchestrator.replay.comparison import Point, Swept
+from orchestrator.replay.comparison import Point
 from orchestrator.replay.run import Run
 
 
@@ -17,6 +17,7 @@ def run_figures(run: Run) -> dict[str, Any]:
         "mean_power_w": round(run.mean_power_w, 3),
         "energy_kwh": round(run.energy_kwh, 6),
         "shortfalls": run.shortfalls,
+        **({"notice": run.notice} if run.notice else {}),
     }
 
 
@@ -36,5 +37,7 @@ def replay_document(trace: Trace, runs: Mapping[str, Run], matched: Run | None) 
     }
 
 
-def sweep_document(swept: Swept, points: Sequence[Point]) -> list[dict[str, Any]]:
-    return [{"policy": point.policy, swept: point.value, **run_figures(point.run)} for point in points]
+def sweep_document(points: Sequence[Point]) -> list[dict[str, Any]]:
+    return [
+        {"policy": point.policy, point.parameter: point.value, **run_figures(point.run)} for point in points
+    ]

@@ -38,6 +38,9 @@ class Run:
     load: Floats  # likewise
     changes: tuple[Change, ...]
     shortfalls: int  # decisions that no plan could meet in full
+    notice: str | None = (
+        None  # what the policy has to say at the end, such as that its target is out of reach
+    )
 
     @property
     def intervals(self) -> int:
@@ -101,4 +104,13 @@ def run_policy(
             policy.settle(decision, outcome)
         on_row(row)
     weights, late, power, capacity, load = figures
-    return Run(weights, late.astype(bool), power, capacity, load, tuple(changes), shortfalls)
+    return Run(
+        weights,
+        late.astype(bool),
+        power,
+        capacity,
+        load,
+        tuple(changes),
+        shortfalls,
+        getattr(policy, "notice", None),
+    )

@@ -54,6 +54,21 @@ def test_replay_draws_the_run_and_a_sweep():
     assert Path("sweep.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_sweep_gives_each_named_policy_a_curve():
+    named = "--policy", "hpa:stabilisation=1h", "--policy", "vpa", "--policy", "oracle"
+    report = run_verb(
+        "replay", "minimal", "steps.csv", *named, "--sweep", "policies", "--figure", "s.svg", "--json"
+    )
+    hpa = [each for each in json.loads(report)["sweep"] if "utilisation" in each]
+    assert (
+        hpa[0]["late_fraction"] > hpa[-1]["late_fraction"]
+        and hpa[0]["mean_power_w"] < hpa[-1]["mean_power_w"]
+    )
+    assert all(
+        each in Path("s.svg").read_text() for each in ("by utilisation", "vpa, by percentile", "oracle")
+    )
+
+
 def test_import_lists_its_assumptions_and_attaches_the_servers_asked_for():
     assert "left out 1 node: Island" in run_verb("import", ISLANDS, "--out", "net.yaml", "--servers", "5")
     assert len(headroom.load("net.yaml").servers) == 5

@@ -23,9 +23,10 @@ class Bench:
     seed: int = 0
     start: float = MONDAY
     planner: object = field(default_factory=lambda: RememberingPlanner(300))
+    history: object = None
 
     def __post_init__(self):
-        self.policy = make_policy(self.name, self.scenario, self.settings)
+        self.policy = make_policy(self.name, self.scenario, self.settings, self.history)
         self.running = plan_for(Decision(self.policy.initial(self.start), "", ""), None, self.planner).running
         self.second = 0
         self.decisions, self.changes = [], []  # each a second and a reason

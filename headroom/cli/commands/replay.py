@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from headroom.cli.options import arguments
-from headroom.cli.options.plugins import PLANNER, POLICY
+from headroom.cli.options.plugins import PLANNER, Registered, target_late_option
 from headroom.cli.options.quantities import SPAN, Parsed, parse_coverage, parse_gamma
 from headroom.cli.options.trace import trace_options
 from headroom.cli.render.output import json_option, print_json, progress, say
@@ -14,7 +14,8 @@ from orchestrator.formats.trace.options import TraceFormat
 from orchestrator.model.errors import InputError
 from orchestrator.policy.settings import POLICIES, PolicySettings
 
-_SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
+_SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3", "policies": ""}
+_USUAL = ("proactive", "reactive", "static")
 
 
 @click.command("replay")
@@ -29,9 +30,9 @@ _SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
 @click.option(
     "--policy",
     "policies",
-    type=POLICY,
+    type=Registered(POLICIES, "all"),
     multiple=True,
-    help="May be repeated. Left out: all.",
+    help="May be repeated. Left out: proactive, reactive and static.",
 )
 @click.option("--algorithm", type=PLANNER, default="auto", help="The planner of every policy.")
 @click.option(
@@ -40,8 +41,13 @@ _SWEEPS = {"coverage": "70%,80%,90%,95%,98%", "gamma": "0,0.5,1,2,3"}
     help=f"Of the history, by its envelopes. Left out: {PolicySettings.coverage:.0%}.",
 )
 @click.option("--gamma", type=Parsed("number", parse_gamma), help="In place of the stated or fitted Γ.")
+@target_late_option
 @click.option("--hold", type=SPAN, help="How long demand stays low before scaling down.")
-@click.option("--sweep", type=click.Choice(list(_SWEEPS)), help="Also try several values of this.")
+@click.option(
+    "--sweep",
+    type=click.Choice(list(_SWEEPS)),
+    help="Also try several values of this. With policies, each policy varies its own margin.",
+)
 @click.option("--values", metavar="A,B,…", help="For --sweep, like 80%,90%,99% or 0,1,2.")
 @click.option(
     "--figure", type=click.Path(path_type=Path), help="Draw the replay, or the sweep: PNG, SVG or PDF."
@@ -75,12 +81,18 @@ def command(
     from headroom.library import load
     from orchestrator.formats.figure_file import figure_kind
     from orchestrator.formats.text import require_writable, write_atomically
-    from orchestrator.replay.comparison import Comparison
+    from orchestrator.policy.policies import require_target_reader
+    from orchestrator.replay.comparison import SWEPT_POLICIES, Comparison
     from orchestrator.replay.report import replay_document, sweep_document
 
     if not history and (sweep == "coverage" or settings["coverage"]):
         raise InputError("A coverage is a share of the history. Give one with --history.")
     swept_values = _swept_values(sweep, values)
+    policies = policies or (("all",) if sweep == "policies" else _USUAL)
+    names = dict.fromkeys(
+        name for each in policies for name in (POLICIES.built_in if each == "all" else [each])
+    )
+    require_target_reader(names, chosen := PolicySettings.given(**settings))
     kind = figure_kind(figure) if figure else ""
     if figure:
         require_writable(figure, scenario, *trace, *history)
@@ -93,31 +105,29 @@ def command(
         stated,
         demand,
         past,
-        PolicySettings.given(**settings),
+        chosen,
         work_limit,
         seed,
         lambda policy, row: bar.update(task, description=policy, completed=row),
         algorithm,
     ).aligned()
     with bar:
-        runs = {name: comparison.run(name) for name in dict.fromkeys(policies or POLICIES.built_in)}
+        runs = {name: comparison.run(name) for name in names}
         matched = comparison.static_as_rarely_late(runs["proactive"]) if "proactive" in runs else None
-        points = comparison.sweep(sweep, swept_values) if sweep else []
+        points = comparison.sweep(sweep, swept_values) if swept_values else []
+        for name in names if sweep else ():
+            points += [] if swept_values and name in SWEPT_POLICIES else comparison.own_sweep(name)
     if as_json:
-        swept = {"sweep": sweep_document(sweep, points)} if sweep else {}
+        swept = {"sweep": sweep_document(points)} if sweep else {}
         print_json(replay_document(demand, runs, matched) | swept)
     else:
-        print_replay(demand, runs, matched)
-        if sweep:
-            print_sweep(sweep, points)
+        print_replay(demand, runs, matched, chosen.target_late)
+        if points:
+            print_sweep(points)
     if figure:
         from orchestrator.replay.figures import draw_replay, draw_sweep
 
-        drawn = (
-            draw_sweep(sweep, points, runs.get("reactive"), kind)
-            if sweep
-            else draw_replay(demand, runs, kind)
-        )
+        drawn = draw_sweep(points, runs, kind) if sweep else draw_replay(demand, runs, kind)
         write_atomically(figure, drawn)
         say(f"Drew {figure}.")
     elif not as_json:
@@ -125,7 +135,7 @@ def command(
 
 
 def _swept_values(sweep: str | None, values: str | None) -> list[float]:
-    if sweep is None:
+    if sweep is None or sweep == "policies":
         if values:
             raise InputError("--values needs --sweep coverage or --sweep gamma.")
         return []

@@ -5,24 +5,26 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
+from headroom.cli.options.quantities import Parsed
 from orchestrator.model.errors import InputError
+from orchestrator.model.units import parse_share
 from orchestrator.planners.options import PLANNERS
 from orchestrator.plugins.registry import Registry
-from orchestrator.policy.settings import POLICIES
+from orchestrator.policy.settings import MOST_LATE, POLICIES
 
 
 class Registered(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     name = "name"
 
-    def __init__(self, registry: Registry) -> None:
-        self._registry, self.choices = registry, tuple(registry.built_in)
+    def __init__(self, registry: Registry, *words: str) -> None:
+        self._registry, self._words, self.choices = registry, words, (*registry.built_in, *words)
 
     def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
         return f"[{'|'.join(self.choices)}|FILE.py:NAME]"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
         try:
-            return self._registry.choose(value).label
+            return str(value) if value in self._words else self._registry.choose(value).label
         except InputError as error:
             self.fail(str(error), param, ctx)
 
@@ -33,4 +35,14 @@ class Registered(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         return names or [CompletionItem(incomplete, type="file")]
 
 
+def _parse_target(text: str) -> float:
+    if not 0 < (share := parse_share(text)) <= MOST_LATE:
+        raise InputError(f'"{text}" must be above 0% and at most {MOST_LATE:.0%}. Write it like 2%.')
+    return share
+
+
+TARGET = Parsed("share", _parse_target)
+target_late_option = click.option(
+    "--target-late", type=TARGET, help="How much of the time proactive may be late, like 2%."
+)
 PLANNER, POLICY = Registered(PLANNERS), Registered(POLICIES)

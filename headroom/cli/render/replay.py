@@ -8,7 +8,7 @@ from rich.text import Text
 from headroom.cli.render.output import out, table
 from orchestrator.model.trace import Floats, Trace
 from orchestrator.model.units import format_span
-from orchestrator.replay.comparison import Point, Swept
+from orchestrator.replay.comparison import Point
 from orchestrator.replay.run import Run
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -16,7 +16,9 @@ _LABEL_WIDTH = 20
 _FIGURES = (">Late", ">Late time", ">Reprovisionings", ">Mean power", ">Energy")
 
 
-def print_replay(trace: Trace, runs: Mapping[str, Run], matched: Run | None) -> None:
+def print_replay(
+    trace: Trace, runs: Mapping[str, Run], matched: Run | None, target: float | None = None
+) -> None:
     first = next(iter(runs.values()))
     missing = trace.span - first.weights.sum()
     gaps = f", of which {format_span(missing)} have no data" if missing > 1e-3 else ""
@@ -31,15 +33,21 @@ def print_replay(trace: Trace, runs: Mapping[str, Run], matched: Run | None) -> 
     for name, run in runs.items():
         if run.shortfalls:
             out.print(f"No plan met {run.shortfalls:,} of {name}'s decisions in full.")
+        if run.notice:
+            out.print(run.notice)
+        elif target and name == "proactive":
+            missed = run.late_fraction > target * 4 / 3
+            why = " It missed: the trace is too short to make up for its bursts, or no plan carries them."
+            out.print(f"Proactive's target was {100 * target:g}% late.{why if missed else ''}")
     out.print()
     _print_strips(trace, runs, first.load)
 
 
-def print_sweep(swept: Swept, points: Sequence[Point]) -> None:
-    rows = table("Policy", ">Γ" if swept == "gamma" else ">Coverage", *_FIGURES)
+def print_sweep(points: Sequence[Point]) -> None:
+    rows = table("Policy", "With", *_FIGURES[:1], *_FIGURES[2:])
     for point in sorted(points, key=lambda each: each.policy):
-        value = f"{point.value:g}" if swept == "gamma" else f"{100 * point.value:g}%"
-        rows.add_row(point.policy, value, *_cells(point.run))
+        late, _, *others = _cells(point.run)
+        rows.add_row(point.policy, f"{point.parameter}={point.setting}", late, *others)
     out.print()
     out.print(rows)
 
@@ -68,7 +76,7 @@ def _print_strips(trace: Trace, runs: Mapping[str, Run], load: Floats) -> None:
     def strip(label: str, values: Floats) -> None:
         known = (values[column][~np.isnan(values[column])] for column in columns)
         bars = (_BARS[min(7, int(8 * each.mean() / highest))] if len(each) else " " for each in known)
-        out.print(Text(label.ljust(_LABEL_WIDTH) + "".join(bars)))
+        out.print(Text(label[1 - _LABEL_WIDTH :].ljust(_LABEL_WIDTH) + "".join(bars)))
 
     strip("demand", load)
     for name, run in runs.items():

@@ -1,0 +1,192 @@
+"""Changes plan once what it has lost by keeping the running one would have paid for a change."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from orchestrator.fitting.envelope import Rows, quantiles
+from orchestrator.model.configuration import Configuration
+from orchestrator.model.envelope import Demand, Envelope
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.trace import Trace
+from orchestrator.model.units import Watts, format_rate
+from orchestrator.policy.adaptive.forecast import LearnedForecast
+from orchestrator.policy.adaptive.price import Price
+from orchestrator.policy.adaptive.risk import Outlook, Queues
+from orchestrator.policy.forecast import Forecast
+from orchestrator.policy.interface import Decision, Observation, Outcome, Selection
+from orchestrator.policy.proactive import Proactive
+from orchestrator.policy.settings import PolicySettings
+
+_LATE_WHEN_UNCOVERED = 0.23  # a plan has room above its envelope, and the best of several has more
+_TAILS = (1.3, 2.6, 0.65)  # the envelopes to plan for leave out these multiples of the expected lateness
+_CHANGE_PRICE = 0.5  # of the usual power, for one row of up to ten minutes
+_FORGIVEN = 0.1  # of the regret, in each row
+_CHANGE_EVERY = 25  # rows of up to ten minutes. Changes that come faster grow dearer.
+_SAVED_CHANGES = 8  # that a quiet weekend can leave for the week
+_FAMILIAR = 0.15  # demand this near to one that was planned for needs no new plans
+_NEAR = 0.4  # a plan for demand that is further off is not weighed
+_REMEMBERED, _OFFERED = 48, 2  # plans
+
+
+class Adaptive(Proactive):
+    def __init__(self, scenario: Scenario, settings: PolicySettings, history: Trace | None) -> None:
+        schedule = None if history else scenario.schedule
+        super().__init__(scenario, settings, Forecast(scenario.envelope, schedule, settings.gamma))
+        self._learned = LearnedForecast(scenario, history, settings)
+        self._usual = scenario.at_rates(self._learned.usual).envelope if history else self._usual
+        aim = settings.target_late or _LATE_WHEN_UNCOVERED * (1 - settings.coverage)
+        self._price = Price(aim, settings.target_late)
+        self._plans: list[
+            tuple[Configuration, Queues, Envelope]
+        ] = []  # the one that was least recently best is first
+        self._explored: deque[Envelope] = deque(maxlen=_REMEMBERED)
+        self._running: tuple[Configuration, Queues] | None = None
+        self._usual_power: Watts = 0.0
+        self._regret = self._excess_changes = 0.0
+        self._rows, self._asked_at, self._surged_at = 0, -math.inf, -math.inf
+        self._due = False
+
+    @property
+    def notice(self) -> str | None:
+        return self._price.notice
+
+    def initial(self, time: float) -> Scenario:
+        if not self._learned.ready:
+            return super().initial(time)
+        return self._scenario.with_envelope(self._envelopes(self._learned.draws(time, {}))[0])
+
+    def observe(
+        self, observation: Observation, running: Configuration, may_decide: bool = True
+    ) -> Decision | None:
+        self._due |= self._learned.add(observation)
+        decision = super().observe(observation, running, may_decide)
+        if observation.window > 0 and observation.delays and not self._idle():
+            row = max(self._learned.step, observation.window)
+            self._price.count(self._lateness.is_late(), observation.window, row)
+        return decision
+
+    def settle(self, decision: Decision, outcome: Outcome) -> None:
+        super().settle(decision, outcome)
+        if decision.reason == "envelope":
+            self._surged_at = self._samples.now
+        elif decision.reason == "late":
+            self._plans.clear()  # they were made for the old deadlines
+            self._explored.clear()
+        if decision.selection:
+            # The remembered plans that it offered come back, unless the equipment no longer allows them.
+            gone = [each.plan for each in (*decision.selection.known, *outcome.considered)]
+            kept = [each for each in self._plans if each[0].plan not in gone]
+            fresh = [(each, Queues(each), each.scenario.envelope) for each in outcome.considered]
+            self._plans = [*kept, *fresh][-_REMEMBERED:]
+            self._excess_changes += outcome.running is not None
+            if outcome.running or self._regret > decision.selection.least_gain:
+                self._regret = 0.0
+
+    def _decide(self, observation: Observation, running: Configuration) -> Decision | None:
+        if not self._learned.ready:
+            return super()._decide(observation, running)
+        # Samples that are shorter than the forecast's rows show a surge before it can.
+        live = bool(self._samples.noise) or observation.window < 0.9 * self._learned.step
+        excess = (
+            self._excess(running.scenario.envelope, self._samples.now - self._changed_at) if live else None
+        )
+        if excess and (self._settings.target_late is None or self._lateness.explained(running)):
+            return self._grow(excess, running)
+        if decision := self._tighten(running):
+            return decision
+        if not self._due or self._samples.now - self._surged_at < self._settings.hold:
+            return None
+        self._due, self._rows = False, self._rows + 1
+        present = {name: level.mean for name, level in self._samples.levels().items()} if live else {}
+        return self._review(self._learned.draws(observation.time, present), running)
+
+    def _review(self, draws: Rows, running: Configuration) -> Decision | None:
+        envelopes = self._envelopes(draws)
+        wanted = self._for(envelopes[0], running)
+        detail = _described(envelopes[0], running.scenario.envelope)
+        if self._settings.gamma is not None:  # the user has fixed the envelope, so there is nothing to weigh
+            moved = _distance(envelopes[0], running.scenario.envelope) > _FAMILIAR
+            return (
+                Decision(wanted, "trend", detail, must_save_power=True, keep_if_fit=True) if moved else None
+            )
+        if self._running is None or self._running[0] is not running:
+            self._running = running, Queues(running)
+        power = self._running[1].power
+        self._usual_power += (power - self._usual_power) / min(self._rows, 1000)
+        outlook = Outlook(draws, self._price.value * max(self._usual_power, 1.0))
+        present = outlook.cost(self._running[1])
+        best = self._best(outlook, present, envelopes[0])
+        gain = present - best[0][0] if best else 0.0
+        self._regret = (1 - _FORGIVEN) * self._regret + min(gain, 1e12)
+        change = self._change_price()
+        unfamiliar = all(_distance(envelopes[0], each) > _FAMILIAR for each in self._explored)
+        explore = (unfamiliar and self._rows - self._asked_at > 2) or present == math.inf
+        if not (explore or (best and self._regret > change)):
+            return None
+        self._explored.append(envelopes[0])
+        self._asked_at = self._rows
+        least_gain = max(change - self._regret, 0.02 * change)
+        selection = Selection(tuple(envelopes), tuple(each for _, each in best), outlook, least_gain)
+        observed = {name: demand.nominal for name, demand in envelopes[0].demands.items()}
+        return Decision(wanted, "trend", detail, keep_if_fit=True, observed=observed, selection=selection)
+
+    def _best(self, outlook: Outlook, present: Watts, wanted: Envelope) -> list[tuple[Watts, Configuration]]:
+        """The remembered plans that would cost less than the running one, cheapest first."""
+        costs = [
+            outlook.cost(queues)
+            if queues.power < present and _distance(wanted, envelope) < _NEAR
+            else math.inf
+            for _, queues, envelope in self._plans
+        ]
+        ranked = [at for at in np.argsort(costs)[:_OFFERED] if costs[at] < present]
+        best = [(costs[at], self._plans[at][0]) for at in ranked]
+        if ranked:
+            self._plans.append(self._plans.pop(ranked[0]))
+        return best
+
+    def _change_price(self) -> Watts:
+        """As a loss in one row."""
+        tens = max(1.0, self._learned.step / 600)
+        self._excess_changes = max(-_SAVED_CHANGES, self._excess_changes - tens / _CHANGE_EVERY)
+        return (
+            _CHANGE_PRICE * self._usual_power / tens * math.exp(min(max(0.0, self._excess_changes), 20) / 3)
+        )
+
+    def _envelopes(self, draws: Rows) -> list[Envelope]:
+        """The likeliest to give the best plan comes first."""
+        gamma, late = self._settings.gamma, self._price.expected_lateness
+        fitted = _envelopes(draws, np.minimum(0.45, late * np.array(_TAILS)), self._settings.deviation_floor)
+        stated = self._scenario.envelope.demands
+        return [
+            Envelope({**stated, **each.demands}, each.gamma if gamma is None else gamma) for each in fitted
+        ]
+
+
+def _envelopes(draws: Rows, tails: np.ndarray, least_share: float) -> list[Envelope]:
+    """Each chain alone, and the sum of all, pass their worst load in at most this share of the draws."""
+    shares = np.array([0.5, *(1 - tails)])
+    medians, *peaks = np.array([quantiles(column, draws.weights, shares) for column in draws.rates.T]).T
+    totals = quantiles(draws.rates.sum(axis=1), draws.weights, shares[1:])
+    envelopes = []
+    for peak, total in zip(peaks, totals, strict=True):
+        deviations = np.maximum(peak - medians, least_share * medians)
+        reach = np.cumsum([0.0, *np.sort(deviations)[::-1]])
+        gamma = float(np.interp(total - medians.sum(), reach, np.arange(len(reach))))
+        demands = dict(zip(draws.chains, map(Demand, medians.tolist(), deviations.tolist()), strict=True))
+        envelopes.append(Envelope(demands, round(max(1.0, gamma), 1)))
+    return envelopes
+
+
+def _distance(one: Envelope, other: Envelope) -> float:
+    apart = sum(abs(demand.peak - other.demands[name].peak) for name, demand in one.demands.items())
+    return apart / max(1.0, sum(demand.peak for demand in one.demands.values()))
+
+
+def _described(new: Envelope, old: Envelope) -> str:
+    name = max(new.demands, key=lambda each: abs(new.demands[each].peak - old.demands[each].peak))
+    return (
+        f'"{name}" is forecast at {format_rate(new.demands[name].nominal)}, and up to '
+        f"{format_rate(new.demands[name].peak)}. The plan was for {format_rate(old.demands[name].peak)}."
+    )

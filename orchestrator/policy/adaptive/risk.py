@@ -1,0 +1,86 @@
+"""How likely a plan is to be late: the evaluator's formulas, over many draws of the demand at once."""
+
+import math
+from collections.abc import Container, Hashable
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from orchestrator.fitting.envelope import Rows
+from orchestrator.model.configuration import Configuration
+from orchestrator.model.evaluator import Queue, evaluate, worst_loads
+from orchestrator.model.trace import Floats
+from orchestrator.model.units import Watts
+
+_HOPELESS = 0.5  # of the draws. Where every plan is late, the cheapest must not win.
+
+
+class Queues:
+    """A plan's instances and arcs as arrays."""
+
+    def __init__(self, configuration: Configuration) -> None:
+        scenario, plan = configuration.scenario, configuration.plan
+        evaluation = evaluate(scenario, plan)
+        queues: dict[Hashable, Queue] = dict([*evaluation.instances.items(), *evaluation.arcs.items()])
+        column = {key: index for index, key in enumerate(queues)}
+        self.power, self._packet = evaluation.power_w, scenario.packet_bits
+        self._capacity = np.array([queue.capacity for queue in queues.values()])
+        self._nominal = {name: chain.rate for name, chain in scenario.chains.items()}
+        self._rows = {name: row for row, name in enumerate(scenario.chains)}
+        self._loads = np.zeros((len(self._rows), len(queues)))  # for each bit/s of a chain
+        planned = np.array([queue.delay for queue in queues.values()])
+        at_one = scenario.at_rates(dict.fromkeys(scenario.chains, 1.0))
+        visits, allowed, spreads = [], [], []
+        for name, delay in evaluation.chains.items():
+            chain, placement = scenario.chains[name], plan.chains[name]
+            for loads in worst_loads(at_one, {name: placement}):
+                for key, load in loads.items():
+                    self._loads[self._rows[name], column[key]] = load
+            for way in chain.ways:
+                instances, arcs = placement.queues(chain, way)
+                crossed = [column[key] for key in (*instances, *arcs)]
+                visits.append(np.bincount(crossed, minlength=len(queues)))
+                # With soft deadlines, lateness that the planner chose is not held against the plan.
+                limit = max(chain.deadline, delay.delay if evaluation.valid else 0.0)
+                allowed.append(limit * (1 + 1e-9) - sum(scenario.arcs[arc].delay for arc in arcs))
+                # A percentile lies about as many standard deviations above the mean at any load.
+                deviation = float(np.linalg.norm(planned[crossed]))
+                spreads.append((delay.delay - delay.mean) / deviation if 0 < deviation < math.inf else 0.0)
+        self._visits = np.array(visits, float).reshape(len(visits), len(queues)).T
+        self._allowed, self._spreads = np.array(allowed), np.array(spreads)
+
+    def late_share(self, draws: Rows) -> float:
+        """A chain that has no draws carries its nominal rate."""
+        if not self._allowed.size:
+            return 1.0
+        draws = draws if self._rows.keys() >= set(draws.chains) else _only(draws, self._rows)
+        rates = np.array([0.0 if name in draws.chains else self._nominal[name] for name in self._rows])
+        drawn = self._loads[[self._rows[name] for name in draws.chains]]
+        spare = (self._capacity - rates @ self._loads) - draws.rates @ drawn
+        waits: Floats = self._packet / np.maximum(spare, 1e-9)
+        delays = waits @ self._visits
+        if self._spreads.any():
+            delays += self._spreads * np.sqrt(waits**2 @ self._visits)
+        return float(draws.weights @ (delays > self._allowed).any(axis=1))
+
+
+def _only(draws: Rows, chains: Container[str]) -> Rows:
+    """Without the chains that a fault has cut off."""
+    kept = [name in chains for name in draws.chains]
+    return replace(draws, chains=list(compress(draws.chains, kept)), rates=draws.rates[:, kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The demand that is expected, and what lateness is worth."""
+
+    draws: Rows
+    price: Watts  # of being late all the time
+
+    def __call__(self, configuration: Configuration) -> Watts:
+        return self.cost(Queues(configuration))
+
+    def cost(self, queues: Queues) -> Watts:
+        late = queues.late_share(self.draws)
+        return queues.power + self.price * late if late < _HOPELESS else math.inf
