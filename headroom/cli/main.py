@@ -29,6 +29,9 @@ VERBS = {
         "replay": "Run the policies over a trace, in the model.",
         "import": "Turn a GraphML or GML network into a scenario.",
         "calibrate": "Measure a VNF's rate per core and its delay.",
+    },
+    "Evaluate": {
+        "compare": "Compare planners or policies, with confidence intervals.",
         "experiment": "Run the paper's experiments.",
     },
     "Set up": {

@@ -1,59 +1,55 @@
-"""Runs experiments: each trial that is not in the checkpoint once, and each figure as soon as it is whole."""
+"""Runs studies: each trial that the checkpoint lacks once, and each study's files as soon as it is whole."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import Any, Generic, Protocol, TypeVar
 
-from orchestrator.formats.text import write_atomically
 from testbed.experiments.checkpoint import Checkpoint
-from testbed.experiments.design import Experiment, Sample
-from testbed.experiments.figure import figure_png
-from testbed.experiments.summary import Summary, summarise
-from testbed.experiments.tables import points_csv, runs_csv
-from testbed.experiments.trial import Outcome, Trial
-from testbed.experiments.version import version
 
-Runner = Callable[[Sequence[Trial]], Generator[tuple[Trial, Outcome], None, None]]
+Result = TypeVar("Result", covariant=True)
+Job = Callable[[], Any]  # can be pickled, and gives a trial's outcome
+Runner = Callable[[Sequence[Job]], Generator[tuple[int, Any], None, None]]  # each job's index and outcome
 
 
-class Campaign:
-    def __init__(self, wanted: Sequence[tuple[Experiment, Sample]], folder: Path) -> None:
-        self.folder = folder
-        self.checkpoint = Checkpoint(folder / "runs" / "journal.jsonl", version())
-        self._wanted = list(wanted)
-        needs = {experiment.name: _by_profile(experiment, sample) for experiment, sample in wanted}
-        self.trials = list(dict.fromkeys(trial for trials in needs.values() for trial in trials))
-        self.sizes = {name: len(trials) for name, trials in needs.items()}
-        self.missing = {name: set(trials) - self.checkpoint.outcomes.keys() for name, trials in needs.items()}
+class Study(Protocol[Result]):
+    @property
+    def name(self) -> str: ...
 
     @property
-    def waiting(self) -> list[Trial]:
+    def trials(self) -> Sequence[Any]:
+        """Frozen dataclasses that hold whatever decides an outcome."""
+
+    def job(self, trial: Any) -> Job: ...
+
+    def write(self, outcomes: Mapping[Any, Any], folder: Path) -> Result: ...
+
+
+class Campaign(Generic[Result]):
+    def __init__(self, studies: Sequence[Study[Result]], folder: Path, checkpoint: Checkpoint) -> None:
+        self.folder, self.checkpoint, self._unwritten = folder, checkpoint, list(studies)
+        self.trials = {trial: study for study in studies for trial in study.trials}
+        self.sizes = {study.name: len(study.trials) for study in studies}
+        self.missing = {study.name: set(study.trials) - checkpoint.outcomes.keys() for study in studies}
+
+    @property
+    def waiting(self) -> list[Any]:
         return [trial for trial in self.trials if trial not in self.checkpoint.outcomes]
 
-    def run(self, runner: Runner, on_trial: Callable[[], None]) -> Iterator[Summary]:
-        """Each experiment's summary, once its files are written."""
+    def run(self, runner: Runner, on_trial: Callable[[], None]) -> Iterator[Result]:
+        """Each study's result, once its files are written."""
         yield from self._write_finished()
         if not (waiting := self.waiting):
             return
-        with closing(runner(waiting)) as finished:
-            for trial, outcome in finished:
-                self.checkpoint.add(trial, outcome)
+        with closing(runner([self.trials[trial].job(trial) for trial in waiting])) as finished:
+            for index, outcome in finished:
+                self.checkpoint.add(waiting[index], outcome)
                 for missing in self.missing.values():
-                    missing.discard(trial)
+                    missing.discard(waiting[index])
                 on_trial()
                 yield from self._write_finished()
 
-    def _write_finished(self) -> Iterator[Summary]:
-        for experiment, sample in [each for each in self._wanted if not self.missing[each[0].name]]:
-            self._wanted.remove((experiment, sample))
-            summary = summarise(experiment, sample, self.checkpoint.outcomes)
-            write_atomically(self.folder / "runs" / f"{experiment.name}.csv", runs_csv(summary))
-            write_atomically(self.folder / f"{experiment.name}.csv", points_csv(summary))
-            write_atomically(self.folder / f"{experiment.name}.png", figure_png(summary))
-            yield summary
-
-
-def _by_profile(experiment: Experiment, sample: Sample) -> list[Trial]:
-    """Cheap and dear trials alternate, so the share done is a fair guide to the time left."""
-    cells = experiment.trials(sample).values()
-    return list(dict.fromkeys(trial for profile in zip(*cells, strict=True) for trial in profile))
+    def _write_finished(self) -> Iterator[Result]:
+        for study in [each for each in self._unwritten if not self.missing[each.name]]:
+            self._unwritten.remove(study)
+            yield study.write(self.checkpoint.outcomes, self.folder)

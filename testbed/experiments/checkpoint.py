@@ -6,22 +6,25 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from pydantic import TypeAdapter
 
 from orchestrator.model.errors import InputError
 from testbed.experiments.trial import Outcome, Trial
 
-_TRIAL, _OUTCOME = TypeAdapter(Trial), TypeAdapter(Outcome)
-
 
 class Checkpoint:
     """It only grows. A line that is damaged, or from another version, is passed over."""
 
-    def __init__(self, path: Path, version: Mapping[str, str]) -> None:
+    def __init__(
+        self, path: Path, version: Mapping[str, str], trial: type = Trial, outcome: type = Outcome
+    ) -> None:
+        self._trial: TypeAdapter[Any] = TypeAdapter(trial)
+        self._outcome: TypeAdapter[Any] = TypeAdapter(outcome)
         self._path = path
         self._version = hashlib.sha256(json.dumps(version, sort_keys=True).encode()).hexdigest()[:16]
-        self.outcomes: dict[Trial, Outcome] = {}
+        self.outcomes: dict[Any, Any] = {}
         self.outdated = 0  # lines from another version
         self._append(b"")  # a folder that cannot be written is refused before any work is done
         lines = path.read_bytes()
@@ -31,7 +34,7 @@ class Checkpoint:
             with suppress(ValueError, TypeError, KeyError, RecursionError):
                 self._take(line)
 
-    def add(self, trial: Trial, outcome: Outcome) -> None:
+    def add(self, trial: Any, outcome: Any) -> None:
         entry = {"version": self._version, "trial": asdict(trial), "outcome": asdict(outcome)}
         self._append(json.dumps(entry).encode() + b"\n")
         self.outcomes[trial] = outcome
@@ -39,7 +42,9 @@ class Checkpoint:
     def _take(self, line: bytes) -> None:
         entry = json.loads(line)
         if entry["version"] == self._version:
-            self.outcomes[_TRIAL.validate_python(entry["trial"])] = _OUTCOME.validate_python(entry["outcome"])
+            self.outcomes[self._trial.validate_python(entry["trial"])] = self._outcome.validate_python(
+                entry["outcome"]
+            )
         else:
             self.outdated += 1
 

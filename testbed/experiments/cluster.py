@@ -8,7 +8,7 @@ from contextlib import closing
 from typing import Any
 
 from orchestrator.model.errors import InputError, UnfitError
-from testbed.experiments.trial import Outcome, Trial, run_trial
+from testbed.experiments.campaign import Job
 from testbed.experiments.version import version
 
 _CONNECT_SECONDS = 10
@@ -17,8 +17,8 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def run_on_cluster(
-    trials: Sequence[Trial], address: str, tell: Callable[[str], None]
-) -> Generator[tuple[Trial, Outcome], None, None]:
+    jobs: Sequence[Job], address: str, tell: Callable[[str], None]
+) -> Generator[tuple[int, Any], None, None]:
     """Outcomes as they come. Closing the generator cancels the rest, and leaves the cluster running."""
     with closing(_connect(address)) as client:
         from distributed import KilledWorker, as_completed
@@ -26,8 +26,8 @@ def run_on_cluster(
         try:
             _inspect(client, address, tell)
             futures = {
-                client.submit(_run_if_same, trial, version(), pure=False, priority=-rank): trial
-                for rank, trial in enumerate(trials)
+                client.submit(_run_if_same, job, version(), pure=False, priority=-rank): rank
+                for rank, job in enumerate(jobs)
             }
             for future in as_completed(futures, loop=client.loop):
                 yield futures[future], future.result()
@@ -79,7 +79,7 @@ def _answer() -> None:
     """Runs only where this module can be imported."""
 
 
-def _run_if_same(trial: Trial, expected: Mapping[str, str]) -> Outcome:
+def _run_if_same(job: Job, expected: Mapping[str, str]) -> Any:
     """Checked with each trial, as workers may join at any time."""
     own = version()
     if differing := [
@@ -87,7 +87,7 @@ def _run_if_same(trial: Trial, expected: Mapping[str, str]) -> Outcome:
     ]:
         raise UnfitError(f"A Dask worker has {'; '.join(differing)}. {_INSTALL}")
     with _ONE_AT_A_TIME:
-        return run_trial(trial)
+        return job()
 
 
 def _first_line(error: BaseException) -> str:

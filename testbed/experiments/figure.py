@@ -13,12 +13,12 @@ from orchestrator.formats.figure_file import rendered
 from testbed.experiments.design import Axis, Measure
 from testbed.experiments.summary import Estimate, Summary
 
-_QUIET = "#566174"
+QUIET = "#566174"
 _MARKERS = "osD^vP"
 # A planner keeps its colour and marker in every figure. Other series take them in order.
 _PLANNERS = {"sodl": 0, "xsodl": 1, "auto": 2, "ffca": 3, "maxz": 5}
 _DODGE = 0.012  # of the axis, between series, so that equal points stay visible
-_STYLE = {
+STYLE = {
     "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -36,7 +36,7 @@ _STYLE = {
 
 
 def figure_png(summary: Summary) -> bytes:
-    drawn, packed = io.BytesIO(rendered(lambda: _figure(summary), "png", _STYLE, dpi=120)), io.BytesIO()
+    drawn, packed = io.BytesIO(rendered(lambda: _figure(summary), "png", STYLE, dpi=120)), io.BytesIO()
     # A palette makes the file a third of the size.
     Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(packed, format="png")
     return packed.getvalue()
@@ -51,7 +51,7 @@ def _figure(summary: Summary) -> Figure:
     for axes in rows[-1]:
         axes.set_xlabel(experiment.axis.label)
     figure.suptitle(f"{experiment.name}  {experiment.title}", x=0.008, ha="left", weight="bold", size=12)
-    figure.supxlabel(_caption(summary), x=0.008, ha="left", size=8.5, color=_QUIET)
+    figure.supxlabel(_caption(summary), x=0.008, ha="left", size=8.5, color=QUIET)
     figure.legend(*rows[0][0].get_legend_handles_labels(), loc="outside right center")
     return figure
 
@@ -70,7 +70,7 @@ def _draw_measure(left: Axes, right: Axes, summary: Summary, measure: Measure) -
     left.set_ylabel(measure.label if measure.unit == "cores" else f"{measure.label} ({measure.unit})")
     right.set_title(f"Difference from {experiment.baseline.label}, profile by profile")
     right.set_ylabel("Percentage points" if measure.is_share else f"Difference ({measure.unit})")
-    right.axhline(0, color=_QUIET, linewidth=0.8, zorder=1.8)
+    right.axhline(0, color=QUIET, linewidth=0.8, zorder=1.8)
     if not summary.compared:
         left.text(0.5, 0.5, "No profile has a plan at every point", ha="center", transform=left.transAxes)
 

@@ -11,29 +11,32 @@ from collections.abc import Generator, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from typing import Any
 
-from orchestrator.model.errors import UnfitError
-from testbed.experiments.trial import Outcome, Trial, run_trial
+from orchestrator.model.errors import HeadroomError, UnfitError
+from testbed.experiments.campaign import Job
 
 
-def run_here(trials: Sequence[Trial], workers: int) -> Generator[tuple[Trial, Outcome], None, None]:
+def run_here(jobs: Sequence[Job], workers: int) -> Generator[tuple[int, Any], None, None]:
     """Outcomes as they come. Closing the generator ends the workers at once."""
-    waiting = list(reversed(trials))
+    waiting = list(reversed(range(len(jobs))))
     processes: list[BaseProcess] = []
-    busy: dict[Connection, Trial] = {}
+    busy: dict[Connection, int] = {}
 
     def hand_out(pipe: Connection) -> None:
         if waiting:
             busy[pipe] = waiting.pop()
-            pipe.send(busy[pipe])
+            pipe.send(jobs[busy[pipe]])
 
     try:
-        for _ in range(min(workers, len(trials))):
+        for _ in range(min(workers, len(jobs))):
             hand_out(_start(processes))
         while busy:
             ready = wait(list(busy))
             for pipe in [each for each in busy if each in ready]:
-                yield busy.pop(pipe), pipe.recv()
+                if isinstance(outcome := pipe.recv(), HeadroomError):
+                    raise outcome
+                yield busy.pop(pipe), outcome
                 hand_out(pipe)
     except (EOFError, ConnectionError):
         raise UnfitError(
@@ -67,7 +70,10 @@ def _serve(pipe: Connection) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         while True:
-            pipe.send(run_trial(pipe.recv()))
+            try:
+                pipe.send(pipe.recv()())
+            except HeadroomError as error:
+                pipe.send(error)
 
 
 def _end_with_parent() -> None:

@@ -1,12 +1,10 @@
 """An experiment's data as CSV: the points of its figure, and every run behind them."""
 
-import csv
-import io
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import get_args
 
+from orchestrator.formats.csv_file import csv_text
 from orchestrator.model.plan import Status
 from testbed.experiments.summary import Summary
 
@@ -53,14 +51,10 @@ def runs_csv(summary: Summary) -> str:
 
 
 def _csv(rows: Sequence[Mapping[str, object]]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    writer.writerows(map(_cell, row.values()) for row in rows)
-    return text.getvalue().translate(_SPELLED_OUT)
+    return csv_text({name: _cell(value) for name, value in row.items()} for row in rows)
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, float):
-        return None if math.isnan(value) else f"{round(value, 4) + 0.0:.10g}"
-    return value
+    if isinstance(value, str):
+        return value.translate(_SPELLED_OUT)
+    return round(value, 4) if isinstance(value, float) else value

@@ -13,7 +13,7 @@ from orchestrator.planners.options import ROUNDING_ALGORITHMS
 from testbed import settings
 
 # Work, not time, limits a planner, so that a result does not depend on the machine or on its load.
-_WORK_LIMIT = 300_000
+WORK_LIMIT = 300_000
 _AUTO_WORK_LIMITS = {"small": 100_000, "large": 150_000}
 
 
@@ -42,7 +42,7 @@ class Trial:
         return replace(settings.with_deadline(drawn, self.deadline_ms / 1e3), lateness_penalty=penalty)
 
     def options(self) -> Options:
-        work = _AUTO_WORK_LIMITS[self.setting] if self.algorithm == "auto" else _WORK_LIMIT
+        work = _AUTO_WORK_LIMITS[self.setting] if self.algorithm == "auto" else WORK_LIMIT
         options = Options(
             self.algorithm, work_limit=work, seed=self.profile, upsilon=self.upsilon, workers=1, explain=False
         )
@@ -72,7 +72,7 @@ class Outcome:
 def run_trial(trial: Trial) -> Outcome:
     """Times the whole process, so a process runs one trial at a time."""
     scenario, options = trial.scenario(), trial.options()
-    _load_planner(trial.algorithm)
+    load_planner(trial.algorithm)
     start = time.process_time()
     plan = solve(scenario, options)
     seconds = time.process_time() - start
@@ -110,6 +110,6 @@ def carried_percent(scenario: Scenario, plan: Plan, vectors: int, seed: int) -> 
 
 
 @cache
-def _load_planner(algorithm: str) -> None:
+def load_planner(algorithm: str) -> None:
     """A planner imports its solver on first use, which is no part of its running time."""
     solve(settings.small(0), Options(algorithm, work_limit=1, workers=1, explain=False))

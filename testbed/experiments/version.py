@@ -11,6 +11,10 @@ _ROOT = Path(__file__).parents[2]
 _SOURCES = (
     "orchestrator/model/**/*.py",
     "orchestrator/planners/**/*.py",
+    "orchestrator/policy/**/*.py",
+    "orchestrator/fitting/*.py",
+    "orchestrator/replay/*.py",
+    "testbed/experiments/compare/entries.py",
     "testbed/settings.py",
     "testbed/experiments/trial.py",
 )

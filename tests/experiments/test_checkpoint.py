@@ -3,10 +3,10 @@ from dataclasses import fields, replace
 import pytest
 
 from orchestrator.model.errors import InputError
-from testbed.experiments.campaign import Campaign
 from testbed.experiments.catalogue import EXPERIMENTS
 from testbed.experiments.checkpoint import Checkpoint
 from testbed.experiments.design import Sample
+from testbed.experiments.paper import paper_campaign
 from testbed.experiments.trial import Outcome, Trial
 from testbed.experiments.version import source_digest
 
@@ -70,8 +70,8 @@ def test_a_file_in_place_of_the_folder_is_refused_before_any_work(tmp_path):
 )
 def test_only_the_same_trials_are_reused(tmp_path, change, profiles_to_run):
     sample = Sample(profiles=2, vectors=10)
-    first = Campaign([(EXPERIMENTS["fig4a"], sample)], tmp_path)
+    first = paper_campaign([(EXPERIMENTS["fig4a"], sample)], tmp_path)
     for trial in first.waiting:
         first.checkpoint.add(trial, OUTCOME)
-    second = Campaign([(EXPERIMENTS["fig4b"], replace(sample, **change))], tmp_path)
+    second = paper_campaign([(EXPERIMENTS["fig4b"], replace(sample, **change))], tmp_path)
     assert {trial.profile for trial in second.waiting} == profiles_to_run

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import psutil
 import pytest
@@ -16,12 +17,14 @@ from distributed import LocalCluster
 from PIL import Image
 
 from headroom.cli.commands.experiment import command
+from headroom.library import EXAMPLES
 from orchestrator.model.errors import InputError, UnfitError
 from testbed.experiments import cluster as cluster_module
 from testbed.experiments.catalogue import EXPERIMENTS
 from testbed.experiments.processes import run_here
-from testbed.experiments.trial import Trial
+from testbed.experiments.trial import Trial, run_trial
 from testbed.experiments.version import version
+from tests.verbs import run_verb
 
 TINY = ["fig4b", "--profiles", "1", "--vectors", "10", "--seed", "1"]
 RUNS = 15
@@ -129,7 +132,7 @@ def test_after_ctrl_c_and_kill_9_a_run_goes_on_to_the_same_result(tmp_path, undi
 
 def test_a_worker_that_dies_is_reported():
     others = set(psutil.Process().children())
-    outcomes = run_here([Trial(profile=3)] * 2, workers=1)
+    outcomes = run_here([partial(run_trial, Trial(profile=3))] * 2, workers=1)
     next(outcomes)
     for worker in set(psutil.Process().children()) - others:
         if "--multiprocessing-fork" in worker.cmdline():
@@ -143,6 +146,23 @@ def test_a_dask_cluster_gives_the_same_result(cluster, tmp_path, undisturbed):
     assert "--nthreads 1" in result.stderr
     assert (tmp_path / "fig4b.csv").read_bytes() == (undisturbed / "fig4b.csv").read_bytes()
     assert any("run_if_same" in name for name in cluster.scheduler.task_prefixes)
+
+
+def test_compare_runs_a_plugin_on_a_dask_cluster(cluster, tmp_path):
+    planner = f"{EXAMPLES}/plugins/first_fit.py:place"
+    run_verb(
+        "compare",
+        "small",
+        "--algorithm",
+        planner,
+        "--seeds",
+        2,
+        "--out",
+        tmp_path,
+        "--scheduler",
+        cluster.scheduler_address,
+    )
+    assert [row["status"] for row in rows(tmp_path / "runs" / "compare.csv")] == ["feasible"] * 2
 
 
 def test_a_dask_worker_of_another_version_is_refused(cluster, tmp_path, monkeypatch):

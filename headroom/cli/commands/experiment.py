@@ -1,12 +1,12 @@
 """`headroom experiment`."""
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import click
 
-from headroom.cli.render.output import out, say
+from headroom.cli.options.campaign import runner_for, runner_options
+from headroom.cli.render.output import out
 from orchestrator.model.errors import InputError, suggestion
 from testbed.experiments.catalogue import EXPERIMENTS, FULL
 from testbed.experiments.design import MAX_PROFILES, Experiment, Sample
@@ -52,8 +52,7 @@ _LISTING = "\b\nNames:\n" + "\n".join(f"  {name:<6} {each.title}" for name, each
     metavar="FOLDER",
     help="For each NAME.csv and NAME.png.",
 )
-@click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Left out: one for each core.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster. Needs the dask extra.")
+@runner_options
 def command(
     names: tuple[str, ...],
     full: bool,
@@ -67,33 +66,18 @@ def command(
     After an interruption, the same command goes on from where it was.
     """
     wanted = [(each, _sample(each, full, given)) for each in _chosen(names)]
-    if scheduler is not None and workers is not None:
-        raise InputError("--workers counts processes on this machine, so it cannot go with --scheduler.")
+    runner = runner_for(workers, scheduler)
 
-    from headroom.cli.render.experiment import print_summary, showing_progress
-    from orchestrator.planners.budget import usable_cores
-    from testbed.experiments.campaign import Campaign, Runner
-    from testbed.experiments.cluster import run_on_cluster
-    from testbed.experiments.processes import run_here
+    from headroom.cli.render.experiment import print_summary, run_campaign
+    from testbed.experiments.paper import paper_campaign
+    from testbed.experiments.summary import Summary
 
-    runner: Runner = partial(run_here, workers=workers or usable_cores())
-    if scheduler is not None:
-        runner = partial(run_on_cluster, address=scheduler.strip(), tell=say)
-    campaign = Campaign(wanted, folder)
-    try:
-        with showing_progress(campaign) as (advance, paused):
-            for summary in campaign.run(runner, advance):
-                with paused():
-                    print_summary(summary)
-                    stem = folder / summary.experiment.name
-                    out.print(f"Wrote {stem}.csv and {stem}.png\n", soft_wrap=True)
-    except KeyboardInterrupt:
-        total = len(campaign.trials)
-        say(
-            f"Stopped with {total - len(campaign.waiting):,} of {total:,} runs done. "
-            "The same command goes on from here."
-        )
-        raise click.Abort from None
+    def show(summary: Summary) -> None:
+        print_summary(summary)
+        stem = folder / summary.experiment.name
+        out.print(f"Wrote {stem}.csv and {stem}.png\n", soft_wrap=True)
+
+    run_campaign(paper_campaign(wanted, folder), runner, show)
 
 
 def _chosen(names: tuple[str, ...]) -> list[Experiment]:

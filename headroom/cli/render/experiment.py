@@ -5,11 +5,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
+import click
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from headroom.cli.render.output import out, progress, say, table
 from orchestrator.model.units import counted
-from testbed.experiments.campaign import Campaign
+from testbed.experiments.campaign import Campaign, Result, Runner
 from testbed.experiments.summary import Estimate, Summary
 
 _LOG_EVERY = 10.0  # seconds
@@ -25,12 +26,32 @@ Advance = Callable[[], None]
 Pause = Callable[[], AbstractContextManager[None]]
 
 
+def run_campaign(
+    campaign: Campaign[Result], runner: Runner, show: Callable[[Result], None] = lambda result: None
+) -> list[Result]:
+    results = []
+    try:
+        with _showing_progress(campaign) as (advance, paused):
+            for result in campaign.run(runner, advance):
+                results.append(result)
+                with paused():
+                    show(result)
+    except KeyboardInterrupt:
+        total = len(campaign.trials)
+        say(
+            f"Stopped with {total - len(campaign.waiting):,} of {total:,} runs done. "
+            "The same command goes on from here."
+        )
+        raise click.Abort from None
+    return results
+
+
 @contextmanager
-def showing_progress(campaign: Campaign) -> Iterator[tuple[Advance, Pause]]:
+def _showing_progress(campaign: Campaign[object]) -> Iterator[tuple[Advance, Pause]]:
     """Bars on a terminal, which make way while a result is printed; in a log, a line now and then."""
     total, waiting = len(campaign.trials), len(campaign.waiting)
     kept = f", {total - waiting:,} of them done earlier" if waiting < total else ""
-    say(f"{counted(total, 'run')} of a planner{kept}.")
+    say(f"{counted(total, 'run')}{kept}.")
     if waiting and campaign.checkpoint.outdated:
         say("Earlier runs by another version of Headroom or of its solvers are not reused.")
     if not progress.is_terminal:
@@ -57,7 +78,7 @@ def showing_progress(campaign: Campaign) -> Iterator[tuple[Advance, Pause]]:
         yield advance, paused
 
 
-def _logger(campaign: Campaign) -> Advance:
+def _logger(campaign: Campaign[object]) -> Advance:
     due = 0.0
 
     def log() -> None:
@@ -77,7 +98,7 @@ def print_summary(summary: Summary) -> None:
         cells = {(each.series, each.x): each.value for each in summary.points if each.measure == measure}
         decimals, axis = _DECIMALS.get(measure.unit, 1), experiment.axis
         grid = [[axis.field, *experiment.series]] + [
-            [f"{x:g}", *(_shown(cells[label, x], decimals) for label in experiment.series)]
+            [f"{x:g}", *(shown(cells[label, x], decimals) for label in experiment.series)]
             for x in axis.values
         ]
         if len(experiment.series) > len(axis.values):  # turned, to fit a terminal
@@ -97,7 +118,7 @@ def print_summary(summary: Summary) -> None:
     )
 
 
-def _shown(estimate: Estimate, decimals: int) -> str:
+def shown(estimate: Estimate, decimals: int) -> str:
     if math.isnan(estimate.mean):
         return "none"
     half = max(estimate.mean - estimate.low, estimate.high - estimate.mean)

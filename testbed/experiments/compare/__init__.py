@@ -1,0 +1,1 @@
+"""`headroom compare`: any planners over scenarios, or any policies over traces."""

@@ -1,0 +1,49 @@
+"""A comparison as a study, so that it resumes and runs on a cluster as the experiments do."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from orchestrator.formats.csv_file import csv_text
+from orchestrator.formats.text import write_atomically
+from testbed.experiments.campaign import Campaign, Job
+from testbed.experiments.checkpoint import Checkpoint
+from testbed.experiments.compare.entries import Case, Contestant, Entry, Figures, Limits, run_entry
+from testbed.experiments.compare.figure import comparison_png
+from testbed.experiments.compare.results import Results
+from testbed.experiments.version import version
+
+
+class Contest:
+    name = "compare"
+
+    def __init__(
+        self, contestants: Sequence[Contestant], cases: Sequence[Case], seeds: Sequence[int], limits: Limits
+    ) -> None:
+        self._contestants, self._cases, self._seeds = contestants, cases, seeds
+        self._entries: dict[tuple[str, int, int], Entry] = {}
+        self._jobs: dict[Entry, Job] = {}
+        for index, case in enumerate(cases):
+            for seed in seeds:
+                for contestant in contestants:
+                    entry = self._entries[contestant.label, index, seed] = Entry.of(
+                        contestant, case, seed, limits
+                    )
+                    self._jobs[entry] = partial(run_entry, contestant, case, seed, limits)
+        self.trials = list(self._jobs)
+
+    def campaign(self, folder: Path) -> Campaign[Results]:
+        return Campaign(
+            [self], folder, Checkpoint(folder / "runs" / "compare.jsonl", version(), Entry, Figures)
+        )
+
+    def job(self, trial: Entry) -> Job:
+        return self._jobs[trial]
+
+    def write(self, outcomes: Mapping[Entry, Figures], folder: Path) -> Results:
+        runs = {key: outcomes[entry] for key, entry in self._entries.items()}
+        results = Results([each.label for each in self._contestants], self._cases, self._seeds, runs)
+        write_atomically(folder / "runs" / "compare.csv", csv_text(results.run_rows()))
+        write_atomically(folder / "compare.csv", csv_text(results.summary_rows()))
+        write_atomically(folder / "compare.png", comparison_png(results))
+        return results
