@@ -207,7 +207,7 @@ class World:
             for name, each in SITE.datapaths.items()
             if name not in self.failed_nodes
         }
-        answer = AttachmentReport(answered=True, silent_for=0)
+        answer = AttachmentReport(answered=True, silent_for=0, counters={"packets": 0})
         asked = self.steering.attachments if self.steering else ()
         cursor = int(time.monotonic())  # a probe a second, of which it remembers 1,000
         probes = [ProbeResult(chain=1, way=0, delay=0.001)] * (cursor - last.cursor if last else 1000)
