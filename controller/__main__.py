@@ -17,6 +17,7 @@ from controller.health import Health
 from controller.learner import Learner
 from controller.prober import Prober
 from controller.synchroniser import FlowSynchroniser
+from controller.tracer import Tracer
 
 
 def _vital(job: Callable[[], object]) -> None:
@@ -44,7 +45,7 @@ def main() -> None:
     datapaths = Datapaths()
     synchroniser = FlowSynchroniser(datapaths)
     prober, health = Prober(datapaths, synchroniser), Health(datapaths, synchroniser)
-    learner = Learner(datapaths, synchroniser)
+    learner, tracer = Learner(datapaths, synchroniser), Tracer(synchroniser, prober)
 
     def on_frame(port: tuple[int, int], frame: bytes) -> None:
         learner.receive(port, frame)
@@ -54,9 +55,9 @@ def main() -> None:
     host, _, port = arguments.openflow.rpartition(":")
     for listener in application.start(host.strip("[]"), int(port), arguments.tls, datapaths, on_frame):
         _vital(listener.join)
-    for job in (synchroniser.keep, prober.probe, health.watch, learner.learn):
+    for job in (synchroniser.keep, prober.probe, health.watch, learner.learn, tracer.trace):
         _vital(job)
-    api = build_api(datapaths, synchroniser, prober, health, arguments.token_file.read_text().strip())
+    api = build_api(datapaths, synchroniser, prober, health, tracer, arguments.token_file.read_text().strip())
     os.chdir(arguments.socket.parent)  # a socket's path may be 107 bytes at most
     _vital(lambda: uvicorn.run(api, uds=arguments.socket.name, log_level="warning", timeout_keep_alive=3600))
     # Whoever started the controller holds the other end, so it never outlives them.

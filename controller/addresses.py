@@ -11,6 +11,7 @@ FORWARD_DELIVERY, REPLY_DELIVERY = 0xFFB, 0xFFA
 CONTROL_ADDRESS = "0e:48:52:00:00:01"
 CONTROL_ETHERTYPE = 0x88B5
 ANY_PROBE = ("0a:48:52:00:00:00", "ff:ff:ff:00:00:00")
+PROBE_PREFIX = bytes.fromhex("0a4852")
 
 
 def _spelled(address: int) -> str:

@@ -1,6 +1,7 @@
 """The controller's API, on a socket in the owner's private folder. Every route needs the token."""
 
 import time
+from collections import Counter
 
 from fastapi import FastAPI, Query
 
@@ -9,13 +10,19 @@ from controller.health import Health
 from controller.messages import Applied, DrainRequest, Report, RouteId, Steering
 from controller.prober import Prober
 from controller.synchroniser import FlowSynchroniser
+from controller.tracer import Tracer
 from monitoring.guard import Guard
 
 MAX_BODY_BYTES = 64 * 2**20
 
 
 def build_api(
-    datapaths: Datapaths, synchroniser: FlowSynchroniser, prober: Prober, health: Health, token: str
+    datapaths: Datapaths,
+    synchroniser: FlowSynchroniser,
+    prober: Prober,
+    health: Health,
+    tracer: Tracer,
+    token: str,
 ) -> Guard:
     api = FastAPI(title="Headroom controller", docs_url=None, redoc_url=None)
     started = time.monotonic()
@@ -47,6 +54,8 @@ def build_api(
             probes=probes,
             applied=synchroniser.applied,
             corrections=synchroniser.corrections,
+            silent_ways=Counter(route.chain for route, _ in prober.silent_ways()),
+            stalls=tracer.stalls(),
         )
 
     @api.get("/ingress-bytes")

@@ -1,15 +1,14 @@
 """What the daemon asks of the controller, and what the controller reports."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field
 
-from controller.headers import HeaderMatch as HeaderMatch
+from controller.headers import HeaderMatch
 
 Port = str  # a port's name, or its number in digits
 RouteId = tuple[int, int]  # chain number, version
-
-Match = HeaderMatch
 
 MAX_CHAIN_NUMBER = 0xFFF
 MAX_VERSION = 0xFFFF
@@ -67,6 +66,13 @@ class Route(Message):
         match = self.match if self.transparent else self.match.or_ipv4()
         return match.mirrored() if reply else match
 
+    def probe_headers(self, way: int) -> HeaderMatch:
+        """With the headers of the chain's own traffic, a user's VNF lets a probe pass."""
+        match = self.claim(self.segments[self.ways[way][0]].reply)
+        for index in self.ways[way]:
+            match = match.narrowed(self.segments[index].match)
+        return match
+
 
 class Attachment(Message):
     """A container on a bridge."""
@@ -118,6 +124,17 @@ class ProbeResult(Message):
     delay: float  # real seconds
 
 
+# On the way to a VNF; or in one, which passes other packets, changes their MAC addresses, or passes nothing.
+StallCause = Literal["lost", "filtered", "rewritten", "silent"]
+
+
+class Stall(Message):
+    route: RouteId
+    way: int
+    segment: int  # the last that the way's probes set out on
+    cause: StallCause
+
+
 class Report(Message):
     cursor: int  # pass it back to hear only of later probes
     changes: int  # pass it back to wait for the next change
@@ -129,6 +146,8 @@ class Report(Message):
     probes: tuple[ProbeResult, ...]
     applied: Applied
     corrections: int  # rules found missing, altered or foreign since the start
+    silent_ways: dict[int, int] = {}  # by chain, how many of its ways no probe is coming through
+    stalls: tuple[Stall, ...] = ()
 
 
 class DrainRequest(Message):

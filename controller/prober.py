@@ -8,11 +8,12 @@ import struct
 import threading
 import time
 from collections import deque
+from dataclasses import dataclass, replace
 
 from controller import addresses
 from controller.compiler import entry_tag
 from controller.datapaths import Datapaths
-from controller.frames import ipv4_frame
+from controller.frames import IPV6, ipv4_frame
 from controller.messages import ProbeResult, Route, RouteId
 from controller.rules import TO_TABLE
 from controller.synchroniser import FlowSynchroniser
@@ -21,10 +22,17 @@ PROBES_PER_WAY, PROBES_IN_ALL = 15.0, 45.0  # a second; each costs the switches 
 _PAYLOAD = struct.Struct("!8sHHHd")
 _MAGIC = b"headroom"
 _DRAIN_MARK = b"drain"  # a pacer takes such a probe round a VNF that drops probes
-_PROBE_PREFIX = addresses.packed(addresses.ANY_PROBE[0])[:3]
 _ALL_PROTOCOLS = 3
+_SILENT_SECONDS, _SILENT_PROBES = 1.0, 3  # both must have passed
 
 log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Way:
+    heard: float  # or when it was first probed
+    unanswered: int = 0  # probes since then
+    family: str | None = None  # of the last that came through
 
 
 class Prober:
@@ -35,21 +43,38 @@ class Prober:
         self._cursor = 0
         self._arrived = threading.Condition()
         self._draining: dict[RouteId, tuple[float, set[int]]] = {}  # since when, and the ways not yet through
+        self._ways: dict[tuple[int, int], _Way] = {}  # by chain and number
         self._taps: dict[str, socket.socket] = {}
         self._opening = threading.Lock()
 
     def probe(self) -> None:
         """For ever: one probe at a time, taking the ways in turn."""
         for turn in itertools.count():
-            steering = self._synchroniser.steering
-            ways = (
-                [(route, way) for route in steering.active for way in range(len(route.ways))]
-                if steering
-                else []
-            )
-            if ways:
-                self._send(*ways[turn % len(ways)])
+            if ways := self._active_ways():
+                route, way = ways[turn % len(ways)]
+                self._ways.setdefault((route.chain, way), _Way(time.monotonic())).unanswered += 1
+                self._send(route, way)
             time.sleep(1 / min(PROBES_IN_ALL, PROBES_PER_WAY * max(1, len(ways))))
+
+    def _active_ways(self) -> list[tuple[Route, int]]:
+        routes = self._synchroniser.steering.active if self._synchroniser.steering else ()
+        return [(route, way) for route in routes for way in range(len(route.ways))]
+
+    def silent_ways(self) -> dict[tuple[Route, int], float]:
+        """Those that probes have not yet come through, or no longer do, and for how many seconds."""
+        now, silent = time.monotonic(), {}
+        for route, number in self._active_ways():
+            way = self._ways.get((route.chain, number)) or _Way(now)
+            if way.family is None or _is_silent(way):
+                silent[route, number] = now - way.heard
+        return silent
+
+    def _family(self, chain: int, number: int) -> str:
+        """The one that came through last. A silent way gets both in turn, since a VNF may pass only one."""
+        way = self._ways.get((chain, number))
+        if way and _is_silent(way):
+            return ("ipv4", "ipv6")[way.unanswered % 2]
+        return (way and way.family) or "ipv4"
 
     def results_after(self, cursor: int) -> tuple[int, tuple[ProbeResult, ...]]:
         with self._arrived:
@@ -73,11 +98,14 @@ class Prober:
 
     def receive(self, frame: bytes) -> None:
         now, start = time.monotonic(), frame.find(_MAGIC)
-        if frame[6:9] != _PROBE_PREFIX or start < 0 or len(frame) < start + _PAYLOAD.size:
+        if frame[6:9] != addresses.PROBE_PREFIX or start < 0 or len(frame) < start + _PAYLOAD.size:
             return
         _, chain, version, way, sent = _PAYLOAD.unpack_from(frame, start)
         if not self._started <= sent <= now:
             return
+        if (chain, way) in self._ways and not frame[start + _PAYLOAD.size :].startswith(_DRAIN_MARK):
+            is_ipv6 = IPV6.to_bytes(2, "big") in (frame[12:14], frame[16:18])
+            self._ways[chain, way] = _Way(now, family="ipv6" if is_ipv6 else "ipv4")
         with self._arrived:
             self._cursor += 1
             self._results.append((self._cursor, ProbeResult(chain=chain, way=way, delay=now - sent)))
@@ -89,10 +117,9 @@ class Prober:
     def _send(self, route: Route, way: int, mark: bytes = b"") -> None:
         segments = [route.segments[index] for index in route.ways[way]]
         reply = segments[0].reply
-        # With the headers of the chain's own traffic, a user's VNF lets the probe pass.
-        match = route.claim(reply)
-        for segment in segments:
-            match = match.narrowed(segment.match)
+        match = route.probe_headers(way)
+        if match.ip_version is None:
+            match = replace(match, family=self._family(route.chain, way))
         payload = _PAYLOAD.pack(_MAGIC, route.chain, route.version, way, time.monotonic()) + mark
         frame = ipv4_frame(addresses.probe_source(route.chain, way), entry_tag(route, reply), match, payload)
         with contextlib.suppress(OSError):  # a tap that is down loses its probes, and the delay is unknown
@@ -122,3 +149,7 @@ class Prober:
             except OSError as error:
                 log.warning("probe interface %s: %s", interface, error)
                 del self._taps[interface]
+
+
+def _is_silent(way: _Way) -> bool:
+    return way.unanswered >= _SILENT_PROBES and time.monotonic() - way.heard > _SILENT_SECONDS

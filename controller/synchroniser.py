@@ -5,13 +5,13 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent import futures
 from typing import Any
 
 from controller.compiler import Tables, compile_tables
 from controller.datapaths import Datapaths
-from controller.messages import Applied, Steering, route_key
+from controller.messages import Applied, Port, Steering, route_key
 from controller.neighbours import Neighbour, Neighbours
 from controller.rules import OWNER_MASK, ROLE_MASK, Role, Rule, cookie, owns
 from controller.switch import Switch, rule_of
@@ -81,6 +81,23 @@ class FlowSynchroniser:
         for flow in itertools.chain(*_gather(asked, 0.5).values()):
             counts[flow.cookie & 0xFFFF].append(flow.byte_count)
         return {chain: sum(each) for chain, each in counts.items() if UNKNOWN_COUNT not in each}
+
+    def packet_counts(self, dpids: Collection[int]) -> dict[int, dict[Rule, int]]:
+        """By switch, what each of Headroom's rules has counted. A switch that does not say is left out."""
+        if (steering := self.steering) is None:
+            return {}
+        switches = {dpid: each for dpid, each in self._managed(steering).items() if dpid in dpids}
+        tables = _gather(
+            {dpid: each.flows(cookie(steering.site), OWNER_MASK) for dpid, each in switches.items()}
+        )
+        return {
+            dpid: {rule_of(flow): flow.packet_count for flow in flows}
+            for dpid, flows in tables.items()
+            if all(flow.packet_count != UNKNOWN_COUNT for flow in flows)
+        }
+
+    def port_numbers(self) -> dict[int, dict[Port, int]]:
+        return {dpid: switch.port_numbers() for dpid, switch in self._datapaths.connected().items()}
 
     def _managed(self, steering: Steering) -> dict[int, Switch]:
         return {dpid: each for dpid, each in self._datapaths.connected().items() if dpid in steering.dpids}

@@ -48,8 +48,9 @@ class Row {
       .filter(({ chains }) => Object.hasOwn(chains, this.name))
       .map(({ time, chains }) => ({ time, ...chains[this.name] }));
     this.title.setAttribute("aria-pressed", focused === this.name);
-    this.state.className = `state ${now.state}`;
-    setText(this.state, STATES[now.state]);
+    this.state.className = `state ${now.probes_stop_at ? "stalled" : now.state}`;
+    setText(this.state, now.probes_stop_at ? `stops at ${now.probes_stop_at}` : STATES[now.state]);
+    this.state.title = now.diagnosis ?? "";
     this.#showRate(now, points, period);
     this.#showDelay(now, points, period);
   }

@@ -23,6 +23,10 @@ class ChainStatus(BaseModel):
         None, description="The share of packets that the deadline bounds. None: the mean."
     )
     sink_ip6: str | None = None
+    number: int | None = Field(None, description="The chain's, in its steering tags and its rules' cookies.")
+    silent_ways: int = Field(0, description="How many of its ways no probe is coming through.")
+    probes_stop_at: str | None = Field(None, description="The VNF that its probes enter and do not leave.")
+    diagnosis: str | None = Field(None, description="Where its probes stop, and the likely cause.")
 
 
 class InstanceStatus(BaseModel):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from controller.messages import HeaderMatch as HeaderMatch
+from controller.headers import HeaderMatch as HeaderMatch
 from orchestrator.model.units import BitsPerSecond, Seconds
 
 

@@ -4,27 +4,32 @@ import contextlib
 import os
 import select
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import IO
 
 from orchestrator.daemon.children import python_module
 from orchestrator.daemon.client import Client
 from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.formats.scenario.reader import scenario_of
+from orchestrator.model.chain import Chain
 from orchestrator.model.errors import InputError, UnfitError, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
 from testbed.cgroups import remove_cgroups
 from testbed.lab import pidfd
+from testbed.lab.capture import Capture, capture_order
 from testbed.lab.network.naming import DOCKER, terminal_namespace
 from testbed.lab.options import LabOptions
-from testbed.lab.order import TrafficReport
+from testbed.lab.order import CaptureOrder, TrafficReport
 from testbed.lab.playback import Playback, Progress
 from testbed.lab.process import control
 from testbed.lab.process.record import LabRecord, cgroup_of, is_lab
-from testbed.lab.traffic.orders import traffic_order
+from testbed.lab.traffic.orders import recording_order, traffic_order
+from testbed.lab.traffic.recorded import prepare
 
 
 class Lab:
@@ -116,13 +121,30 @@ class Lab:
     def play(
         self, trace: Trace, seed: int | None = 0, interval: float = 1.0, progress: Progress | None = None
     ) -> TrafficReport:
-        playback = self.start_traffic(trace, seed, interval)
-        try:
-            return playback.wait(progress)
-        except KeyboardInterrupt:
-            with contextlib.suppress(UnfitError):
-                playback.stop()
-            raise
+        return self.start_traffic(trace, seed, interval).finish(progress)
+
+    def start_replay(
+        self, capture: str | os.PathLike[str], chain: str, duration: float | None = None
+    ) -> Playback:
+        """Send a pcap file's packets from a chain's source, at their own pace or over `duration` seconds."""
+        scenario = self.scenario()
+        _chain_named(chain, scenario)
+        argv = self.command("lab", python_module("testbed.lab.traffic.generator"))
+        # The sandbox may not see the user's file. The generator has opened this one when Playback returns.
+        with tempfile.NamedTemporaryFile(dir=self.home.logs.parent, suffix=".pcap") as copy:
+            recording = prepare(Path(capture), copy, 1500)
+            return Playback(argv, recording_order(scenario, self.scale, chain, recording, duration))
+
+    def start_capture(
+        self, chain: str, out: IO[bytes], after: str | None = None, count: int | None = None
+    ) -> Capture:
+        """Write a chain's packets to an open file as a pcap: at its source, or behind one of its VNFs."""
+        argv = self.command("lab", python_module("testbed.lab.traffic.sniffer"))
+        return Capture(argv, self.capture_order(chain, after, count), out)
+
+    def capture_order(self, chain: str, after: str | None, count: int | None = None) -> CaptureOrder:
+        described, status = _chain_named(chain, self.scenario()), self.client.status().chains.get(chain)
+        return capture_order(described, status.number if status else None, after, count)
 
     def down(self) -> None:
         """Safe to call on a lab that is gone, or was killed."""
@@ -150,3 +172,9 @@ class Lab:
             self._sandbox.communicate()
             self._sandbox = None
         self.home.remove()
+
+
+def _chain_named(name: str, scenario: Scenario) -> Chain:
+    if name not in scenario.chains:
+        raise InputError(f'There is no chain "{name[:100]}".{suggestion(name, scenario.chains)}')
+    return scenario.chains[name]

@@ -1,4 +1,4 @@
-"""What the traffic generator is asked to send, and what it reports."""
+"""What the traffic generator and the sniffer are asked to do, and what they report."""
 
 from pydantic import BaseModel
 
@@ -16,6 +16,14 @@ class Stream(BaseModel):
     names_its_way: bool  # in its source MAC, where no match could tell its branch from another
 
 
+class Recording(BaseModel):
+    """A capture that is ready to play. Its times begin at 0."""
+
+    path: str
+    packets: int
+    span: float
+
+
 class ChainOrder(BaseModel):
     source_namespace: str
     sink_namespace: str
@@ -25,6 +33,7 @@ class ChainOrder(BaseModel):
     packets_per_second: list[float]  # from each of the order's times
     replies: float  # for each packet
     deadline: float  # real seconds
+    recording: Recording | None = None  # played in place of the streams
 
 
 class Order(BaseModel):
@@ -94,3 +103,15 @@ class TrafficReport(BaseModel):
     @property
     def duplicates(self) -> int:
         return sum(each.duplicates for each in self._directions)
+
+
+class CaptureOrder(BaseModel):
+    port: str | None = None  # all that passes here; or else, behind a VNF, what has one of these tags
+    chain: int = 0
+    hops: dict[int, str] = {}  # each with the MAC address that stands in for its tag
+    count: int | None = None
+
+
+class CaptureReport(BaseModel):
+    packets: int
+    missed: int  # that found the sniffer's buffer full

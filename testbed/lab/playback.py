@@ -1,5 +1,6 @@
 """A generator that is running in a lab."""
 
+import contextlib
 import json
 import subprocess
 from collections.abc import Callable, Sequence
@@ -22,6 +23,7 @@ class Playback:
         assert self._process.stdin and self._process.stdout and self._process.stderr
         self._input, self._output = self._process.stdin, self._process.stdout
         self._errors = self._process.stderr
+        self.seconds: float = json.loads(order)["end"]
         self._input.write(order + "\n")
         self._input.flush()
         self._output.readline()
@@ -37,6 +39,15 @@ class Playback:
         with self._process:
             cause = self._errors.read().strip().splitlines()[-1:] or ["the lab has ended"]
         raise UnfitError(f"The traffic stopped early: {cause[0]}.")
+
+    def finish(self, progress: Progress | None = None) -> TrafficReport:
+        """Like `wait`, and Ctrl-C stops the traffic too."""
+        try:
+            return self.wait(progress)
+        except KeyboardInterrupt:
+            with contextlib.suppress(UnfitError):
+                self.stop()
+            raise
 
     def stop(self) -> TrafficReport:
         """Send no more, and wait for what is on its way."""

@@ -2,7 +2,7 @@
 
 import functools
 import ipaddress
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
 from controller.compiler import compile_tables
@@ -43,6 +43,8 @@ def _matches(rule, packet):
 class Network:
     def __init__(self, scenario, *plans):
         self.scenario, self.site = scenario, lab_site(scenario, "model", 1000)
+        self.counts = Counter()  # packets, by switch and rule
+        self.fault = lambda place, packet: packet  # what an instance or a link makes of a packet
         self.sides = {
             each: (f"{each.vnf}:in", f"{each.vnf}:out") for plan in plans for each in plan.instances
         }
@@ -115,7 +117,7 @@ class Network:
         packet = packet | {"in_port": port if port == FROM_CONTROLLER else self.ports[dpid][port]}
         nodes = before.nodes + ([] if before.nodes[-1:] == [node] else [node])
         rules = (tables(crossing) if callable(tables) else tables)[dpid].values()
-        for destination, output in self._cross(rules, packet):
+        for destination, output in self._cross(dpid, rules, packet):
             journey = Journey(nodes, list(before.instances), destination=destination)
             if output in (None, TO_CONTROLLER):
                 yield replace(journey, end="dropped" if output is None else "controller")
@@ -126,12 +128,12 @@ class Network:
                 continue
             there, entry, instance = self._beyond[node][out]
             journey.instances += [instance] if instance else []
-            yield from self._follow(
-                tables, packet | {"eth_dst": destination}, there, entry, journey, crossing + 1
-            )
+            if onward := self.fault(instance or (node, there), packet | {"eth_dst": destination}):
+                yield from self._follow(tables, onward, there, entry, journey, crossing + 1)
+            else:
+                yield journey
 
-    @staticmethod
-    def _cross(rules, packet):
+    def _cross(self, dpid, rules, packet):
         table = 0
         while True:
             hits = [rule for rule in rules if rule.table == table and _matches(rule, packet)]
@@ -139,6 +141,7 @@ class Network:
                 yield packet["eth_dst"], None
                 return
             (rule,) = [rule for rule in hits if rule.priority == max(each.priority for each in hits)]
+            self.counts[dpid, rule] += 1
             if rule.goto is None:
                 break
             packet["eth_dst"], table = rule.set_destination or packet["eth_dst"], rule.goto

@@ -7,20 +7,19 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from headroom.cli.render.output import out, progress, table
 from orchestrator.daemon.views import Status
 from orchestrator.formats.plan_file import finite
-from orchestrator.model.trace import Trace
-from testbed.lab.handle import Lab
 from testbed.lab.order import ChainTraffic, TrafficReport
+from testbed.lab.playback import Playback
 
 
-def play_with_progress(lab: Lab, trace: Trace, seed: int) -> TrafficReport:
+def play_with_progress(playback: Playback) -> TrafficReport:
     columns = BarColumn(), TimeRemainingColumn(), TextColumn("{task.description}")
     with Progress(*columns, console=progress, transient=True, refresh_per_second=1) as bar:
-        task = bar.add_task("", total=trace.span)
+        task = bar.add_task("", total=playback.seconds)
 
         def show(elapsed: float, sent: int, received: int) -> None:
             bar.update(task, completed=elapsed, description=f"{sent:,} sent, {received:,} received")
 
-        return lab.play(trace, seed, progress=show)
+        return playback.finish(show)
 
 
 def traffic_document(report: TrafficReport, status: Status, reprovisions_before: int) -> dict[str, Any]:

@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Literal
 
+from controller.messages import Route
 from orchestrator.daemon.rollout.containers import Containers, needs
+from orchestrator.daemon.status.stalls import Diagnosis
 from orchestrator.daemon.telemetry.meters import ChainMeter
 from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.daemon.views import ChainStatus, InstanceStatus
@@ -36,6 +38,8 @@ def chain_status(
     operational: OperationalState,
     tolerance: float,
     now: float,
+    route: Route | None = None,
+    diagnosis: Diagnosis | None = None,
 ) -> ChainStatus:
     model = observed.chains[chain.name].delay if observed and chain.name in observed.chains else None
     if chain.percentile is not None and delay is not None:
@@ -47,8 +51,11 @@ def chain_status(
         state = "overloaded"
     elif delay is None:
         state = "unknown"
+    elif delay > chain.deadline * (1 + tolerance):
+        state = "late"
     else:
-        state = "late" if delay > chain.deadline * (1 + tolerance) else "ok"
+        state = "unknown" if diagnosis else "ok"  # the delay is that of its other ways
+    silent_ways = operational.report.silent_ways if operational.report else {}
     chain_ends = operational.site.chains.get(chain.name)
     return ChainStatus(
         sink_ip=chain_ends.sink_ip if chain_ends else None,
@@ -62,6 +69,10 @@ def chain_status(
         passing=meter.last_probe is not None and now - meter.last_probe < SILENT_AFTER,
         percentile=chain.percentile,
         sink_ip6=chain_ends.sink_ip6 if chain_ends else None,
+        number=route.chain if route else None,
+        silent_ways=silent_ways.get(route.chain, 0) if route else 0,
+        probes_stop_at=diagnosis.vnf if diagnosis else None,
+        diagnosis=diagnosis.message if diagnosis else None,
     )
 
 

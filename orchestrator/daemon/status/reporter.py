@@ -14,6 +14,7 @@ from orchestrator.daemon.rollout.steering import Steerer
 from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.daemon.state.store import Store
 from orchestrator.daemon.status.parts import chain_status, instance_statuses
+from orchestrator.daemon.status.stalls import Diagnosis, diagnose
 from orchestrator.daemon.telemetry.host_watch import HostWatch
 from orchestrator.daemon.telemetry.meters import Meters
 from orchestrator.daemon.telemetry.observer import Observer
@@ -83,7 +84,10 @@ class Reporter:
             blind=self.observer.blind,
             no_plan="no plan" in self.event_log.warnings,
             host_bottleneck=self.host.warning is not None,
-            warnings=list(self.event_log.warnings.values()),
+            warnings=[
+                *self.event_log.warnings.values(),
+                *filter(None, (each.diagnosis for each in chains.values())),
+            ],
             failed_nodes=sorted(operational.faults.nodes),
             failed_links=sorted((min(link), max(link)) for link in operational.faults.links),
             chains=chains,
@@ -114,6 +118,11 @@ class Reporter:
             )
             return bool(lacks_rules) or not silent.isdisjoint(running.instances_of(name))
 
+        def diagnosis(name: str) -> Diagnosis | None:
+            """A chain that is down has a cause that is known already."""
+            route, report = state.active.get(name), operational.report
+            return diagnose(name, running, route, report) if route and report and not broken(name) else None
+
         return {
             name: chain_status(
                 # The band is the one planned for, and the deadline the user's own.
@@ -126,6 +135,8 @@ class Reporter:
                 operational=operational,
                 tolerance=policy_settings(self.options).lateness_tolerance,
                 now=time.monotonic(),
+                route=state.active.get(name),
+                diagnosis=diagnosis(name),
             )
             for name, chain in running.scenario.chains.items()
             if name in stated or name in running.plan.chains

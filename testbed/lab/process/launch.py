@@ -93,8 +93,8 @@ def await_traffic(
             first, status = status is None, client.status()
             if first:
                 say("Starting the containers and installing their rules")
-            if _passes(status) and not (own_metrics and status.blind):
-                return
+            if _is_judged(status) and not (own_metrics and status.blind):
+                break
             if status.converged or any("blind" not in each for each in status.warnings):
                 deadline = min(deadline, time.monotonic() + TROUBLE_PATIENCE)
         if (
@@ -108,12 +108,18 @@ def await_traffic(
         raise UnfitError(f"The lab's daemon did not start. {_ending(directory.logs / 'daemon.log')}")
     if not status.converged:
         raise UnfitError(" ".join(["The lab did not come up.", *status.warnings]))
-    for name in (name for name, chain in status.chains.items() if not chain.passing):
-        say(f'Warning: no probe comes through "{name}". If a VNF drops them, its delay stays unknown.')
+    for name, chain in status.chains.items():
+        if chain.probes_stop_at:
+            say(f'Warning: the probes of "{name}" stop at "{chain.probes_stop_at}", so its delay is unknown.')
+        elif not chain.passing:
+            say(f'Warning: no probe has come through "{name}" yet, so its delay is unknown.')
 
 
-def _passes(status: Status) -> bool:
-    return status.converged and all(chain.passing for chain in status.chains.values())
+def _is_judged(status: Status) -> bool:
+    """Each chain passes its probes, or it is known where they stop."""
+    return status.converged and all(
+        chain.diagnosis or (chain.passing and not chain.silent_ways) for chain in status.chains.values()
+    )
 
 
 def _ending(log: Path) -> str:

@@ -1,4 +1,4 @@
-"""Sends numbered Poisson packets from each chain's source and replies from its sink, and counts what arrives.
+"""Sends packets from each chain's source and replies from its sink, and counts what arrives.
 
 It runs inside the sandbox. It reads an order from standard input, stops early if that closes, and prints a
 line of totals each second and then its report.
@@ -13,13 +13,18 @@ import sys
 import time
 
 from testbed.lab.order import Order, TrafficReport
-from testbed.lab.traffic.flows import Flow, flows_of
+from testbed.lab.traffic.flows import Flow
+from testbed.lab.traffic.poisson import poisson_flows
+from testbed.lab.traffic.recorded import RecordedFlow
 
 QUIET_SECONDS, LONGEST_WAIT = 2.0, 30.0  # for the last packets
 
 
 def play(order: Order) -> TrafficReport:
-    by_chain = {name: flows_of(name, order) for name in order.chains}
+    by_chain: dict[str, list[Flow]] = {
+        name: [RecordedFlow(chain, order, chain.recording)] if chain.recording else poisson_flows(name, order)
+        for name, chain in order.chains.items()
+    }
     flows: list[Flow] = [flow for both in by_chain.values() for flow in both]
     selector = selectors.SelectSelector()  # epoll would round each wait up to a millisecond
     selector.register(sys.stdin, selectors.EVENT_READ)

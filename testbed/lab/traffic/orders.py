@@ -1,6 +1,7 @@
 """Turns rates in the scenario's terms into an order for the generator."""
 
 import logging
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from orchestrator.model.trace import gaps_filled
 from testbed.lab.network.limits import frame_bytes
 from testbed.lab.network.naming import terminals
 from testbed.lab.network.streams import streams
-from testbed.lab.order import ChainOrder, Order
+from testbed.lab.order import ChainOrder, Order, Recording
 
 MOST_PACKETS_PER_SECOND = 5000.0  # on one chain
 LONGEST_RUN = 86400.0
@@ -28,6 +29,7 @@ def traffic_order(
     seed: int | None = None,
     interval: float = 1.0,
     keep_packets: bool = False,
+    recording: Recording | None = None,
 ) -> str:
     if end > LONGEST_RUN:
         raise InputError(f"That would play for {end / 3600:.0f} hours, and the limit is 24. Give --duration.")
@@ -48,6 +50,7 @@ def traffic_order(
             packets_per_second=[min(each, most) for each in wanted],
             replies=chain.replies or 0.0,
             deadline=chain.deadline * scale,
+            recording=recording,
         )
     all_links = sum(link.delay for link in scenario.links)
     propagation = max(min(each.deadline, len(each.hops) * all_links) for each in scenario.chains.values())
@@ -63,3 +66,17 @@ def traffic_order(
         keep_packets=keep_packets,
     )
     return order.model_dump_json()
+
+
+def recording_order(
+    scenario: Scenario, scale: float, chain: str, recording: Recording, duration: float | None
+) -> str:
+    """At its own pace in real seconds, unless it is given a duration."""
+    end = duration or max(recording.span, 0.001)
+    if recording.packets > MOST_PACKETS_PER_SECOND * max(1.0, end):
+        raise InputError(
+            f"That would be {recording.packets / max(1.0, end):,.0f} packets a second, and the limit is "
+            f"{MOST_PACKETS_PER_SECOND:,.0f}. Give a --duration of "
+            f"{math.ceil(recording.packets / MOST_PACKETS_PER_SECOND)} seconds or more."
+        )
+    return traffic_order(scenario, scale, [0.0], {chain: [0.0]}, end, recording=recording)

@@ -1,0 +1,104 @@
+"""Finds where the probes of a silent way stop, from the counters of the rules along it."""
+
+import time
+from collections.abc import Mapping
+
+from controller import addresses
+from controller.compiler.drafts import FENCE
+from controller.messages import CrossConnect, Route, Stall, StallCause
+from controller.prober import Prober
+from controller.rules import Rule
+from controller.synchroniser import FlowSynchroniser
+
+PERIOD = 0.5
+FEWEST_PROBES = 5
+WINDOW = 1.5  # seconds at least, since a switch's counters lag
+LINK_PATIENCE = 10.0  # before that, the first probes may still be on a long link
+
+Counts = Mapping[int, Mapping[Rule, int]]  # packets, by switch
+
+
+class Tracer:
+    def __init__(self, synchroniser: FlowSynchroniser, prober: Prober) -> None:
+        self._synchroniser, self._prober = synchroniser, prober
+        self._since: dict[tuple[Route, int], tuple[float, Counts]] = {}
+        self._found: dict[tuple[Route, int], Stall] = {}
+
+    def stalls(self) -> tuple[Stall, ...]:
+        silent = self._prober.silent_ways()
+        return tuple(stall for way, stall in self._found.items() if way in silent)
+
+    def trace(self) -> None:
+        """For ever. While probes come through, it asks the switches nothing."""
+        while True:
+            self.look(time.monotonic())
+            time.sleep(PERIOD)
+
+    def look(self, now: float) -> None:
+        silent = {way: seconds for way, seconds in self._prober.silent_ways().items() if seconds > WINDOW}
+        found = {way: stall for way, stall in self._found.items() if way in silent}
+        self._since = {way: since for way, since in self._since.items() if way in silent}
+        if due := [way for way in silent if way not in self._since or now - self._since[way][0] >= WINDOW]:
+            on_the_way = (each for route, _ in due for part in route.segments for each in part.cross_connects)
+            counts = self._synchroniser.packet_counts({each.dpid for each in on_the_way})
+            for route, number in due:
+                before = self._since.setdefault((route, number), (now, counts))[1]
+                counted = _Counted(route, number, before, counts, self._synchroniser.port_numbers())
+                if counted.departed(0) < FEWEST_PROBES:
+                    continue
+                self._since[route, number] = now, counts
+                position, cause = counted.stop()
+                found.pop((route, number), None)
+                if cause and (cause != "lost" or silent[route, number] > LINK_PATIENCE):
+                    segment = route.ways[number][position]
+                    found[route, number] = Stall(route=route.id, way=number, segment=segment, cause=cause)
+        self._found = found
+
+
+class _Counted:
+    """What the rules of one way have counted between two readings."""
+
+    def __init__(
+        self, route: Route, way: int, before: Counts, after: Counts, ports: Mapping[int, Mapping[str, int]]
+    ) -> None:
+        self._segments = [route.segments[index] for index in route.ways[way]]
+        self._tags = [addresses.steering_tag(route.id, index) for index in route.ways[way]]
+        self._source = addresses.probe_source(route.chain, way)
+        self._before, self._after, self._ports = before, after, ports
+
+    def stop(self) -> tuple[int, StallCause | None]:
+        """The last segment that probes set out on, and what happens at its end."""
+        position = 0
+        while position + 1 < len(self._segments) and self.departed(position + 1):
+            position += 1
+        crossings, probes = self._segments[position].cross_connects, self.departed(position)
+        if not self._after.keys() >= {each.dpid for each in crossings}:
+            return position, None
+        tag = self._tags[position]
+        if len(crossings) > 1 and not sum(self._at(crossings[-1], eth_dst=tag).values()):
+            return position, "lost"
+        if position + 1 == len(self._segments):
+            return position, None
+        behind = self._at(self._segments[position + 1].cross_connects[0])
+        if any(count for rule, count in behind.items() if ("eth_dst", tag) in rule.match):
+            return position, "filtered"
+        untagged = sum(count for rule, count in behind.items() if rule.priority == FENCE)
+        return position, "rewritten" if untagged >= probes / 2 else "silent"
+
+    def departed(self, position: int) -> int:
+        """How many of the way's probes set out on a segment."""
+        rules = self._rises(self._segments[position].cross_connects[0].dpid)
+        return sum(
+            count
+            for rule, count in rules.items()
+            if rule.set_destination == self._tags[position] and ("eth_src", self._source) in rule.match
+        )
+
+    def _at(self, crossing: CrossConnect, **fields: str) -> dict[Rule, int]:
+        wanted = {"in_port": self._ports.get(crossing.dpid, {}).get(crossing.in_port), **fields}
+        rules = self._rises(crossing.dpid).items()
+        return {rule: count for rule, count in rules if wanted.items() <= dict(rule.match).items()}
+
+    def _rises(self, dpid: int) -> dict[Rule, int]:
+        before, after = self._before.get(dpid, {}), self._after.get(dpid, {})
+        return {rule: max(0, count - before.get(rule, count)) for rule, count in after.items()}

@@ -1,0 +1,48 @@
+"""Where a chain's probes stop, and the likely cause, in the scenario's names. Pure."""
+
+from dataclasses import dataclass
+
+from controller.messages import Report, Route, Stall
+from orchestrator.model.chain import HeaderMatch
+from orchestrator.model.configuration import Configuration
+
+_CAUSES = {
+    "filtered": "It passes other packets, so its rules probably drop the probes. Let {probe} through.",
+    "rewritten": 'It sends them on with other MAC addresses. If it routes, give it "mode: routed".',
+    "silent": 'Nothing comes out of it. It must bridge in0 to out0, or have "mode: routed", '
+    "and let {probe} through.",
+}
+_BUNDLED_CAUSE = "Nothing comes out of it, so it is probably paused or has hung."
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    vnf: str | None  # None: between two stops
+    message: str
+
+
+def diagnose(name: str, running: Configuration, route: Route, report: Report) -> Diagnosis | None:
+    """Of the first way that has stalled."""
+    stall = next((each for each in report.stalls if each.route == route.id), None)
+    if stall is None or name not in running.plan.chains:
+        return None
+    chain, placement = running.scenario.chains[name], running.plan.chains[name]
+    hop = chain.hops[stall.segment]
+    probes = f'The probes of "{name}"{" in the reply direction" if hop.reply else ""}'
+    if stall.cause == "lost" or hop.target is None:
+        path = " – ".join(placement.paths[stall.segment])
+        return Diagnosis(None, f"{probes} are lost on the path {path}. Check its cables and tunnels.")
+    vnf = chain.stops[hop.target].vnf
+    cause = _cause(route, stall) if running.scenario.vnfs[vnf].container else _BUNDLED_CAUSE
+    return Diagnosis(vnf, f'{probes} stop at "{vnf}" on {placement.servers[hop.target]}. {cause}')
+
+
+def _cause(route: Route, stall: Stall) -> str:
+    return _CAUSES[stall.cause].format(probe=_described(route.probe_headers(stall.way)))
+
+
+def _described(match: HeaderMatch) -> str:
+    if match.protocol == "icmp":
+        return "ICMP echo replies"
+    kind = "TCP resets" if match.protocol == "tcp" else "UDP"
+    return f"{kind} to port {match.dst_port or 9}"

@@ -1,0 +1,116 @@
+"""Numbered packets at random times, spread over a chain's ways, and the replies to them."""
+
+import contextlib
+import ipaddress
+import itertools
+import os
+import random
+import socket
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+
+from controller.frames import header_length, ipv4_frame
+from controller.headers import HeaderMatch
+from testbed.lab.order import ChainOrder, ChainTraffic, Order, WayPackets
+from testbed.lab.traffic.flows import Flow
+from vnfs import synthetic
+from vnfs.packet import parse
+
+_STAMP = struct.Struct("!4sHId")  # this flow's mark, the stream, the packet's number, and when it was sent
+
+
+def poisson_times(times: list[float], rates: list[float], end: float, dice: random.Random) -> Iterator[float]:
+    for start, stop, rate in zip(times, [*times[1:], end], rates, strict=True):
+        at = start
+        while rate > 0 and (at := at + dice.expovariate(rate)) < stop:
+            yield at
+
+
+def poisson_flows(name: str, order: Order) -> list[Flow]:
+    """The chain's packets, and then its replies if it has any."""
+    chain = order.chains[name]
+    replies = PoissonFlow(f"{name} replies", chain, order, reply=True) if chain.replies else None
+    return [PoissonFlow(name, chain, order, answered_by=replies), *([replies] if replies else [])]
+
+
+class PoissonFlow(Flow):
+    def __init__(
+        self,
+        name: str,
+        chain: ChainOrder,
+        order: Order,
+        reply: bool = False,
+        answered_by: "PoissonFlow | None" = None,
+    ) -> None:
+        super().__init__(chain, order, reply)
+        self._reply, self._answered_by = reply, answered_by
+        self._dice = random.Random(None if order.seed is None else f"{order.seed} {name}")
+        self._mark = os.urandom(4)
+        # By stream. A reply has no headers until a packet has come that it could answer.
+        self._headers = [None if reply else stream.match for stream in chain.streams]
+        self._shares = list(itertools.accumulate(stream.share for stream in chain.streams))
+        self._kept: list[tuple[int, float, float | None]] = []  # by packet number: stream, time and delay
+        ports = {stream.match.src_port if reply else stream.match.dst_port for stream in chain.streams}
+        self._bound = [_silencer(port) for port in ports if port]
+
+    def departures(self) -> Iterator[tuple[float, Flow]]:
+        order, multiple = self._order, self._chain.replies if self._reply else 1.0
+        rates = [multiple * rate for rate in self._chain.packets_per_second]
+        return zip(poisson_times(order.times, rates, order.end, self._dice), itertools.repeat(self))
+
+    def send(self, now: float) -> None:
+        (index,) = self._dice.choices(range(len(self._shares)), cum_weights=self._shares)
+        if (headers := self._headers[index]) is None:
+            return
+        stream, stamp = self._chain.streams[index], _STAMP.pack(self._mark, index, self.count, now)
+        trailer = synthetic.trailer(stamp, () if self._reply else stream.output_ratios)
+        filler = self._dice.randbytes(max(0, self._order.frame_bytes - header_length(headers) - len(trailer)))
+        source = f"0a:48:54:00:00:{self._way(index):02x}" if stream.names_its_way else self._own_mac
+        if self._order.keep_packets:
+            self._kept.append((index, now, None))
+        self._transmit(ipv4_frame(source, self._peer_mac, headers, filler + trailer), now)
+
+    def _recognise(self, frame: bytes, now: float) -> bool:
+        stamp = synthetic.stamp_of(frame)
+        if not (stamp and stamp.startswith(self._mark)):
+            return False
+        _, index, number, sent = _STAMP.unpack(stamp)
+        if self._arrive(number, sent, now) and self._order.keep_packets:
+            self._kept[number] = index, sent, (now - sent) / self._order.scale
+        if self._answered_by:
+            self._answered_by.answer(index, frame)
+        return True
+
+    def answer(self, index: int, frame: bytes) -> None:
+        """Reply to the addresses that arrived, which a NAT on the way may have changed."""
+        if packet := parse(frame):
+            flow = packet.flow
+            address = ipaddress.IPv6Address if flow.version == 6 else ipaddress.IPv4Address
+            src, dst = (str(address(each)) for each in (flow.src, flow.dst))
+            seen = HeaderMatch(src=src, dst=dst, src_port=flow.src_port, dst_port=flow.dst_port)
+            self._headers[index] = self._chain.streams[index].match.narrowed(seen).mirrored()
+
+    def _way(self, index: int) -> int:
+        stream = self._chain.streams[index]
+        return stream.reply_way if self._reply and stream.reply_way is not None else stream.way
+
+    def report(self, until: float) -> ChainTraffic:
+        ways: dict[int, WayPackets] = {}
+        for index, sent, delay in self._kept:
+            if (number := self._way(index)) not in ways:
+                ways[number] = WayPackets()
+            ways[number].sent_at.append(sent)
+            ways[number].delays.append(delay)
+        return super().report(until).model_copy(update={"ways": ways})
+
+
+def _silencer(port: int) -> socket.socket:
+    """While something is bound to a port, the host does not answer each packet with an ICMP error."""
+    bound = socket.socket(
+        socket.AF_INET6 if Path("/proc/net/if_inet6").exists() else socket.AF_INET, socket.SOCK_DGRAM
+    )
+    bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    with contextlib.suppress(OSError):
+        bound.bind(("", port))
+    return bound
