@@ -33,7 +33,7 @@ def describe(details: Json, wired_at: str | None) -> Container:
         instance=Instance(labels[specs.VNF], labels[specs.SERVER]),
         revision=labels[specs.REVISION],
         state=state,
-        cores=max(0, limits["CpuShares"] - specs.USUAL_SHARES),
+        cores=specs.cores_of(limits),
         cpus=parse_cpus(limits["CpusetCpus"]),
         in_port=in_port,
         out_port=out_port,
@@ -161,7 +161,7 @@ def with_quota_if_allowed(session: Session, name: str, resources: Json, attempt:
     except FAILURES as error:
         if "cfs_quota" not in explain(error):
             raise
-        resources["CpuQuota"] = -1
+        resources.update(specs.without_quota(specs.cores_of(resources)))
         session.client.limit(name, resources)
         attempt()
 

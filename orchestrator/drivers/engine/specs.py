@@ -17,17 +17,27 @@ CALIBRATION_SUFFIX = "/calibration"  # after the site's name, so that its daemon
 INTERFACES = ("in0", "out0")
 TO_VNF = ("vnf-in", "vnf-out")  # a pacer's other two
 PERIOD_MICROSECONDS = 100_000
-USUAL_SHARES = 1024  # unlike a label, shares can change; so what is above this records the cores granted
+USUAL_SHARES = 1024
 LONGEST_ARGUMENT = 100_000
 
 
 def resources(cores: int, cpus: tuple[int, ...], quota: bool) -> Json:
-    return {
-        "CpusetCpus": format_cpus(cpus),
-        "CpuShares": USUAL_SHARES + cores,
-        "CpuPeriod": PERIOD_MICROSECONDS,
-        "CpuQuota": cores * PERIOD_MICROSECONDS if quota else -1,
-    }
+    """No shares: under cgroup v2, runc before 1.3.2 turns the usual 1,024 into 39% of the usual weight."""
+    limited = {"CpuPeriod": PERIOD_MICROSECONDS, "CpuQuota": cores * PERIOD_MICROSECONDS}
+    return {"CpusetCpus": format_cpus(cpus), **(limited if quota else without_quota(cores))}
+
+
+def without_quota(cores: int) -> Json:
+    """The period then has no effect, and unlike a label it can change, so it records the cores granted."""
+    return {"CpuPeriod": PERIOD_MICROSECONDS + cores, "CpuQuota": -1}
+
+
+def cores_of(limits: Json) -> int:
+    """As last granted, or 0 if unknown. Headroom 0.1 recorded them in the shares."""
+    if limits["CpuQuota"] > 0:
+        return int(limits["CpuQuota"] // PERIOD_MICROSECONDS)
+    beyond_period: int = limits["CpuPeriod"] - PERIOD_MICROSECONDS
+    return beyond_period if beyond_period > 0 else max(0, int(limits.get("CpuShares", 0)) - USUAL_SHARES)
 
 
 def vnf_labels(site: str, instance: Instance, vnf: VnfType) -> dict[str, str]:
