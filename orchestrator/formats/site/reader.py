@@ -61,6 +61,7 @@ class _Reader:
             scale=file.scale,
             openflow=file.controller.listen,
             openflow_tls=self._tls(("controller", "tls"), file.controller.tls),
+            counter_lag=file.counter_lag,
         )
 
     def _place(self, node: str, *rest: str) -> Place:

@@ -8,9 +8,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from orchestrator.formats.fields import MatchSection, Name, Number, Section, TransportPort
+from orchestrator.formats.fields import Duration, MatchSection, Name, Number, Section, TransportPort
 from orchestrator.formats.scenario.schema import MAX_CHAINS, MAX_LINKS, MAX_NODES, Version
-from orchestrator.model.site import DEFAULT_OVSDB, SITE_NAME, VXLAN_PORT
+from orchestrator.model.site import DEFAULT_OVSDB, SITE_NAME, VXLAN_PORT, Site
 
 HIGHEST_CPU = 8191
 HIGHEST_OPENFLOW_PORT = 0xFFFFFF00
@@ -225,3 +225,9 @@ class SiteFile(Section):
     switches: dict[Name, SwitchSection] = Field({}, max_length=MAX_NODES)
     tunnels: list[TunnelSection] = Field([], max_length=MAX_LINKS)
     chains: dict[Name, ChainSection] = Field({}, max_length=MAX_CHAINS)
+    counter_lag: Duration = Field(
+        Site.counter_lag,
+        ge=0,
+        le=60,
+        description="How often the ingress switches update their flow counters.",
+    )
