@@ -120,7 +120,7 @@ class Simulation:
             world.unanswered or now - world.steered_at < 0.1
         )
         assert shown == followed or unconfirmed, "Status does not show the plan that packets follow."
-        if now - self._disturbed < NOTICE or not world.controller_up:
+        if now - max(self._disturbed, world.failing.get("report", 0)) < NOTICE or not world.controller_up:
             return status
         for name, chain in status.chains.items():
             assert chain.state != "ok" or unconfirmed or world.carries(world.route_of(name)), (
@@ -271,8 +271,6 @@ class Simulation:
         call, seconds = call or self.random.choice(CALLS), seconds or self.random.choice([0.3, 2, 20, 5000])
         self.world.failing[call] = time.monotonic() + seconds
         self.disturb(f"{call} fails for {seconds} s", harm=False)
-        if call == "report":
-            self._disturbed += seconds
 
     def slow_down(self):
         what, seconds = self.random.choice(
@@ -289,7 +287,7 @@ class Simulation:
         self.note("restart")
         await self.kill()
         self.start()
-        self._disturbed = max(self._disturbed, time.monotonic())
+        self._disturbed = time.monotonic()
 
     def heal(self):
         world = self.world
