@@ -22,6 +22,7 @@ class Host:
         self._command, self.ip, self.ip6 = command, ip, ip6
         (link,) = json.loads(self.run("ip", "-json", "link", "show", "eth0"))
         self.mac = bytes.fromhex(link["address"].replace(":", ""))
+        self.mtu = link["mtu"]
 
     def run(self, *argv, check=True):
         done = subprocess.run(
@@ -74,6 +75,11 @@ def ipv6_with_an_empty_neighbour_table(one, other):
     assert other.pings(one.ip6)
 
 
+def jumbo_frames(one, other):
+    assert one.pings(other.ip, size=8972)
+    assert other.pings(one.ip6, size=8952)
+
+
 def second_addresses(one, other):
     for number, host in enumerate((one, other), 1):
         host.run("ip", "address", "replace", f"198.18.0.{number}/24", "dev", "eth0")
@@ -107,10 +113,10 @@ ip link set second up
 """
 
 
-def vlan_tags(one, other, mtu=1500):
+def vlan_tags(one, other):
     assert one.pings(other.ip)  # so that both are known
     for sender, receiver in ((one, other), (other, one)):
-        full = frame(payload=bytes(mtu - 28))
+        full = frame(payload=bytes(one.mtu - 28))
         frames = tagged(full, 100), tagged(frame6(payload=b"six"), 0xA064)  # the second with priority 5
         arrive_unchanged(sender, receiver, [sender.addressed(receiver, each) for each in frames])
 
@@ -125,9 +131,9 @@ def a_broadcast(one, other, *strangers):
     assert not [each for heard in elsewhere for each in heard if each[6:] in (question[6:], shout[6:])]
 
 
-def fragments(one, other, mtu=1500):
-    assert one.pings(other.ip, size=2 * mtu, fragments="dont")
-    assert one.pings(other.ip6, size=2 * mtu, fragments="dont")
+def fragments(one, other):
+    assert one.pings(other.ip, size=2 * one.mtu, fragments="dont")
+    assert one.pings(other.ip6, size=2 * one.mtu, fragments="dont")
 
 
 def _announcement(host, ip):
@@ -139,6 +145,7 @@ def _announcement(host, ip):
 
 CASES = [
     ipv6_with_an_empty_neighbour_table,
+    jumbo_frames,
     second_addresses,
     a_second_station,
     vlan_tags,

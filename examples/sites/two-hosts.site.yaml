@@ -10,5 +10,5 @@ tunnels:
   - between: [east, west]
 chains:
   web:
-    ingress: {port: client, match: {dst: 10.99.0.2}, previous_hop: "02:00:00:00:00:01"}
-    egress: {port: server, next_hop: "02:00:00:00:00:02"}
+    ingress: {port: client}
+    egress: {port: server}

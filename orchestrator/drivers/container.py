@@ -41,6 +41,7 @@ class Container:
     out_port: str
     started: str  # changes when it restarts
     wired: bool
+    ipv4_only: bool = False  # a bundled VNF that version 0.1.0 started; it also loses VLAN tags
 
 
 @dataclass(frozen=True)

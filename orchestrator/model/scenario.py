@@ -10,6 +10,8 @@ from orchestrator.model.envelope import Demand, Envelope
 from orchestrator.model.schedule import Schedule
 from orchestrator.model.units import BitsPerSecond, Seconds, Watts
 
+USUAL_MTU = 1500
+
 Arc = tuple[str, str]
 Uncertainty = Literal["per-chain", "per-hop"]
 Mode = Literal["bridged", "routed", "proxy"]
@@ -90,6 +92,7 @@ class Scenario:
     lateness_penalty: float | None = None  # watts per second of lateness; None makes deadlines hard
     move_cost: Watts | None = None  # what starting one instance is worth; None is the planner's default
     schedule: Schedule | None = None  # for the proactive policy; planners see the chains' own demand
+    mtu: int | None = None  # the largest IP packet; None leaves it to the site
 
     @cached_property
     def arcs(self) -> Mapping[Arc, Link]:

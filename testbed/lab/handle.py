@@ -22,7 +22,7 @@ from orchestrator.model.trace import Trace
 from testbed.cgroups import remove_cgroups
 from testbed.lab import pidfd
 from testbed.lab.capture import Capture, capture_order
-from testbed.lab.network.naming import DOCKER, terminal_namespace
+from testbed.lab.network.naming import DOCKER, lab_mtu, terminal_namespace
 from testbed.lab.options import LabOptions
 from testbed.lab.order import CaptureOrder, TrafficReport
 from testbed.lab.playback import Playback, Progress
@@ -132,7 +132,7 @@ class Lab:
         argv = self.command("lab", python_module("testbed.lab.traffic.generator"))
         # The sandbox may not see the user's file. The generator has opened this one when Playback returns.
         with tempfile.NamedTemporaryFile(dir=self.home.logs.parent, suffix=".pcap") as copy:
-            recording = prepare(Path(capture), copy, 1500)
+            recording = prepare(Path(capture), copy, lab_mtu(scenario))
             return Playback(argv, recording_order(scenario, self.scale, chain, recording, duration))
 
     def start_capture(

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -8,7 +9,7 @@ from orchestrator.model.chain import Branch, HeaderMatch, Split, Stop
 from orchestrator.model.errors import InputError
 from orchestrator.model.site import ChainEnds, DockerEndpoint, TlsFiles
 
-EXAMPLE = EXAMPLES / "sites/two-hosts.site.yaml"
+EXAMPLE = Path(__file__).parents[1] / "fixtures/stored/two-hosts-0.1.0.site.yaml"
 SCENARIO = load(EXAMPLES / "sites/two-hosts.yaml")
 TUNNELS = "tunnels:\n  - between: [east, west]\n"
 
@@ -23,7 +24,7 @@ def changed(tmp_path):
     return read
 
 
-def test_the_example_reads_as_written():
+def test_the_first_releases_example_reads_as_it_did():
     site = read_site(EXAMPLE, SCENARIO)
     assert (site.name, site.scale, site.exclusive) == ("two-hosts", None, False)
     assert site.controller_target == "tcp:192.0.2.1:6653"
@@ -37,7 +38,45 @@ def test_the_example_reads_as_written():
 def test_the_manual_shows_that_example(tmp_path):
     manual = (EXAMPLES.parent / "docs/sites.md").read_text()
     (tmp_path / "site.yaml").write_text(manual.partition("```yaml")[2].partition("```")[0])
-    assert read_site(tmp_path / "site.yaml") == read_site(EXAMPLE)
+    assert read_site(tmp_path / "site.yaml") == read_site(EXAMPLES / "sites/two-hosts.site.yaml")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "transparent"),
+    [
+        (', match: {dst: 10.99.0.2}, previous_hop: "02:00:00:00:00:01"', "", False),
+        (', next_hop: "02:00:00:00:00:02"', "", True),
+        ("dst: 10.99.0.2", 'dst: "FD00:0::2"', True),
+        ("dst: 10.99.0.2", "vlan: Untagged", True),
+        ("    egress:", "    transparent: yes\n    egress:", True),
+    ],
+)
+def test_a_chain_is_transparent_only_if_its_file_says_something_new(changed, old, new, transparent):
+    ends = changed(old, new).chains["web"]
+    assert (ends.transparent, ends.carries_replies) == (transparent, transparent)
+    assert transparent or ends.claim == HeaderMatch(family="ipv4")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("dst: 10.99.0.2", 'src: "fd00::/64", dst: 10.99.0.2', "mix IPv4 and IPv6"),
+        ("dst: 10.99.0.2", "dst: 10.99.0.256", "is not an address or a prefix"),
+        ("dst: 10.99.0.2", "vlan: 4095", "is not a VLAN"),
+        (', next_hop: "02:00:00:00:00:02"}', "}\n    transparent: false", 'needs "next_hop"'),
+    ],
+)
+def test_a_chain_that_cannot_work_is_refused(changed, old, new, message):
+    with pytest.raises(InputError, match=message):
+        changed(old, new)
+
+
+def test_a_site_takes_the_scenarios_mtu_unless_it_states_a_smaller_one(changed):
+    jumbo = replace(SCENARIO, mtu=9000)
+    assert read_site(EXAMPLE, jumbo).hosts["east"].mtu == 9000
+    assert changed("version: 1", "mtu: 9216", jumbo).hosts["east"].mtu == 9216
+    with pytest.raises(InputError, match=r'site\.yaml:2: the scenario has an "mtu" of 9000'):
+        changed("version: 1", "mtu: 1500", jumbo)
 
 
 def test_a_tunnel_gets_two_ends_that_agree_and_a_port_on_each_side():
@@ -123,7 +162,12 @@ def test_a_chain_with_replies_needs_somewhere_to_send_them(changed):
 
 
 @pytest.mark.parametrize(
-    ("match", "message"), [(None, 'but one a "match"'), (HeaderMatch("tcp"), "the ingress takes only udp")]
+    ("match", "message"),
+    [
+        (None, 'but one a "match"'),
+        (HeaderMatch(family="ipv6"), "takes only IPv4"),
+        (HeaderMatch("tcp"), "the ingress takes only udp"),
+    ],
 )
 def test_a_branch_that_no_packet_could_take_is_refused(changed, match, message):
     split = Split((Branch(0.5, (Stop("fw"),), match), Branch(0.5, ())))

@@ -12,6 +12,7 @@ import pytest
 
 from orchestrator.formats.pcap import read_capture
 from orchestrator.formats.scenario.reader import parse_scenario
+from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import OwnImage, VnfType
 from testbed.lab.network.naming import terminals
 from tests import hosts
@@ -21,8 +22,8 @@ from tests.vnfs.frames import frame, frame6, tagged
 
 pytestmark = [pytest.mark.lab, pytest.mark.vm]
 
-MTU = 1500
 TEXT = """
+mtu: 9000
 vnfs:
   fw: {efficiency: 1, settings: {rules: [{action: drop, family: ipv6, protocol: udp, dst_port: 54}]}}
   tm: {efficiency: 1}
@@ -62,6 +63,11 @@ def ends(lab, chain):
 @pytest.mark.parametrize("case", hosts.CASES)
 def test_a_chain_carries(lab, chain, case):
     case(*ends(lab, chain))
+
+
+def test_another_mtu_is_refused_by_name(lab):
+    with pytest.raises(InputError, match='"mtu" cannot change from 9000'):
+        lab.client.apply(replace(SCENARIO, mtu=None))
 
 
 def test_a_broadcast_reaches_no_other_chain(lab):

@@ -21,10 +21,10 @@ from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.daemon.views import ApplyResult
 from orchestrator.formats.plan_file import plan_document
 from orchestrator.model.configuration import Configuration
-from orchestrator.model.errors import HeadroomError, NoPlanError, UnfitError
+from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, UnfitError
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Plan
-from orchestrator.model.scenario import Scenario
+from orchestrator.model.scenario import USUAL_MTU, Scenario
 from orchestrator.model.topology import Faults, merged, servable
 from orchestrator.policy.interface import Decision, Observation, Outcome, Policy
 
@@ -326,6 +326,11 @@ class Decider:
 
     def _prepare(self, good: Intent, stated: Scenario) -> tuple[Policy, Scenario]:
         """Slow: it reads the site's file, and the policy may fit a history."""
+        if (mtu := good.stated.mtu or USUAL_MTU) != (stated.mtu or USUAL_MTU):
+            raise InputError(
+                f'"mtu" cannot change from {mtu} while packets flow, since every VNF would be wired anew. '
+                "Start the lab, or `headroom run`, again with this scenario."
+            )
         self._sites.describe(merged(good.target.scenario, stated))
         try:
             policy = self._new_policy(stated)

@@ -76,6 +76,8 @@ class Containers:
             return "is gone"
         if container.state == "stopped":
             return "has died"
+        if container.ipv4_only and any(each.transparent for each in self._operational.site.chains.values()):
+            return "is of version 0.1.0, which reads only untagged IPv4"
         if container.state != "paused":
             self._paused_since.pop(container.name, None)
         elif time.monotonic() - self._paused_since.setdefault(container.name, time.monotonic()) > HUNG_AFTER:

@@ -39,6 +39,7 @@ def describe(details: Json, wired_at: str | None) -> Container:
         out_port=out_port,
         started=started,
         wired=state != "stopped" and started == wired_at,
+        ipv4_only=labels.keys().isdisjoint((specs.DUAL_STACK, specs.HOLDER)),
     )
 
 

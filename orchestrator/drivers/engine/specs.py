@@ -13,6 +13,7 @@ from orchestrator.model.scenario import Mode, OwnImage, VnfType
 SITE, ROLE, VNF, SERVER, REVISION, HOLDER = (
     f"headroom.{label}" for label in ("site", "role", "vnf", "server", "revision", "holder")
 )
+DUAL_STACK = "headroom.dual-stack"  # the VNFs of version 0.1.0 lack it
 CALIBRATION_SUFFIX = "/calibration"  # after the site's name, so that its daemon leaves these alone
 INTERFACES = ("in0", "out0")
 TO_VNF = ("vnf-in", "vnf-out")  # a pacer's other two
@@ -41,7 +42,8 @@ def cores_of(limits: Json) -> int:
 
 
 def vnf_labels(site: str, instance: Instance, vnf: VnfType) -> dict[str, str]:
-    return {SITE: site, ROLE: "vnf", VNF: instance.vnf, SERVER: instance.server, REVISION: revision_of(vnf)}
+    marks = {VNF: instance.vnf, SERVER: instance.server, REVISION: revision_of(vnf)}
+    return {SITE: site, ROLE: "vnf", DUAL_STACK: "true", **marks}
 
 
 def bundled(image: str, vnf: VnfType, workers: int, labels: dict[str, str], host: Json) -> Json:

@@ -61,6 +61,7 @@ class _Reader:
             lateness_penalty=file.lateness_penalty,
             move_cost=file.move_cost,
             schedule=self._schedule(file.schedule) if file.schedule else None,
+            mtu=file.mtu,
         )
 
     def _schedule(self, section: ScheduleSection) -> Schedule:

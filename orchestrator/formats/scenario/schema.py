@@ -1,5 +1,6 @@
 """The scenario file as users write it. The published JSON Schema is generated from here."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -26,6 +27,7 @@ MAX_LINKS = 30_000
 MAX_CHAINS = 1_000
 MAX_STOPS = 32
 MAX_WAYS = 64
+SMALLEST_MTU, LARGEST_MTU = 1280, 9000  # IPv6 needs the first
 
 
 class Powered(Section):
@@ -139,6 +141,15 @@ def _version(value: Any) -> int:
     return 1
 
 
+def _mtu(value: Any) -> int:
+    found = re.fullmatch(r"([0-9]{4})(\.0)?\s*(B|bytes?)?", re.sub(r"(?<=^[0-9]),", "", str(value).strip()))
+    if not found or not SMALLEST_MTU <= int(found[1]) <= LARGEST_MTU:
+        raise ValueError(
+            f'"{str(value)[:20]}" is not a number of bytes from {SMALLEST_MTU} to {LARGEST_MTU}.'
+        )
+    return int(found[1])
+
+
 Version = Annotated[Literal[1], BeforeValidator(_version)]
 
 
@@ -146,6 +157,9 @@ class ScenarioFile(Section):
     version: Version = 1
     name: Name | None = None
     packet_size: Size = Field(12000.0, gt=0)
+    mtu: Annotated[int, BeforeValidator(_mtu, json_schema_input_type=int | str)] | None = Field(
+        None, description="The largest IP packet that a chain carries. Left out: 1500, or the site's."
+    )
     gamma: Number = Field(1.0, ge=0, description="How many demands may be at their peak at once.")
     uncertainty: Annotated[Literal["per-chain", "per-hop"], AnyCase] = "per-chain"
     lateness_penalty: Penalty | None = Field(None, description="Left out: deadlines are hard.")

@@ -19,6 +19,7 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
         version=1,
         name=scenario.name,
         packet_size=f"{scenario.packet_bits / 8:.15g} B",
+        mtu=scenario.mtu,
         gamma=scenario.gamma,
         uncertainty=scenario.uncertainty,
         lateness_penalty=None if penalty is None else f"{penalty / 1e3:.15g} W/ms",

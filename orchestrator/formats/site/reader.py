@@ -28,7 +28,7 @@ from orchestrator.model.site import (
 def read_site(path: Path, scenario: Scenario | None = None, earlier: Site | None = None) -> Site:
     """What the scenario uses and the file no longer has is taken from `earlier`, while it is cleared away."""
     document = parse_document(read_text(path, MAX_BYTES), str(path))
-    site = _Reader(document, path.parent).site()
+    site = _Reader(document, path.parent, scenario, earlier).site()
     if scenario is None:
         return site
     if earlier:
@@ -38,9 +38,12 @@ def read_site(path: Path, scenario: Scenario | None = None, earlier: Site | None
 
 
 class _Reader:
-    def __init__(self, document: Document, folder: Path) -> None:
+    def __init__(
+        self, document: Document, folder: Path, scenario: Scenario | None, earlier: Site | None
+    ) -> None:
         self._document, self._folder = document, folder
         self._file = file = document.validated(schema.SiteFile)
+        self._mtu = self._chosen_mtu(scenario.mtu if scenario else None, earlier)
         for name in file.servers.keys() & file.switches.keys():
             raise document.error(("switches", name), f'"{name}" is a server and a switch.')
         self._nodes: dict[str, schema.SwitchSection] = {**file.servers, **file.switches}
@@ -63,6 +66,17 @@ class _Reader:
             openflow_tls=self._tls(("controller", "tls"), file.controller.tls),
             counter_lag=file.counter_lag,
         )
+
+    def _chosen_mtu(self, wanted: int | None, earlier: Site | None) -> int:
+        """A running site keeps the one that it began with, while an older scenario is cleared away."""
+        stated = self._file.mtu if "mtu" in self._file.model_fields_set else None
+        if earlier:
+            return stated or max(host.mtu for host in earlier.hosts.values())
+        if stated and wanted and stated < wanted:
+            raise self._document.error(
+                ("mtu",), f'the scenario has an "mtu" of {wanted}. Raise this one, or leave it out.'
+            )
+        return stated or wanted or self._file.mtu
 
     def _place(self, node: str, *rest: str) -> Place:
         return ("servers" if node in self._file.servers else "switches", node, *rest)
@@ -98,9 +112,7 @@ class _Reader:
                 docker.known_hosts and self._path((*place, "known_hosts"), docker.known_hosts),
             )
             cpus = node.cpus if isinstance(node, schema.ServerSection) else ()
-            hosts[name] = Host(
-                endpoint, node.bridge, cpus, node.ovsdb, self._file.mtu, tuple(self._tunnels[name])
-            )
+            hosts[name] = Host(endpoint, node.bridge, cpus, node.ovsdb, self._mtu, tuple(self._tunnels[name]))
             first = first_at.setdefault(docker.url, name)
             if (hosts[first].docker, hosts[first].ovsdb) != (endpoint, node.ovsdb):
                 raise self._document.error(

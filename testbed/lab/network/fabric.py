@@ -42,7 +42,7 @@ class Fabric:
         """Add and remove whatever differs. The rest is not disturbed."""
         nodes = [*scenario.switches, *scenario.servers]
         links = [(min(link.ends), max(link.ends)) for link in scenario.links]
-        directions = wires(scenario, self._scale)
+        directions, mtu = wires(scenario, self._scale), naming.lab_mtu(scenario)
         pairs = [naming.terminals(chain) for chain in scenario.chains.values()]
         self.timing.keep_only(directions)
         self._remove_all_but(nodes, links, {terminal for pair in pairs for terminal in pair})
@@ -59,8 +59,9 @@ class Fabric:
                 if terminal not in self._terminals:
                     way = shortest_paths(scenario, terminal.node).get(peer.node, ())
                     round_trip = 2 * self._scale * sum(scenario.arcs[arc].delay for arc in pairwise(way))
-                    port = self._add_terminal(terminal, peer, round_trip)
+                    port = self._add_terminal(terminal, peer, round_trip, mtu)
                     ports.append((self._switches[terminal.node], port))
+        batch(("ip",), (f"link set dev {port.name} mtu {mtu}" for _, port in ports))
         self._connect(new_switches, ports)
         self.timing.become(directions)
 
@@ -78,7 +79,7 @@ class Fabric:
         )
         return self._switches[node]
 
-    def _add_terminal(self, terminal: Terminal, peer: Terminal, round_trip: float) -> Any:
+    def _add_terminal(self, terminal: Terminal, peer: Terminal, round_trip: float, mtu: int) -> Any:
         host = self._net.addHost(terminal.namespace, ip=None)
         run("ip", "netns", "attach", terminal.namespace, str(host.pid))
         inside = ("nsenter", f"--net={terminal.namespace_file}")
@@ -92,7 +93,7 @@ class Fabric:
             addr1=terminal.mac,
         )
         run(*inside, "ethtool", "--offload", _INTERFACE, *_OFFLOADS_OFF)
-        commands = ["link set lo up", f"link set {_INTERFACE} up"]
+        commands = ["link set lo up", f"link set {_INTERFACE} mtu {mtu} up"]
         families = [
             ("arp_cache", f"{terminal.ip}/24", peer.ip),
             ("ndisc_cache", f"{terminal.ip6}/64", peer.ip6),

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Scenario
+from testbed.lab.network.naming import lab_mtu
 from testbed.lab.network.streams import unreachable_share
 
 MOST_NODES, MOST_CHAINS = 150, 50
-LARGEST_FRAME, SMALLEST_FRAME = 1514, 80
+ETHERNET_HEADER, SMALLEST_FRAME = 14, 80
 
 
 def require_fit(scenario: Scenario) -> None:
@@ -20,7 +21,7 @@ def require_fit(scenario: Scenario) -> None:
 
 
 def frame_bytes(scenario: Scenario) -> int:
-    return min(LARGEST_FRAME, max(SMALLEST_FRAME, round(scenario.packet_bits / 8)))
+    return min(lab_mtu(scenario) + ETHERNET_HEADER, max(SMALLEST_FRAME, round(scenario.packet_bits / 8)))
 
 
 def departures_from_the_model(scenario: Scenario) -> Iterator[str]:

@@ -24,6 +24,7 @@ TIMER_LATENESS = 0.0001  # the shaper's burst makes up for this, and for no more
 EMULATOR_NICENESS = -10
 RESTART_PAUSE = 1.0
 TAP_FRAMES = 4096  # that can wait while the emulator is kept from the CPU
+TAP_MTU = 65000  # so that only the link's own ports limit a frame
 
 
 class Wire(NamedTuple):
@@ -72,7 +73,7 @@ class LinkTiming:
         batch(
             ("ip",),
             (
-                f"tuntap add {tap} mode tap\nlink set {tap} txqueuelen {TAP_FRAMES} up"
+                f"tuntap add {tap} mode tap\nlink set {tap} txqueuelen {TAP_FRAMES} mtu {TAP_MTU} up"
                 for tap in taps.values()
             ),
         )

@@ -9,7 +9,7 @@ from ipaddress import IPv6Address
 from pathlib import Path
 
 from orchestrator.model.chain import Chain
-from orchestrator.model.scenario import Scenario
+from orchestrator.model.scenario import USUAL_MTU, Scenario
 from orchestrator.model.site import ChainEnds, Datapath, DockerEndpoint, Host, Site
 
 DOCKER = DockerEndpoint("unix:///run/docker.sock")
@@ -84,6 +84,10 @@ def terminals(chain: Chain) -> tuple[Terminal, Terminal]:
     return terminal(1, "source", chain.ingress, "in"), terminal(2, "sink", chain.egress, "out")
 
 
+def lab_mtu(scenario: Scenario) -> int:
+    return scenario.mtu or USUAL_MTU
+
+
 def lab_site(scenario: Scenario, name: str, scale: float) -> Site:
     ports: defaultdict[str, dict[str, str]] = defaultdict(dict)
     for node, neighbour in scenario.arcs:
@@ -103,7 +107,7 @@ def lab_site(scenario: Scenario, name: str, scale: float) -> Site:
     return Site(
         name,
         hosts={
-            server: Host(DOCKER, bridge_name(server), ovsdb="/run/openvswitch/db.sock")
+            server: Host(DOCKER, bridge_name(server), ovsdb="/run/openvswitch/db.sock", mtu=lab_mtu(scenario))
             for server in scenario.servers
         },
         datapaths={
