@@ -36,5 +36,5 @@ class Learner:
         for sender, frame in messages:
             far_ends = ends.beyond(sender.end, sender.vlan_vid, 6 if sender.is_ipv6 else 4)
             for dpid, port in far_ends.keys() - {sender.end}:
-                if switch := self._datapaths.get(dpid):
+                if isinstance(port, int) and (switch := self._datapaths.get(dpid)):
                     switch.inject(frame, port)

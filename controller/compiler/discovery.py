@@ -14,11 +14,14 @@ from controller.compiler.drafts import DISCOVER, STEER, Draft, PortNumbers
 from controller.compiler.fields import vlan_vid
 from controller.frames import ARP, ICMPV6, IPV6
 from controller.headers import HeaderMatch
-from controller.messages import CrossConnect, Route
+from controller.messages import CrossConnect, Port, Route
 from controller.neighbours import SENDER_FIELDS, End, Neighbour, defaults
 from controller.rules import TO_CONTROLLER, Role, Value
 
 _ANY_VLAN, _ONE_VLAN, _ONE_SENDER = DISCOVER, DISCOVER + 2, DISCOVER + 4
+
+# A port keeps its name while its switch is away, so that the rules of the other end stay as they are.
+FarEnd = tuple[int, int | Port]
 
 
 def _direct_way(route: Route, reply: bool) -> tuple[str, Sequence[CrossConnect]]:
@@ -46,7 +49,7 @@ class _Direction:
 
     match: HeaderMatch
     given_sender: str | None  # the station that the site names at this end
-    far_end: End
+    far_end: FarEnd
     output: tuple[str | None, int]  # with the tag, unless the far end is on the same switch
 
 
@@ -59,11 +62,11 @@ class Ends:
             for reply in (False, True):
                 tag, way = _direct_way(route, reply)
                 near, far = ports.get(way[0].dpid, {}), ports.get(way[-1].dpid, {})
-                if way[0].in_port in near and way[0].out_port in near and way[-1].out_port in far:
+                if way[0].in_port in near and way[0].out_port in near:
                     direction = _Direction(
                         route.match,
                         route.next_hop if reply else route.previous_hop,
-                        (way[-1].dpid, far[way[-1].out_port]),
+                        (way[-1].dpid, far.get(way[-1].out_port, way[-1].out_port)),
                         (tag if len(way) > 1 else None, near[way[0].out_port]),
                     )
                     self._directions[way[0].dpid, near[way[0].in_port]].append(direction)
@@ -71,7 +74,7 @@ class Ends:
     def __contains__(self, end: End) -> bool:
         return end in self._directions
 
-    def beyond(self, end: End, vid: int | None, version: int) -> dict[End, tuple[str | None, int]]:
+    def beyond(self, end: End, vid: int | None, version: int) -> dict[FarEnd, tuple[str | None, int]]:
         """Each far end that a message should reach, once, with the way there. No `vid` is any other VLAN."""
         directions = [
             each for each in self._directions.get(end, ()) if each.match.ip_version in (None, version)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from controller.compiler import compile_tables
 from controller.headers import HeaderMatch
 from controller.neighbours import MOST_AT_A_PORT, Neighbour, Neighbours, sender_of
 from testbed.lab.network.naming import terminals
@@ -143,6 +144,13 @@ def test_a_new_controller_finds_the_neighbours_in_the_rules():
         restarted.adopt(dpid, reversed(rules.values()))
     assert set(restarted.all()) == set(stations(network))
     assert network.rules(routes, restarted.all()) == tables
+
+
+def test_the_rules_of_one_end_do_not_wait_for_the_switch_of_the_other():
+    network, tables = forked(*BY_PROTOCOL)
+    near = network.end("far")[0]
+    steering = network.steering(network.routes(network.straight_plan()))
+    assert compile_tables(steering, {near: network.ports[near]}).rules[near] == tables[near]
 
 
 def test_a_crowded_port_forgets_its_oldest_neighbour_but_not_its_default():
