@@ -40,6 +40,11 @@ class Daemon:
                 self._process = self._campus.control.start(sys.executable, *argv, stderr=log)
         self.converged()
 
+    def restart_with(self, scenario):
+        self.stop()
+        self._scenario, self._applied = self._campus.write("first.json", scenario), scenario
+        self.start()
+
     def stop(self):
         process, self._process = self._process, None
         if process and process.poll() is None:

@@ -13,6 +13,7 @@ import yaml
 
 from headroom.library import locate
 from orchestrator.drivers.cpus import parse_cpus
+from tests import hosts
 from tests.site.campus import CLIENT, CPUS, SERVER, STRANGERS_IMAGE, on, scenario
 from tests.site.daemon import Daemon, deliver, eventually, lossless
 
@@ -268,6 +269,44 @@ def test_traffic_outlasts_the_daemon_and_the_next_run_adopts_it_onto_the_cpus_no
         daemon.start()
     assert [host.sh(started) for host in campus.hosts.values()] == before
     assert set(processes(campus, daemon.instances()["fw"])) == {(other_cpu,)}
+
+
+@pytest.fixture(scope="module")
+def cabled(campus, shared_daemon):
+    """Client and server with jumbo frames, IPv6 and no static neighbours, on a site that names no hop."""
+
+    def transparent(site):
+        ingress, egress = site["chains"]["web"].values()
+        del ingress["match"], ingress["previous_hop"], egress["next_hop"]
+
+    for number, machine in enumerate((campus.client, campus.server), 1):
+        machine.sh(f"""
+            echo 0 | tee /proc/sys/net/ipv6/conf/eth0/disable_ipv6
+            ip link set eth0 mtu 9000
+            ip neighbour flush dev eth0 nud permanent
+            ip address add fd88::{number}/64 dev eth0 nodad""")
+    for server, port in (("srv1", "client"), ("srv2", "server")):
+        campus.hosts[server].sh(f"ip link set {port} mtu 9000; ip link set probes mtu 9000")
+    campus.site_with(transparent).replace(campus.site_file)
+    shared_daemon.restart_with(SPREAD | {"mtu": 9000})
+    shared_daemon.converged(lambda status: status["chains"]["web"]["passing"])
+    return [
+        hosts.Host(lambda argv, machine=machine: machine.command(*argv), ip, f"fd88::{number}")
+        for number, (machine, ip) in enumerate(((campus.client, CLIENT), (campus.server, SERVER)), 1)
+    ]
+
+
+@pytest.mark.parametrize("case", hosts.CASES)
+def test_a_transparent_chain_carries(cabled, case):
+    case(*cabled)
+
+
+def test_tcp_flows_between_learned_stations_while_no_controller_runs(campus, daemon, cabled):
+    assert cabled[0].pings(SERVER)
+    daemon.stop()
+    for host in cabled:
+        host.run("ip", "neighbour", "flush", "all")
+    assert fetch(campus.client, SERVER) == PAGE
 
 
 def test_removal_leaves_just_the_strangers_containers_and_rules(campus, daemon, untouched):
