@@ -4,7 +4,7 @@ import math
 import statistics
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import count
+from itertools import count, cycle, islice
 
 import networkx as nx
 
@@ -13,6 +13,7 @@ from orchestrator.importer.names import some
 from orchestrator.importer.network import Network
 from orchestrator.model.chain import Chain, Stop
 from orchestrator.model.clos import SWITCH
+from orchestrator.model.errors import InputError
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.model.scenario import Link, Scenario, Server, VnfType
@@ -29,18 +30,22 @@ _CORES = {"fw": 5, "ids": 3, "vo": 3, "tm": 2}  # enough for all chains at their
 _PACKET_BITS = 12000.0
 
 Distances = Mapping[str, float]
+Homes = Mapping[str, Link]  # each server's fastest link, from a switch
 
 
 def add_defaults(name: str, network: Network, servers: int | None = None) -> tuple[Scenario, list[str]]:
     """The scenario, and what was made up for it."""
     backbone = _backbone(network)
-    wanted = servers or min(8, max(2, round(math.sqrt(len(network.switches))) + 1))
-    sites = _sites(backbone, wanted)
-    free_names = (each for number in count(1) if (each := f"srv{number}") not in network.switches)
-    homes = {next(free_names): sites[number % len(sites)] for number in range(wanted)}
-    links = network.links + tuple(Link((site, server), SERVER_LINK) for server, site in homes.items())
+    homes, about_servers = (
+        _hosts(network, servers) if network.hosts else _new_servers(network, backbone, servers)
+    )
+    links = network.links + (() if network.hosts else tuple(homes.values()))
     # Each chain may cross a link twice, so a tenth of the slowest keeps three at their peak below it.
-    rate = min([HIGHEST_RATE, *(speed / 10 for *_, speed in backbone.edges(data="capacity"))])
+    crossed = [
+        *(speed for *_, speed in backbone.edges(data="capacity")),
+        *(each.capacity for each in homes.values()),
+    ]
+    rate = min(HIGHEST_RATE, min(crossed) / 10)
     rate = float(f"{rate:.2g}")
     chains = {
         chain: Chain(chain, *ends, tuple(map(Stop, vnfs)), rate, DEVIATION * rate, math.inf)
@@ -65,14 +70,41 @@ def add_defaults(name: str, network: Network, servers: int | None = None) -> tup
         chains,
     )
     notes = [
-        f"Made each node a switch of {SWITCH.idle_power:g} to {SWITCH.max_power:g} W "
-        "that can fill all its links.",
-        f"Attached {counted(wanted, 'server')} of {SERVER.cores} cores by {format_rate(SERVER_LINK)} links "
-        f"(--servers), at: {some(sites)}.",
+        about_servers,
+        f"Made each {'other ' * bool(network.hosts)}node a switch of {SWITCH.idle_power:g} to "
+        f"{SWITCH.max_power:g} W that can fill all its links.",
         f"Added {len(chains)} example chains of {format_rate(rate)} ± {DEVIATION:.0%} between distant nodes. "
         f"Each deadline is {DEADLINE_SLACK:g} times the delay by way of the nearest server.",
     ]
     return _with_deadlines(scenario, backbone, homes), notes
+
+
+def _hosts(network: Network, wanted: int | None) -> tuple[Homes, str]:
+    if wanted:
+        raise InputError("--servers is for a network with no hosts. This one's hosts become its servers.")
+    hosts, homes = set(network.hosts), {}
+    for link in sorted(network.links, key=lambda link: link.capacity):
+        for switch, host in (link.ends, link.ends[::-1]):
+            if host in hosts and switch not in hosts:
+                homes[host] = replace(link, ends=(switch, host))
+    note = (
+        f"Made each host a server of {SERVER.cores} cores of {format_rate(SERVER.core_rate)}: {some(hosts)}."
+    )
+    return {host: homes[host] for host in network.hosts}, note
+
+
+def _new_servers(network: Network, backbone: nx.Graph, wanted: int | None) -> tuple[Homes, str]:
+    wanted = wanted or min(8, max(2, round(math.sqrt(len(network.switches))) + 1))
+    sites = _sites(backbone, wanted)
+    names = (each for number in count(1) if (each := f"srv{number}") not in network.switches)
+    homes = {
+        name: Link((site, name), SERVER_LINK)
+        for site, name in zip(islice(cycle(sites), wanted), names, strict=False)
+    }
+    return homes, (
+        f"Attached {counted(wanted, 'server')} of {SERVER.cores} cores by {format_rate(SERVER_LINK)} links "
+        f"(--servers), at: {some(sites)}."
+    )
 
 
 def _backbone(network: Network) -> nx.Graph:
@@ -81,13 +113,16 @@ def _backbone(network: Network) -> nx.Graph:
     graph.add_nodes_from(network.switches)
     usual = statistics.median_low([link.capacity for link in network.links] or [0.0])
     for link in network.links:
-        if link.capacity >= usual:
-            graph.add_edge(
-                *link.ends, capacity=link.capacity, weight=link.delay + _PACKET_BITS / link.capacity
-            )
+        # Where the servers are given, they may hang from any switch.
+        if all(map(graph.has_node, link.ends)) and (network.hosts or link.capacity >= usual):
+            graph.add_edge(*link.ends, capacity=link.capacity, weight=_crossing(link))
     kept = max(nx.connected_components(graph), key=len)
     graph.remove_nodes_from([node for node in network.switches if node not in kept])
     return graph
+
+
+def _crossing(link: Link) -> float:
+    return link.delay + _PACKET_BITS / link.capacity
 
 
 def _distances(graph: nx.Graph, *sources: str) -> Distances:
@@ -119,7 +154,7 @@ def _far_pairs(graph: nx.Graph) -> Iterator[tuple[str, str]]:
         yield used[-2], used[-1]
 
 
-def _with_deadlines(scenario: Scenario, backbone: nx.Graph, homes: Mapping[str, str]) -> Scenario:
+def _with_deadlines(scenario: Scenario, backbone: nx.Graph, homes: Homes) -> Scenario:
     """Deadlines that one plain plan meets: each chain runs on the server that is least out of its way."""
     placements: dict[str, Placement] = {}
     instances: dict[Instance, int] = {}
@@ -127,8 +162,11 @@ def _with_deadlines(scenario: Scenario, backbone: nx.Graph, homes: Mapping[str, 
         (inward, there), (outward, back) = (
             nx.single_source_dijkstra(backbone, end) for end in (chain.ingress, chain.egress)
         )
-        server = min(homes, key=lambda each: inward[homes[each]] + outward[homes[each]])
-        paths = [(*there[homes[server]], server), (server,), (server, *reversed(back[homes[server]]))]
+        switch, server = min(
+            homes.values(),
+            key=lambda link: inward[link.ends[0]] + outward[link.ends[0]] + 2 * _crossing(link),
+        ).ends
+        paths = [(*there[switch], server), (server,), (server, *reversed(back[switch]))]
         placements[name] = Placement((server,) * len(chain.stops), tuple(paths))
         instances |= {Instance(stop.vnf, server): _CORES[stop.vnf] for stop in chain.stops}
     delays = evaluate(scenario, Plan(instances, placements)).chains

@@ -13,6 +13,7 @@ MAX_NODES = 4_000
 MAX_EDGES = 25_000
 
 Attributes = dict[str, str]  # keyed by `attribute_key`
+Where = int | str  # a line of the file, or words where it has no lines
 
 
 @lru_cache(maxsize=1024)
@@ -24,8 +25,9 @@ def attribute_key(name: str) -> str:
 @dataclass(frozen=True)
 class Node:
     id: str
-    line: int
+    line: Where
     attributes: Attributes
+    host: bool = False  # it becomes a server, and any other node a switch
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Edge:
     source: str
     target: str
     directed: bool
-    line: int
+    line: Where
     attributes: Attributes
 
 
@@ -43,15 +45,27 @@ class Graph:
     attributes: Attributes = field(default_factory=dict)
     nodes: dict[str, Node] = field(default_factory=dict)
     edges: list[Edge] = field(default_factory=list)
+    emulated: bool = False  # a link that states no speed or delay has none, rather than an unknown one
+    notes: list[str] = field(default_factory=list)  # what its reader assumed
 
-    def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.source}:{line}: {cause}")
+    def error(self, line: Where, cause: str) -> InputError:
+        return InputError(f"{self.source}:{line if isinstance(line, int) else f' {line}'}: {cause}")
+
+    def checked(self) -> "Graph":
+        if not self.nodes:
+            raise InputError(f"{self.source}: has no nodes.")
+        for edge in self.edges:
+            for end in (edge.source, edge.target):
+                if end not in self.nodes:
+                    raise self.error(edge.line, f'an edge ends at "{end[:40]}", which is the id of no node.')
+        return self
 
     def add_node(self, node: Node) -> None:
         if not node.id:
             raise self.error(node.line, 'a node needs an "id".')
         if first := self.nodes.get(node.id):
-            raise self.error(node.line, f'the node id "{node.id[:40]}" is repeated from line {first.line}.')
+            earlier = f"line {first.line}" if isinstance(first.line, int) else first.line
+            raise self.error(node.line, f'the node id "{node.id[:40]}" is repeated from {earlier}.')
         if len(self.nodes) == MAX_NODES:
             raise self.error(node.line, f"has more than the limit of {MAX_NODES:,} nodes.")
         self.nodes[node.id] = node

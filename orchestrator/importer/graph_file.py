@@ -3,15 +3,16 @@
 import re
 from pathlib import Path
 
-from orchestrator.formats.text import decode, read_bytes
+from orchestrator.formats.text import decode, read_unpacked
 from orchestrator.importer.gml import parse_gml
 from orchestrator.importer.graph import MAX_BYTES, Graph
 from orchestrator.importer.graphml import parse_graphml
+from orchestrator.importer.node_link import parse_node_link
 from orchestrator.model.errors import InputError
 
 
 def read_graph(path: Path, encoding: str | None = None) -> Graph:
-    text = decode(read_bytes(path, MAX_BYTES), str(path), encoding, 'name its code page with "--encoding"')
+    text = decode(read_unpacked(path, MAX_BYTES), str(path), encoding, 'name its code page with "--encoding"')
     return parse_graph(text, str(path))
 
 
@@ -19,15 +20,17 @@ def parse_graph(text: str, source: str = "topology") -> Graph:
     if not text.strip():
         raise InputError(f"{source}: is empty.")
     if text.lstrip().startswith("<"):
-        graph = parse_graphml(text, source)
-    elif re.search(r"\bgraph\s*+\[", text[:100_000], re.IGNORECASE):
-        graph = parse_gml(text, source)
-    else:
-        raise InputError(f"{source}: is neither GraphML nor GML. It begins {text.lstrip()[:40]!r}.")
-    if not graph.nodes:
-        raise InputError(f"{source}: has no nodes.")
-    for edge in graph.edges:
-        for end in (edge.source, edge.target):
-            if end not in graph.nodes:
-                raise graph.error(edge.line, f'an edge ends at "{end[:40]}", which is the id of no node.')
-    return graph
+        return parse_graphml(text, source).checked()
+    if text.lstrip().startswith("{"):
+        return parse_node_link(text, source).checked()
+    head = text[:100_000]
+    if re.search(r"^[ \t]*(?:from|import) mininet\b", head, re.MULTILINE) or source.endswith(".py"):
+        names = re.findall(r"""^topos *= *\{\s*["']([-\w]+)""", head, re.MULTILINE)
+        names += re.findall(r"^class (\w+) *\( *[\w.]*Topo *\)", head, re.MULTILINE)
+        raise InputError(
+            f"{source}: is a Python program. To run it and import its Mininet topology, "
+            f'name that as in "--topo {names[0] if names else "NAME"}".'
+        )
+    if re.search(r"\bgraph\s*+\[", head, re.IGNORECASE):
+        return parse_gml(text, source).checked()
+    raise InputError(f"{source}: is neither GraphML nor GML nor JSON. It begins {text.lstrip()[:40]!r}.")

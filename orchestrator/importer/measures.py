@@ -34,8 +34,8 @@ _NAMED_SPEED = re.compile(
 
 def place(attributes: Attributes) -> Place | None:
     """None where there are no coordinates, or none that lie on Earth."""
-    latitude = _degrees(_first(attributes, "latitude", "lat"))
-    longitude = _degrees(_first(attributes, "longitude", "lon", "long", "lng"))
+    latitude = _number(_first(attributes, "latitude", "lat"))
+    longitude = _number(_first(attributes, "longitude", "lon", "long", "lng"))
     return (latitude, longitude) if abs(latitude) <= 90 and abs(longitude) <= 360 else None
 
 
@@ -83,11 +83,16 @@ def stated_delay(attributes: Attributes, unit: str | None) -> Seconds | None:
     return delay
 
 
+def delay_by_length(attributes: Attributes) -> Seconds | None:
+    seconds = _number(_first(attributes, "lengthkm", "distancekm")) * 1e3 / LIGHT_IN_FIBRE
+    return seconds if 0 <= seconds <= LONGEST else None
+
+
 def _first(attributes: Attributes, *keys: str) -> str:
     return next((attributes[key] for key in keys if attributes.get(key, "").lower() not in _NO_VALUE), "")
 
 
-def _degrees(text: str) -> float:
+def _number(text: str) -> float:
     with suppress(ValueError):
         return float(text.replace(",", ".").replace("−", "-").rstrip("°"))
     return math.nan

@@ -34,6 +34,7 @@ class Network:
     switches: tuple[str, ...]
     links: tuple[Link, ...]
     assumptions: tuple[str, ...]
+    hosts: tuple[str, ...] = ()
 
 
 def build_network(graph: Graph, options: LinkOptions) -> Network:
@@ -44,12 +45,12 @@ class _Builder:
     def __init__(self, graph: Graph, options: LinkOptions) -> None:
         self._graph, self._options = graph, options
         self._names = node_names(graph.nodes.values())
-        self._notes: list[str] = []
+        self._notes = list(graph.notes)
 
     def network(self) -> Network:
         nodes = self._largest_part()
         self._note_renamed(nodes)
-        edges = [edge for edge in self._graph.edges if edge.source in nodes]
+        edges = [edge for edge in self._graph.edges if edge.source in nodes and edge.target in nodes]
         if loops := [edge for edge in edges if edge.source == edge.target]:
             self._notes.append(f"Left out {counted(len(loops), 'link')} from a node to itself.")
         edges = [edge for edge in edges if edge.source != edge.target]
@@ -57,13 +58,20 @@ class _Builder:
         if unbuilt := sum(any(word in status for word in _NOT_BUILT) for status in statuses):
             self._notes.append(f"Kept {counted(unbuilt, 'link')} that the file marks as not yet built.")
         links = self._merged(edges, self._speeds(edges), self._delays(edges))
-        return Network(tuple(sorted(self._names[node] for node in nodes)), links, tuple(self._notes))
+        switches, hosts = (
+            tuple(sorted(self._names[node] for node in nodes if self._graph.nodes[node].host == host))
+            for host in (False, True)
+        )
+        return Network(switches, links, tuple(self._notes), hosts)
 
     def _largest_part(self) -> set[str]:
         whole = nx.Graph((edge.source, edge.target) for edge in self._graph.edges)
         whole.add_nodes_from(self._graph.nodes)
+        relays = whole.subgraph(node.id for node in self._graph.nodes.values() if not node.host).copy()
+        if not relays:
+            raise InputError(f"{self._graph.source}: has no switch, and a chain needs one to enter by.")
         kept: set[str] = min(
-            nx.connected_components(whole),
+            (part | nx.node_boundary(whole, part) for part in nx.connected_components(relays)),
             key=lambda part: (-len(part), min(map(self._names.__getitem__, part))),
         )
         if lost := [self._names[node] for node in whole if node not in kept]:
@@ -99,9 +107,11 @@ class _Builder:
             listed = ", ".join(map(format_rate, sorted(labelled)[:8]))
             self._notes.append(f"Read link speeds from labels, where no figure is given: {listed}.")
         known = [speed for speed in speeds if speed]
-        usual = self._options.speed or (statistics.median_low(known) if known else DEFAULT_SPEED)
+        usual, origin = self._options.speed, ""
+        if not usual and known and not self._graph.emulated:
+            usual, origin = statistics.median_low(known), ", the median of the others"
+        usual = usual or max([DEFAULT_SPEED, *known])
         if missing := len(speeds) - len(known):
-            origin = ", the median of the others" if known and not self._options.speed else ""
             self._notes.append(
                 f"Gave {counted(missing, 'link')} with no speed {format_rate(usual)}{origin} (--link-speed)."
             )
@@ -109,16 +119,28 @@ class _Builder:
 
     def _delays(self, edges: Sequence[Edge]) -> list[Seconds]:
         unit = self._graph.attributes.get("delayunit") or self._options.delay_unit
+        if self._graph.emulated and not unit:
+            unit = "us"
+            if any(edge.attributes["delay"][-1:].isdigit() for edge in edges):
+                self._notes.append(
+                    "Read delays with no unit as microseconds, as Mininet does (--delay-unit)."
+                )
         places = {node.id: measures.place(node.attributes) for node in self._graph.nodes.values()}
-        delays, from_places = [], 0
+        delays, from_places, from_lengths = [], 0, 0
         for edge in edges:
             try:
                 delay = measures.stated_delay(edge.attributes, unit)
             except InputError as error:
                 raise self._graph.error(edge.line, f"a link's delay: {error}") from None
+            if delay is None and (delay := measures.delay_by_length(edge.attributes)) is not None:
+                from_lengths += 1
             if delay is None and (one := places[edge.source]) and (other := places[edge.target]):
                 delay, from_places = measures.fibre_delay(one, other), from_places + 1
             delays.append(delay)
+        if from_lengths:
+            self._notes.append(
+                f"Took the delay of {counted(from_lengths, 'link')} from the length, at 200 km per ms."
+            )
         if from_places:
             self._notes.append(
                 f"Took the delay of {counted(from_places, 'link')} from coordinates: "
@@ -126,12 +148,14 @@ class _Builder:
             )
         known = [delay for delay in delays if delay is not None]
         usual, origin = self._options.delay, ""
+        if usual is None and self._graph.emulated:
+            return [delay or 0.0 for delay in delays]
         if usual is None:
             usual = statistics.median_low(known) if known else DEFAULT_DELAY
             origin = ", the median of the others" if known else ""
         if missing := len(delays) - len(known):
             self._notes.append(
-                f"Gave {counted(missing, 'link')} with no usable coordinates at an end "
+                f"Gave {counted(missing, 'link')} with no delay, and no usable coordinates at an end, "
                 f"a delay of {format_duration(usual)}{origin} (--link-delay)."
             )
         return [usual if delay is None else delay for delay in delays]

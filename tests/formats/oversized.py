@@ -82,6 +82,12 @@ OVERSIZED = {
     ("topology", "XML attributes"): (lambda: graphml("<a" + ' a=""' * 2_000_001 + "/>"), "attributes"),
     ("topology", "GML nesting"): (lambda: "graph [" + " a [" * 1_000_000, "limit of 32"),
     ("topology", "GML values"): (lambda: "graph [" + " a 1" * 1_000_000, "limit of 250,000"),
+    ("topology", "JSON nesting"): (lambda: '{"nodes":' * 200_000, "nested too deeply"),
+    ("topology", "JSON values"): (lambda: '{"nodes": [' + "[]," * 5_000_000, "limit of 250,000"),
+    ("topology", "JSON nodes"): (
+        lambda: '{"links": [], "nodes": [' + each("@,", 4_001) + '"x"]}',
+        "4,000 nodes",
+    ),
     ("topology", "nodes"): (lambda: graphml(each('<node id="@"/>', 4_001)), "limit of 4,000 nodes"),
     ("topology", "edges"): (lambda: "graph [" + "edge [source 1 target 2]" * 25_001, "limit of 25,000 edges"),
 }

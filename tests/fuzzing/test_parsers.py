@@ -93,6 +93,7 @@ PARSERS = {
     "trace": (read_trace, lambda: [text.encode() for text in TRACES]),
     "export": (read_export, exports),
     "gml": (read_topology, lambda: [(FIXTURES / "topologies/islands.gml").read_bytes()]),
+    "node-link": (read_topology, lambda: [(FIXTURES / "topologies/triangle.json").read_bytes()]),
     "graphml": (read_topology, lambda: [(FIXTURES / "topologies/islands.graphml").read_bytes()]),
 }
 

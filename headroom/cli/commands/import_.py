@@ -12,16 +12,26 @@ from orchestrator.model.units import counted, format_rate, parse_duration, parse
 
 
 @click.command("import")
-@click.argument("topology", type=click.Path(path_type=Path))
+@click.argument("topology", type=click.Path(path_type=Path), required=False)
+@click.option(
+    "--topo", metavar="NAME[,ARGS]", help="The Mininet topology to build, as for mn. This runs the file."
+)
+@click.option(
+    "--custom", type=click.Path(path_type=Path), help="The file, as mn names it, in place of TOPOLOGY."
+)
 @click.option("--out", required=True, type=click.Path(path_type=Path), help="The scenario to write.")
 @click.option("--servers", type=click.IntRange(1, 200), metavar="N", help="Left out: 2 to 8, by size.")
 @click.option("--link-speed", type=Parsed("rate", parse_rate), help="For links that state none.")
-@click.option("--link-delay", type=Parsed("time", parse_duration), help="For links without coordinates.")
+@click.option(
+    "--link-delay", type=Parsed("time", parse_duration), help="For links with no delay or coordinates."
+)
 @click.option("--speed-unit", metavar="UNIT", help="Of speeds that are bare numbers, like Mbps.")
 @click.option("--delay-unit", metavar="UNIT", help="Of delays that are bare numbers, like ms.")
 @click.option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode, like cp1250.")
 def command(
-    topology: Path,
+    topology: Path | None,
+    topo: str | None,
+    custom: Path | None,
     out: Path,
     servers: int | None,
     link_speed: float | None,
@@ -30,24 +40,33 @@ def command(
     delay_unit: str | None,
     encoding: str | None,
 ) -> None:
-    """Turn a GraphML or GML network into a scenario that plans as it stands.
+    """Turn a network into a scenario that plans as it stands.
 
-    Nodes become switches. Servers and example chains are added, and every assumption is listed.
+    TOPOLOGY is GraphML, GML or NetworkX's node-link JSON. With --topo it is a Python file for Mininet, and is
+    run with your rights. Mininet's hosts become servers, and other nodes switches. What is missing is added,
+    and every assumption is listed.
     """
     from orchestrator.formats.scenario.reader import parse_scenario
     from orchestrator.formats.text import require_writable, write_atomically
     from orchestrator.importer.graph_file import read_graph
     from orchestrator.importer.importing import import_graph
     from orchestrator.importer.measures import FASTEST, LONGEST, SLOWEST
+    from orchestrator.importer.mininet_topo import read_topo
     from orchestrator.importer.network import LinkOptions
 
     if link_speed is not None and not SLOWEST <= link_speed <= FASTEST:
         raise InputError(f"--link-speed must be from {format_rate(SLOWEST)} to {format_rate(FASTEST)}.")
     if link_delay is not None and link_delay > LONGEST:
         raise InputError(f"--link-delay must be at most {LONGEST:g} s.")
-    require_writable(out, topology)
+    if (topology and custom) or not (topology or custom or topo):
+        raise click.UsageError("Give one TOPOLOGY file, or one of Mininet's own with --topo.")
+    file = topology or custom
+    require_writable(out, file)
+    if file and topo:
+        click.echo(f"Running {file} to build its topology, as mn --custom does.", err=True)
+    graph = read_graph(file, encoding) if file and not topo else read_topo(file, topo or "", encoding)
     links = LinkOptions(link_speed, link_delay, speed_unit, delay_unit)
-    imported = import_graph(read_graph(topology, encoding), links, servers)
+    imported = import_graph(graph, links, servers)
     text = imported.text
     scenario = parse_scenario(text, str(out))  # what is written must be within a scenario's own limits
     write_atomically(out, text)

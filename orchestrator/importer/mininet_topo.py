@@ -1,0 +1,89 @@
+"""A Mininet `Topo` as a graph. It is a program, so it runs in a child process, with a time limit."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from orchestrator.formats.text import read_text
+from orchestrator.importer import measures
+from orchestrator.importer.graph import MAX_BYTES, Edge, Graph, Node
+from orchestrator.importer.names import some
+from orchestrator.model.errors import InputError
+
+TIME_LIMIT = 30.0
+_NOT_MODELLED = ("loss", "jitter", "max_queue_size")
+
+
+def read_topo(path: Path | None, topo: str, encoding: str | None = None) -> Graph:
+    """`topo` is a name and perhaps arguments, as for `mn --topo`. With no file, it is one of Mininet's."""
+    source = str(path) if path else "Mininet"
+    described = _run(source, read_text(path, MAX_BYTES, encoding) if path else "", topo)
+    # These are the units of Mininet and of tc.
+    graph = Graph(source, {"name": topo.partition(",")[0], "capacityunit": "Mbps"}, emulated=True)
+    routers = []
+    for name, is_switch, kind in described["nodes"]:
+        routes = not is_switch and "router" in kind.lower()
+        graph.add_node(Node(name, f'node "{name[:40]}"', {"name": name}, host=not (is_switch or routes)))
+        routers += [name] * routes
+    ignored: set[str] = set()
+    for one, other, directions in described["links"]:
+        place = f'the link between "{one[:40]}" and "{other[:40]}"'
+        graph.add_edge(Edge(one, other, False, place, _worse_direction(directions, graph, place)))
+        ignored |= {key for each in directions for key in _NOT_MODELLED if each.get(key)}
+    if routers:
+        graph.notes.append(f"Made a switch of each host whose class is a router: {some(routers)}.")
+    if ignored:
+        graph.notes.append(f"Left out what the model does not have: the links' {some(ignored)}.")
+    return graph.checked()
+
+
+def _worse_direction(directions: list[dict[str, Any]], graph: Graph, place: str) -> dict[str, str]:
+    speeds, delays = ([str(each[key]) for each in directions if each.get(key)] for key in ("bw", "delay"))
+    try:
+        return {
+            "bw": min(speeds, key=lambda bw: measures.stated_speed({"bw": bw}, "Mbps") or 0, default=""),
+            "delay": max(
+                delays, key=lambda each: measures.stated_delay({"delay": each}, "us") or 0, default=""
+            ),
+        }
+    except InputError as error:
+        raise graph.error(place, str(error)) from None
+
+
+def _run(source: str, text: str, topo: str) -> dict[str, Any]:
+    with tempfile.NamedTemporaryFile() as answer:
+        argv = [sys.executable, "-B", "-P", "-m", f"{__package__}.mininet_child", source, topo, answer.name]
+        paths = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        with subprocess.Popen(
+            argv,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | paths,
+            process_group=0,
+        ) as child:
+            try:
+                child.communicate(text.encode(), TIME_LIMIT)
+            except subprocess.TimeoutExpired:
+                raise InputError(
+                    f"{source}: has given no topology within the limit of {TIME_LIMIT:g} s."
+                ) from None
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(child.pid, signal.SIGKILL)
+        try:
+            described: dict[str, Any] = json.load(answer)
+        except ValueError:
+            raise InputError(
+                f"{source}: ended with code {child.returncode} before it gave a topology."
+            ) from None
+    if "error" in described:
+        line = f":{described['line']}" if described.get("line") else ""
+        raise InputError(f"{source}{line}: {described['error']}")
+    return described
