@@ -20,7 +20,7 @@ class Observation:
     time: float  # Unix time
     window: Seconds  # successive windows do not overlap
     rates: Mapping[str, BitsPerSecond]
-    delays: Mapping[str, Seconds]  # infinite where the chain is known to be overloaded
+    delays: Mapping[str, Seconds]  # at a chain's percentile, if it has one; infinite if it is overloaded
     scale: float | None = None  # one counted packet stands for this many; None has no counting noise
     counter_lag: Seconds = 0.0  # how stale a switch's counter may be when read
     host_bottleneck: bool = False

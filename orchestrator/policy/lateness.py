@@ -10,7 +10,7 @@ from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Evaluation, evaluate
 from orchestrator.model.quantile import exponential_quantile
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.units import BitsPerSecond, Seconds, format_duration
+from orchestrator.model.units import BitsPerSecond, Seconds, format_deadline, format_duration
 from orchestrator.policy.samples import RecentSamples
 from orchestrator.policy.series import Stretch
 from orchestrator.policy.settings import PolicySettings
@@ -25,11 +25,12 @@ class Late:
     chain: str
     delay: Seconds
     deadline: Seconds
+    percentile: float | None = None
 
     def __str__(self) -> str:
         if math.isinf(self.delay):
             return f'"{self.chain}" is overloaded'
-        delay, deadline = format_duration(self.delay), format_duration(self.deadline)
+        delay, deadline = format_duration(self.delay), format_deadline(self.deadline, self.percentile)
         return f'"{self.chain}" takes {delay} against a deadline of {deadline}'
 
 
@@ -82,9 +83,10 @@ class LatenessWatch:
         return None
 
     def _late(self, chain: str, delay: Seconds) -> Late | None:
-        deadline = self._scenario.chains[chain].deadline
+        stated = self._scenario.chains[chain]
         tolerance = self._settings.lateness_tolerance if self._samples.noise else 1e-9
-        return Late(chain, delay, deadline) if delay > deadline * (1 + tolerance) else None
+        late = delay > stated.deadline * (1 + tolerance)
+        return Late(chain, delay, stated.deadline, stated.percentile) if late else None
 
     def _stays_late(self, chain: str, delays: Stretch, window: Seconds) -> Late | None:
         # Probes that never arrive speak of a fault, which no tighter deadline mends.

@@ -126,7 +126,11 @@ class Reporter:
         return {
             name: chain_status(
                 # The band is the one planned for, and the deadline the user's own.
-                replace(chain, deadline=stated.get(name, chain).deadline),
+                replace(
+                    chain,
+                    deadline=stated.get(name, chain).deadline,
+                    percentile=stated.get(name, chain).percentile,
+                ),
                 rate=rates.get(name),
                 delay=delays.get(name),
                 observed=observed,
