@@ -53,10 +53,12 @@ def _document(text: str, source: str) -> dict[str, Any]:
 
 
 def _id(value: Any) -> str:
-    """A tuple, such as a grid's (0, 1), is saved as a list."""
+    """A tuple, such as a grid's (0, 1), is saved as a list. pandas turns 7 into 7.0."""
     if isinstance(value, list):
-        return "-".join(str(part) for part in value if not isinstance(part, list | dict))
-    return value if isinstance(value, str) else ""
+        return "-".join(str(part).removesuffix(".0") for part in value if not isinstance(part, list | dict))
+    if not isinstance(value, str):
+        return ""
+    return value.removesuffix(".0") if value[:-2].isdigit() else value
 
 
 def _attributes(entry: dict[str, Any]) -> Attributes:

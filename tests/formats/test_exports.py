@@ -57,7 +57,13 @@ ETH = ("eth0", "eth1")
 LAYOUTS = {
     "series in turn": (in_rows("Series;Time;Value", '"{s}";"{t}";{v}'), ""),
     "series one after another": (in_rows("time,name,value", "{t},{s},{v}", by_time=False), ""),
-    "undated": (in_rows("t,chain,rate", "{u},{s},{v}"), ""),
+    "names in any case": (in_rows("time,name,value", "{t},{s},{v}").replace("web", "WEB", 1), ""),
+    "ports like dates": (
+        in_rows("time,port,value", "{t},{s},{v}", ("1/1/10", "1/1/11")),
+        "web=1/1/10 video=1/1/11",
+    ),
+    "amounts beside": (f"time,web,web_bytes,site B\n{T0},1,9,3\n{T1},2,9,4\n", "'video=site B'"),
+    "Unix times": (in_rows("t,chain,rate", "{u},{s},{v}"), ""),
     "headings in another language": (in_rows("Reihe;Zeit;Wert", "{s};{t};{v},0"), ""),
     "a title that names a chain": ("Chain,web\n\n" + in_rows("time,series,value", "{t},{s},{v}"), ""),
     "other statistics beside": (in_rows("time,series,min,value,max", "{t},{s},0,{v},9"), ""),
@@ -85,6 +91,7 @@ LAYOUTS = {
     "Influx pivoted": (f"{INFLUX}_start,_time,web,video\n,,0,{T0},{T0},1,3\n,,0,{T0},{T1},2,4\n", ""),
     "a block for each": (f"time,web\n{T0},1\n{T1},2\n\ntime,x\n{T0},9\n\ntime,video\n{T0},3\n{T1},4\n", ""),
     "own headings and a remark": (f"when,in,out,note\n{T0},1,3,calm\n{T1},2,4,busy\n", "web=in video=out"),
+    "dates above the header": (f"Date,Until\n{T0},{T1}\n\nAt GMT+00:00,web,video\n{T0},1,3\n{T1},2,4\n", ""),
     "swapped names": (f"time,video,web\n{T0},1,3\n{T1},2,4\n", "web=video video=web"),
     "rows about the columns": (
         f"Id,m1,m2\nStatusCode,Complete,Complete\nLabel,In,Out\n{T0},1,3\n{T1},2,4\n",
@@ -179,6 +186,14 @@ def test_a_32_bit_wrap_is_undone_and_a_restart_is_a_gap(share, caplog):
     expected = [-1 if row == 149 else rise for row, rise in enumerate(rises)]
     assert rates(rows(counts % 2**32), "counter") == expected
     assert ["restarts" in each for each in caplog.messages] == [True]
+
+
+def test_a_heading_may_state_the_unit_of_an_amount():
+    for heading in ("web_octets", "web [B]"):
+        assert (
+            parse_trace(rows([300, 300], header=f"time,{heading}"), ["web"], kind="volume").rates["web"][0]
+            == 8
+        )
 
 
 def test_a_small_counter_that_restarts_makes_no_spike():

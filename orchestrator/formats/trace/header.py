@@ -60,7 +60,7 @@ def find_header(lines: Sequence[str], selection: Selection, source: str) -> tupl
         splits = list(_splits(line, f"{source}:{number}"))
         if best and any(mark == best[1] and _is_data(cells) for mark, cells in splits):
             data_began = True
-            if any(map(is_time, best[2])):
+            if score > 1 and any(map(is_time, best[2])):
                 break
         for delimiter, cells in splits:
             rank = _rank(delimiter, cells, selection)
@@ -148,12 +148,12 @@ def roles(cells: Sequence[str], sample: Sequence[Sequence[str]], selection: Sele
     by_text = bool(generic) or not selection.is_met_by([cells[index] for index in asked])
 
     def is_label(index: int) -> bool:
-        if index in generic or mostly(index, is_date):
+        if index in generic:
             return False
         if plain(cells[index]) in selection.label_keys:
             return True
         worded = index not in asked and any(map(_LABEL_WORD.fullmatch, _words(cells[index])))
-        return worded or (by_text and mostly(index, lambda cell: not is_number(cell)))
+        return worded or (by_text and mostly(index, lambda cell: not is_datum(cell)))
 
     labels = list(filter(is_label, rest))
     values = [index for index in rest if index not in labels and not mostly(index, is_date)]

@@ -75,7 +75,9 @@ class _Reading:
         found: dict[str, list[Series]] = {}
         cells = 0
         for file, selection in zip(
-            self._files, for_files(self._files, self._chains, self._columns), strict=True
+            self._files,
+            for_files(self._files, self._chains, self._columns, self._form.kind != "rate"),
+            strict=True,
         ):
             for series in self._series(text_of(file), file, selection):
                 found.setdefault(series.chain, []).append(series)
@@ -110,7 +112,7 @@ class _Reading:
         if not series and len(self._files) > 1:
             if not named:
                 raise self._nothing_found(file, unused, self._chains)
-            series, unused = read(Selection((), {named[0]: ""}))
+            series, unused = read(Selection((), {named[0]: ""}, self._form.kind != "rate"))
         self._unused = unused | self._unused
         return series
 
@@ -185,7 +187,9 @@ def _refuse_overlap(pieces: Sequence[Series]) -> None:
     spans = sorted((each.times.min(), each.times.max(), each.source, each.name) for each in pieces)
     for (start, end, file, name), (next_start, next_end, next_file, next_name) in pairwise(spans):
         common = min(end, next_end) - next_start
-        if (file, name) != (next_file, next_name) and common > min(end - start, next_end - next_start) / 2:
+        if (file, plain(name)) != (next_file, plain(next_name)) and common > min(
+            end - start, next_end - next_start
+        ) / 2:
             flag = column_flag(pieces[0].chain, name if file == next_file else f"{Path(file).name}:{name}")
             raise InputError(
                 f"{file} has {name[:200]!r} and {next_file} has {next_name[:200]!r} for chain "

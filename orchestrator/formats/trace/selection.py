@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from orchestrator.formats.trace.numbers import is_unit
+from orchestrator.model.units import rate_unit
 
 _BRACKETED = re.compile(r"(.*?)[\s_]*[\[(]([^\[\]()]*)[\])]", re.DOTALL)
 _SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[,/]\s+|[\s_])(\S+)", re.DOTALL)
@@ -21,19 +22,16 @@ def plain(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").casefold().split())
 
 
-def readings(heading: str) -> Iterator[tuple[str, str | None]]:
-    """Each way to take a heading as a name and a unit."""
+def readings(heading: str, amounts: bool = False) -> Iterator[tuple[str, str | None]]:
+    """Each way to take a heading as a name and a unit. Only among `amounts` does web_bytes name a unit."""
     yield heading, None
     if len(heading) > 400:
         return
     if found := _BRACKETED.fullmatch(heading):
         yield found[1], found[2].strip()
-    if (found := _SUFFIXED.fullmatch(heading)) and is_unit(found[2]):
+    found = _SUFFIXED.fullmatch(heading)
+    if found and (rate_unit(found[2]) or (amounts and len(found[2]) > 1 and is_unit(found[2]))):
         yield found[1], found[2]
-
-
-def stated_unit(heading: str) -> str | None:
-    return next((unit for _, unit in readings(heading) if unit and is_unit(unit)), None)
 
 
 def _pairs(name: str) -> list[tuple[str, str]]:
@@ -55,9 +53,9 @@ def _parts(selector: str) -> set[str]:
 
 
 class Selection:
-    def __init__(self, chains: Collection[str], columns: Mapping[str, str]) -> None:
+    def __init__(self, chains: Collection[str], columns: Mapping[str, str], amounts: bool) -> None:
         """`chains` are found by their own names. An empty heading in `columns` takes whatever there is."""
-        self._chains = frozenset(chains)
+        self._chains, self._amounts = frozenset(chains), amounts
         self._by_plain: dict[str, list[str]] = {}
         for name in chains:
             self._by_plain.setdefault(plain(name), []).append(name)
@@ -68,7 +66,7 @@ class Selection:
         return len(self._chains) + len(self._columns)
 
     def by_own_name(self, heading: str) -> Match | None:
-        names = list(readings(heading.strip("'")))
+        names = list(readings(heading.strip("'"), self._amounts))
         names += [(value, names[-1][1]) for key, value in _pairs(heading) if key == "chain"]
         for name, unit in [(heading, None), *names]:
             if name in self._chains:
@@ -94,7 +92,8 @@ class Selection:
 
     def of(self, name: str, heading: str, labels: Mapping[str, str]) -> list[Match]:
         """The chains that take a series: the values under a heading, in the rows with these labels."""
-        unit = next(filter(None, map(stated_unit, (heading, *labels.values()))), None)
+        stated = (unit for each in (heading, *labels.values()) for _, unit in readings(each, self._amounts))
+        unit = next((each for each in stated if each and is_unit(each)), None)
         unit = next(
             (value for key, value in labels.items() if plain(key) in ("unit", "units") and is_unit(value)),
             unit,
@@ -115,7 +114,9 @@ class Selection:
         return [(found[0], found[1] or unit)] if found else []
 
 
-def for_files(files: Sequence[str], chains: Collection[str], columns: Mapping[str, str]) -> list[Selection]:
+def for_files(
+    files: Sequence[str], chains: Collection[str], columns: Mapping[str, str], amounts: bool
+) -> list[Selection]:
     """Exports often share a heading. A chain then reads the file named after it, or FILE:HEADING."""
     given: list[dict[str, str]] = [{} for _ in files]
     for chain, selector in columns.items():
@@ -128,7 +129,7 @@ def for_files(files: Sequence[str], chains: Collection[str], columns: Mapping[st
         own = [number for number, file in enumerate(files) if stem(file) == plain(chain)]
         for number, heading in (meant or dict.fromkeys(own or range(len(files)), selector)).items():
             given[number][chain] = heading
-    return [Selection([chain for chain in chains if chain not in columns], each) for each in given]
+    return [Selection([chain for chain in chains if chain not in columns], each, amounts) for each in given]
 
 
 def stem(file: str) -> str:

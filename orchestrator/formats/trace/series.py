@@ -171,7 +171,7 @@ class SeriesReader:
                 self.unused.setdefault(name, place)
             for wanted, unit in matches:
                 known = self._names.setdefault(wanted, name)
-                if wanted in (each.chain for each in taken) or (labels and known != name):
+                if wanted in (each.chain for each in taken) or (labels and plain(known) != plain(name)):
                     raise InputError(
                         f'{place}: two {"series" if labels else "columns"} are for chain "{wanted}": '
                         f"{known[:200]!r} and {name[:200]!r}. Choose one, as in {column_flag(wanted, known)}."
@@ -222,7 +222,8 @@ def _drained(rows: deque[Row]) -> Iterator[Row]:
 
 
 def _is_header(cells: Sequence[str]) -> bool:
-    return any(map(is_time, cells[:50])) and not any(map(is_datum, cells[:50]))
+    filled = [cell for cell in cells[:50] if cell.strip()]
+    return len(filled) > 1 and any(map(is_time, filled)) and not any(map(is_datum, filled))
 
 
 def too_many_cells(source: str) -> InputError:

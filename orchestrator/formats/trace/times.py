@@ -27,7 +27,7 @@ _CLOCK = re.compile(
 )
 _DATE_LIKE = re.compile(
     r"^\W*(?:\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/]\d\d?[-/]\d\d|\d\d?\. ?\d\d?\. ?\d{4})"
-    r"|(?<![\w:.])\d\d?:\d\d(?![\da-f])(?!:\w\w:)"
+    r"|(?<![\w:.+-])\d\d?:\d\d(?![\da-f])(?!:\w\w:)"
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?=$|[ +-])")
 _MONTHS = [
