@@ -196,8 +196,40 @@ def change(seeds: Sequence[int]) -> None:
     table("From a running plan, with one chain up by 50%", headings, rows)
 
 
+def _due(scenario: Scenario, deadline: float, share: float | None = None) -> Scenario:
+    chains = {
+        name: replace(each, deadline=deadline, percentile=share) for name, each in scenario.chains.items()
+    }
+    return replace(scenario, chains=chains)
+
+
+def _savings(shares: Sequence[float]) -> str:
+    return f"{mean(shares, '.1%')} ({sum(each > 0 for each in shares)}/{sum(map(math.isfinite, shares))})"
+
+
+def percentile(seeds: Sequence[int]) -> None:
+    """Against the usual way round a planner of means: a shorter deadline, by 4.6 or by the best divisor."""
+    rows, options = [], Options(work_limit=40_000, explain=False, bound=False)
+    for name, make, chosen in (("small", settings.small, seeds), ("large", settings.large, seeds[::4])):
+        for deadline in (0.3e-3, 0.6e-3):
+            direct, safe, tuned = [], [], []
+            for case in (_due(make(seed), deadline, 0.99) for seed in chosen):
+                by_mean = (solve(_due(case, deadline / divisor), options) for divisor in (4.6, 3.5, 3, 2.5))
+                powers = [
+                    each.power_w if each.found and evaluate(case, each).valid else None for each in by_mean
+                ]
+                direct.append(solve(case, options))
+                own = direct[-1].power_w or math.inf
+                safe.append(1 - own / (powers[0] or math.nan))
+                tuned.append(1 - own / min(filter(None, powers), default=math.nan))
+            valid = f"{sum(each.found for each in direct)}/{len(direct)}"
+            rows.append([name, f"{deadline * 1e3:g} ms", valid, _savings(safe), _savings(tuned)])
+    headings = ["Setting", "Deadline", "Valid", "Saved on the mean at 1/4.6", "On the best divisor"]
+    table("Planning for the 99th percentile; in brackets, the cases with less power", headings, rows)
+
+
 SUITES: dict[str, Callable[[Sequence[int]], None]] = {
-    suite.__name__: suite for suite in (misocp, small, large, known, wide, change)
+    suite.__name__: suite for suite in (misocp, small, large, known, wide, change, percentile)
 }
 
 
