@@ -1,5 +1,7 @@
 """One colour for each chain and each policy, wherever it is drawn. The live page has the same."""
 
+from collections.abc import Iterable
+
 CHAINS = ("#2563eb", "#e07b00", "#0d9488", "#9333ea", "#65a30d", "#e0529c", "#0ea5e9", "#9a6a3a", "#64748b")
 POLICIES = {
     "proactive": "#2563eb",
@@ -14,6 +16,15 @@ _OTHER_POLICIES = ("#e0529c", "#9a6a3a", "#0ea5e9")
 
 def chain_colour(index: int) -> str:
     return CHAINS[index % len(CHAINS)]
+
+
+def policy_colours(names: Iterable[str]) -> dict[str, str]:
+    """A different one for each of a few policies, even if two differ only in their parameters."""
+    colours: dict[str, str] = {}
+    for rank, name in enumerate(names):
+        colour = policy_colour(name, rank)
+        colours[name] = policy_colour("", rank) if colour in colours.values() else colour
+    return colours
 
 
 def policy_colour(name: str, rank: int = 0) -> str:

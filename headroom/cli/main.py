@@ -31,6 +31,7 @@ VERBS = {
         "calibrate": "Measure a VNF's rate per core and its delay.",
     },
     "Evaluate": {
+        "export": "Save a lab's or a site's whole run as files.",
         "compare": "Compare planners or policies, with confidence intervals.",
         "experiment": "Run the paper's experiments.",
     },

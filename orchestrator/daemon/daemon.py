@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from controller.messages import Report
@@ -16,6 +17,7 @@ from orchestrator.daemon.rollout.containers import Containers
 from orchestrator.daemon.rollout.reconciler import Reconciler
 from orchestrator.daemon.rollout.steering import Steerer
 from orchestrator.daemon.state.event_log import EventLog
+from orchestrator.daemon.state.recording import record_sample
 from orchestrator.daemon.state.store import Store
 from orchestrator.daemon.status.exporter import exposition
 from orchestrator.daemon.status.parts import at_observed_rates
@@ -55,6 +57,7 @@ class Daemon:
         options: DaemonOptions,
         history: Trace | None,
         url: str,
+        samples_file: Path | None = None,
     ) -> None:
         self.store, self.event_log = store, EventLog(store)
         self.samples: deque[Sample] = deque(maxlen=SAMPLES_KEPT)
@@ -64,7 +67,11 @@ class Daemon:
         self._meters = Meters(operational.site.scale)
         self._counting = asyncio.Lock()
         self._host = HostWatch()
-        self._corrections = 0
+        self._corrections, self._samples_file = 0, samples_file
+        exported = ("policy", "algorithm", "hold", "target_late", "history")
+        store.put(
+            "options", {name: getattr(options, name) for name in exported} | {"scale": operational.site.scale}
+        )
 
         loop = asyncio.get_running_loop()
 
@@ -199,6 +206,8 @@ class Daemon:
         status = self.status()
         self.event_log.expire()
         self.samples.append(Sample(**dict(status)))
+        if self._samples_file:
+            self.event_log.warn("recording", record_sample(self._samples_file, self.samples[-1]))
         if status.scale:
             chains = self.stated.chains.values()
             self._host.judge(chains, status.chains.values(), status.scale, time.monotonic())

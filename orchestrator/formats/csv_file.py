@@ -4,22 +4,23 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import IO
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def csv_text(rows: Iterable[Mapping[str, object]], columns: Sequence[str] | None = None) -> str:
-    """Without `columns`, they are the first row's keys. None and NaN are empty cells."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    if columns is not None:
-        writer.writerow(columns)
-    for row in rows:
-        if columns is None:
-            writer.writerow(columns := list(row))
-        writer.writerow(_cell(row.get(name)) for name in columns)
+def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
+    """The columns are the first row's keys."""
+    write_rows(text := io.StringIO(), rows, list(rows[0]))
     # Excel takes a file without a byte-order mark for its own code page. ASCII is spared the mark.
     return content if (content := text.getvalue()).isascii() else "\ufeff" + content
+
+
+def write_rows(file: IO[str], rows: Iterable[Mapping[str, object]], columns: Sequence[str]) -> None:
+    """None and NaN are empty cells."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
 
 
 def _cell(value: object) -> object:

@@ -30,6 +30,8 @@ class HostedRule:
         return wish
 
     def observe(self, observation: Observation) -> Wish:
+        if not observation.rates:
+            return None  # nothing is known
         wish: Wish = self._host.call("observe", observation, seconds=self._seconds)
         return wish
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 from orchestrator.fitting.envelope import Rows, fit_envelope
 from orchestrator.model.errors import InputError
@@ -10,6 +11,7 @@ from orchestrator.model.trace import Trace
 from orchestrator.model.units import Seconds
 from orchestrator.plugins.choice import MisuseError, Named
 from orchestrator.policy.adaptive.policy import Adaptive
+from orchestrator.policy.background import BackgroundRule
 from orchestrator.policy.follower import Follower
 from orchestrator.policy.forecast import Forecast
 from orchestrator.policy.interface import Policy
@@ -29,14 +31,17 @@ def make_policy(
     history: Trace | None = None,
     future: Trace | None = None,
     seed: int = 0,
+    background: bool = False,
 ) -> Policy:
     """With a history, what is learned from it takes the place of the scenario's demands and schedule.
 
-    `future` is the trace that is about to be replayed. Only the oracle sees it.
+    `future` is the trace that is about to be replayed. Only the oracle sees it. With `background`,
+    `observe` never waits for a plug-in.
     """
     choice = POLICIES.choose(name)
     if not choice.built_in:
-        return Follower(scenario, HostedRule(choice, scenario, history, seed), choice.name)
+        host = partial(HostedRule, choice, scenario, history, seed)
+        return Follower(scenario, BackgroundRule(host) if background else host(), choice.name)
     code, offered = choice.load(), {"settings": settings, "history": history, "future": future}
     try:
         made = code(scenario, **choice.arguments(code, 1, offered))

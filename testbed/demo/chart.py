@@ -7,34 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from monitoring.colours import POLICIES
-from orchestrator.formats.figure_file import rendered
+from monitoring.colours import policy_colours
 from orchestrator.model.units import format_rate
 from testbed.demo.run import Demo
 from testbed.demo.score import Score
+from testbed.demo.summary import title
+from testbed.pages import CHART_STYLE, QUIET, inline_svg
 
-INK, QUIET, BAD, BAND = "#111827", "#566174", "#d11f2f", "#dbe2ee"
+INK, BAD, BAND = "#111827", "#d11f2f", "#dbe2ee"
 FASTEST, SLOWEST = 0.1, 40.0  # the delay scale, in deadlines
-_STYLE = {
-    "svg.fonttype": "none",
-    "font.size": 11,
-    "font.family": "sans-serif",
-    "font.sans-serif": ["DejaVu Sans"],
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#c5cdda",
-    "axes.titlelocation": "left",
-    "axes.titlesize": 11.5,
-    "axes.titleweight": "bold",
-    "xtick.color": QUIET,
-    "ytick.color": QUIET,
-    "ytick.labelsize": 9.5,
-}
 
 
 def chart_svg(demo: Demo, scores: Mapping[str, Score]) -> str:
-    text = rendered(lambda: _figure(demo, scores), "svg", _STYLE).decode()
-    return text[text.index("<svg") :]
+    return inline_svg(lambda: _figure(demo, scores), CHART_STYLE)
 
 
 def _figure(demo: Demo, scores: Mapping[str, Score]) -> Figure:
@@ -47,7 +32,7 @@ def _figure(demo: Demo, scores: Mapping[str, Score]) -> Figure:
     some = f" of the {len(shown)} chains that swing most" if len(shown) < len(rates) else ""
     axes[0].set_title(f"Demand{some}, and its band", pad=22)
     for (policy, score), each in zip(scores.items(), axes[len(shown) :], strict=False):
-        _delay(each, policy, score)
+        _delay(each, policy, score, policy_colours(scores)[policy])
     _power(axes[-1], scores)
     for act in demo.traffic.acts:
         place = (act.start + act.end) / 2, 1.05
@@ -83,19 +68,19 @@ def _demand(axes: Axes, demo: Demo, name: str) -> None:
     _label(axes, _short(name, 14), chain.rate, INK)
 
 
-def _delay(axes: Axes, policy: str, score: Score) -> None:
+def _delay(axes: Axes, policy: str, score: Score, colour: str) -> None:
     edges = [0, *(each.end for each in score.intervals)]
     worst = np.clip([each.worst for each in score.intervals], FASTEST, SLOWEST)
     late = [SLOWEST if each.late else FASTEST for each in score.intervals]
     axes.set(yscale="log", ylim=(FASTEST, SLOWEST))
     axes.stairs(late, edges, baseline=FASTEST, fill=True, color=BAD, alpha=0.16, linewidth=0)
-    axes.stairs(worst, edges, baseline=None, color=POLICIES[policy], linewidth=2)
+    axes.stairs(worst, edges, baseline=None, color=colour, linewidth=2)
     axes.axhline(1, color=BAD, linewidth=1, linestyle="--")
     seconds = [change.second for change in score.reprovisions]
     axes.plot(seconds, [SLOWEST / 1.3] * len(seconds), "v", color=INK, markersize=7)
     axes.set_yticks([1, 3, 10], ["1×", "3×", "10×"])
     axes.minorticks_off()
-    axes.set_title(f"{policy.capitalize()}: the slowest chain's delay", color=POLICIES[policy])
+    axes.set_title(f"{_short(title(policy), 60)}: the slowest chain's delay", color=colour)
     key = f"shaded: late, {score.late_seconds} s     ▼ reprovisioning, {len(seconds)}"
     axes.set_title(key, loc="right", color=QUIET, weight="normal", size=10)
     _label(axes, "deadline", 1, BAD)
@@ -104,10 +89,10 @@ def _delay(axes: Axes, policy: str, score: Score) -> None:
 def _power(axes: Axes, scores: Mapping[str, Score]) -> None:
     top = max(watts for score in scores.values() for _, watts in score.power)
     higher = max(scores, key=lambda policy: scores[policy].power[-1][1])
-    for policy, score in scores.items():
+    for (policy, score), colour in zip(scores.items(), policy_colours(scores).values(), strict=True):
         seconds, watts = zip(*score.power, strict=True)
-        axes.stairs(watts, [*seconds, score.seconds], baseline=None, color=POLICIES[policy], linewidth=2)
-        _label(axes, policy, watts[-1], POLICIES[policy], 7 if policy == higher else -7)
+        axes.stairs(watts, [*seconds, score.seconds], baseline=None, color=colour, linewidth=2)
+        _label(axes, _short(policy, 14), watts[-1], colour, 7 if policy == higher else -7)
     axes.set_ylim(0, 1.1 * top or 1)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda watts, _: f"{watts:,g} W"))
     axes.set_title("Power, by the model's estimate")

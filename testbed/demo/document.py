@@ -19,7 +19,7 @@ def report_document(demo: Demo, scores: Mapping[str, Score]) -> dict[str, Any]:
         "duration_s": demo.traffic.seconds,
         "interval_s": INTERVAL_SECONDS,
         "hold_s": demo.options.hold,
-        "scale": scores["proactive"].run.scale,
+        "scale": next(iter(scores.values())).run.scale,
         "acts": [asdict(act) for act in demo.traffic.acts],
         "policies": {name: _policy(demo, each) for name, each in scores.items()},
     }

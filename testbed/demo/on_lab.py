@@ -1,6 +1,7 @@
 """Runs each policy in a lab of its own."""
 
 import contextlib
+import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -12,9 +13,10 @@ import numpy as np
 
 from orchestrator.daemon.client import Client
 from orchestrator.daemon.views import Status
-from orchestrator.model.errors import UnfitError
+from orchestrator.model.errors import PluginError, UnfitError
 from orchestrator.planners.budget import usable_cores
-from testbed.demo.run import POLICIES, Audience, Change, Demo, Moment, Run
+from orchestrator.policy.settings import POLICIES
+from testbed.demo.run import Audience, Change, Demo, Moment, Run
 from testbed.lab.handle import Lab
 from testbed.lab.network.scale import choose_scale
 
@@ -32,13 +34,13 @@ def room_for_both() -> bool:
             words = " ".join(Path("/sys/fs/cgroup", name).read_text() for name in names).split()
             quota, period = map(int, words)
             cpus = min(cpus, quota / period) if quota > 0 else cpus
-    return cpus >= CPUS_FOR_A_LAB * len(POLICIES)
+    return cpus >= 2 * CPUS_FOR_A_LAB
 
 
 def run_in_turn(demo: Demo, audience: Audience) -> dict[str, Run]:
     """The second lab takes the first one's port, so an open page follows by itself."""
     runs, port = {}, demo.options.port
-    for policy in POLICIES:
+    for policy in demo.policies:
         lab = _start(demo, policy, port, audience)
         try:
             port = urlsplit(lab.client.url).port
@@ -50,8 +52,8 @@ def run_in_turn(demo: Demo, audience: Audience) -> dict[str, Run]:
 
 def run_side_by_side(demo: Demo, audience: Audience) -> dict[str, Run]:
     labs, port, abandoned = {}, demo.options.port, threading.Event()
-    with ThreadPoolExecutor(len(POLICIES)) as pool, contextlib.ExitStack() as cleanup:
-        for number, policy in enumerate(POLICIES):
+    with ThreadPoolExecutor(len(demo.policies)) as pool, contextlib.ExitStack() as cleanup:
+        for number, policy in enumerate(demo.policies):
             labs[policy] = _start(demo, policy, port and port + number, audience)
             cleanup.callback(labs[policy].down)
         cleanup.callback(abandoned.set)
@@ -65,14 +67,20 @@ def run_side_by_side(demo: Demo, audience: Audience) -> dict[str, Run]:
 
 def _start(demo: Demo, policy: str, port: int | None, audience: Audience) -> Lab:
     options = replace(
-        demo.options,
-        name=f"{demo.options.name}-{policy}",
-        policy=policy,
+        demo.options_for(policy),
+        name=f"{demo.options.name}-{_short_name(demo, policy)}",
         port=port,
         scale=demo.options.scale or _scale(demo),
         tied=True,
     )
     return Lab.up(demo.scenario, options, lambda step: audience.preparing(policy, step))
+
+
+def _short_name(demo: Demo, policy: str) -> str:
+    """Fit for a lab's name, and unlike the other policy's."""
+    names = [re.sub("[^a-z0-9]", "", POLICIES.choose(each).name.lower())[:20] for each in demo.policies]
+    at = demo.policies.index(policy)
+    return names[at] if names[at] and len(set(names)) == 2 else f"{names[at]}{at + 1}"
 
 
 def _scale(demo: Demo) -> float:
@@ -145,6 +153,8 @@ class _Log:
             if event.plan_id:
                 running = self._client.plan(event.plan_id)
                 self.changes.append(Change(second, running, event.reason, event.message, event.changes))
+            if event.kind == "warning" and event.reason in ("policy", "planner"):
+                raise PluginError(event.message)  # the rest would be no comparison
             if event.kind in ("warning", "fault", "refusal") and event.reason != "host":
                 self.warnings.setdefault(event.reason, f"At {second:.0f} s: {event.message}")
             if event.reason == "apply":

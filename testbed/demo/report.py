@@ -1,54 +1,51 @@
 """The HTML report: one file, with no script and nothing to fetch."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from html import escape
-from pathlib import Path
-from string import Template
 
-from monitoring.colours import POLICIES
+from monitoring.colours import policy_colours
 from orchestrator.model.units import format_duration
 from testbed.demo import summary
 from testbed.demo.chart import chart_svg
 from testbed.demo.run import Change, Demo
 from testbed.demo.score import Score
+from testbed.pages import each_in, page, table
 
-_TEMPLATE = Path(__file__).with_name("report.html")
 _HEADINGS = {"gain": "Buys", "cost": "Costs", "same": "No difference"}
+_ON_DELAYS = (
+    "The model is for a steady state at the observed rates. It leaves out a backlog that is still draining "
+    "after an overload."
+)
 
 
 def report_html(demo: Demo, scores: Mapping[str, Score]) -> str:
     notices = ([summary.SIMULATED] if demo.simulated else []) + summary.warnings(scores)
-    return Template(_TEMPLATE.read_text(encoding="utf-8")).substitute(
-        POLICIES,
-        scenario=escape(demo.scenario.name),
-        kind="simulated" if demo.simulated else "measured in the lab",
-        notices=_each('p class="notice"', notices),
-        verdict=escape(summary.verdict(scores)),
-        policies="".join(
-            f'<p><b class="{name}">{name.capitalize()}</b> {text}.</p>'
-            for name, text in summary.POLICY_SUMMARIES.items()
-        ),
-        tiles="".join(map(_tile, summary.rows(scores))),
-        chart=chart_svg(demo, scores),
-        chains=_chains(demo, scores),
-        changes="".join(_changes(policy, score) for policy, score in scores.items()),
-        method=_each("li", summary.method(demo, scores)),
+    styles = {name: f'style="color:{colour}"' for name, colour in policy_colours(scores).items()}
+    (rival, policy), kind = scores, "simulated" if demo.simulated else "measured in the lab"
+    policies = "".join(
+        f"<p><b {styles[name]}>{escape(summary.title(name))}</b> {escape(summary.described(name))}.</p>"
+        for name in scores
     )
+    changes = "".join(_changes(name, each, styles[name]) for name, each in scores.items())
+    about = escape(f"Headroom · {policy} against {rival} · {demo.scenario.name} · {kind}")
+    parts = [
+        f'<header><p class="quiet">{about}</p><h1>{escape(summary.verdict(scores))}</h1>{policies}</header>',
+        each_in('p class="notice"', notices),
+        f'<div class="tiles">{"".join(_tile(row, styles) for row in summary.rows(scores))}</div>',
+        f'<section class="card scroll">{chart_svg(demo, scores)}</section>',
+        f'<div class="pair">{changes}</div>',
+        f'<section class="card scroll"><h2>Mean delay while not overloaded</h2>{_chains(demo, scores)}',
+        f'<p class="quiet">{_ON_DELAYS}</p></section>',
+        '<section class="card"><h2>How this was run</h2>',
+        f"<ul>{each_in('li', summary.method(demo, scores))}</ul></section>",
+    ]
+    return page(f"{summary.title(policy)} against {rival}: {demo.scenario.name}, {kind}", "\n".join(parts))
 
 
-def _each(tag: str, texts: Iterable[str]) -> str:
-    return "".join(f"<{tag}>{escape(text)}</{tag.split()[0]}>" for text in texts)
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    body = "".join(f"<tr>{_each('td', row)}</tr>" for row in rows)
-    return f"<table><tr>{_each('th', headings)}</tr>{body}</table>"
-
-
-def _tile(row: summary.Row) -> str:
+def _tile(row: summary.Row, styles: Mapping[str, str]) -> str:
     longest = max(row.values.values()) or 1
     bars = "".join(
-        f'<p class="bar {name}"><span>{name}</span><b>{escape(row.texts[name])}</b>'
+        f'<p class="bar" {styles[name]}><span>{escape(name)}</span><b>{escape(row.texts[name])}</b>'
         f'<i style="width:{100 * value / longest:.1f}%"></i></p>'
         for name, value in row.values.items()
     )
@@ -60,17 +57,17 @@ def _tile(row: summary.Row) -> str:
 
 def _chains(demo: Demo, scores: Mapping[str, Score]) -> str:
     kinds = ("simulated" if demo.simulated else "measured", "model")
-    headings = ["Chain", "Deadline", *(f"{name.capitalize()}, {kind}" for name in scores for kind in kinds)]
+    headings = ["Chain", "Deadline", *(f"{summary.title(name)}, {kind}" for name in scores for kind in kinds)]
     rows = []
     for name, chain in demo.scenario.chains.items():
         delays = [chain.deadline, *(delay for score in scores.values() for delay in score.delays(name))]
         rows.append([name, *("–" if delay is None else format_duration(delay) for delay in delays)])
-    return _table(headings, rows)
+    return table(headings, rows)
 
 
-def _changes(policy: str, score: Score) -> str:
+def _changes(policy: str, score: Score, style: str) -> str:
     items = "".join(map(_change, score.run.changes))
-    heading = f'<h2 class="{policy}">{policy.capitalize()}: what changed, and why</h2>'
+    heading = f"<h2 {style}>{escape(summary.title(policy))}: what changed, and why</h2>"
     return f'<section class="card">{heading}<ol>{items or "<li>Nothing.</li>"}</ol></section>'
 
 

@@ -1,15 +1,14 @@
 """What one policy's run is given, what it tells on its way, and what it leaves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.scenario import Scenario
+from orchestrator.policy.settings import POLICIES
 from testbed.demo.traffic import Traffic
 from testbed.lab.options import LabOptions
 from testbed.lab.order import TrafficReport
-
-POLICIES = ("reactive", "proactive")  # the problem comes before its remedy
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,12 @@ class Demo:
     seed: int
     options: LabOptions
     simulated: bool = False
+    policies: tuple[str, str] = ("reactive", "proactive")  # the rival first: a problem before its remedy
+
+    def options_for(self, policy: str) -> LabOptions:
+        choice = POLICIES.choose(policy)
+        target = self.options.target_late if choice.built_in and choice.name == "proactive" else None
+        return replace(self.options, policy=policy, target_late=target)
 
 
 @dataclass(frozen=True)

@@ -6,30 +6,28 @@ from collections import defaultdict
 import numpy as np
 
 from orchestrator.daemon.control.changes import describe_changes
-from orchestrator.daemon.control.planning import plan_exactly
+from orchestrator.daemon.control.initial import first_change, policy_settings
+from orchestrator.daemon.control.planning import other_planners_limit
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.model.topology import Faults
 from orchestrator.planners import Options, solve
 from orchestrator.policy.fallback import plan_for
 from orchestrator.policy.interface import Decision, Observation, Outcome
 from orchestrator.policy.policies import make_policy
-from orchestrator.policy.settings import PolicySettings
 from testbed.demo.queues import Queues
-from testbed.demo.run import POLICIES, Audience, Change, Demo, Moment, Run
+from testbed.demo.run import Audience, Change, Demo, Moment, Run
 from testbed.lab.order import ChainTraffic, TrafficReport
 
 CHANGE_SECONDS = 2  # from a decision to traffic on its plan, about as in the lab
 REAL_DEADLINE = 0.2  # the default scale stretches the tightest deadline to this, about as the lab's does
 # The default planner's work is counted, not timed, so that a seed repeats.
 STEPS_PER_STOP, MOST_STEPS = 1500, 30_000
-OTHER_PLANNERS_SECONDS = 60.0
 
 
 def simulate(demo: Demo, audience: Audience) -> dict[str, Run]:
     runs = {}
-    for policy in POLICIES:
+    for policy in demo.policies:
         audience.preparing(policy, f"Planning with {demo.options.algorithm}")
         runs[policy] = _Simulation(demo, policy).play(audience)
         audience.finished(policy, runs[policy])
@@ -38,15 +36,15 @@ def simulate(demo: Demo, audience: Audience) -> dict[str, Run]:
 
 class _Simulation:
     def __init__(self, demo: Demo, policy: str) -> None:
-        scenario, hold = demo.scenario, demo.options.hold
+        scenario, settings = demo.scenario, policy_settings(demo.options_for(policy))
         tightest = min(chain.deadline for chain in scenario.chains.values())
         self._demo, self._name, self._started = demo, policy, time.time()
         self._scale = demo.options.scale or max(1.0, float(f"{REAL_DEADLINE / tightest:.1g}"))
-        self._policy = make_policy(policy, scenario, PolicySettings(hold=hold) if hold else PolicySettings())
+        self._policy = make_policy(policy, scenario, settings, seed=demo.seed)
         initial = self._policy.initial(self._started)
         self._running = Configuration(initial, self._plan(initial, None))
         if not self._running.plan.found:  # try as hard as a lab does, which also gives the reason
-            self._running = plan_exactly(initial, None, Faults(), demo.options.algorithm)
+            self._running = first_change(scenario, demo.options_for(policy), None).intent.target
         self._under_way: tuple[int, Decision, Outcome] | None = None
         self._warnings: dict[str, str] = {}
 
@@ -55,7 +53,9 @@ class _Simulation:
         if algorithm != "auto":
             return solve(
                 scenario,
-                Options(algorithm, OTHER_PLANNERS_SECONDS, running=running, workers=1, explain=False),
+                Options(
+                    algorithm, other_planners_limit(algorithm), running=running, workers=1, explain=False
+                ),
             )
         steps = min(MOST_STEPS, STEPS_PER_STOP * sum(len(chain.stops) for chain in scenario.chains.values()))
         return solve(

@@ -10,9 +10,12 @@ from testbed.demo.score import INTERVAL_SECONDS, Score
 
 Effect = Literal["gain", "cost", "same"]
 
-POLICY_SUMMARIES = {
+_SUMMARIES = {
     "reactive": "plans for the rates last seen, and again when a chain is late or power can be saved",
     "proactive": "plans for a band of demand, and again only when demand leaves it",
+    "static": "keeps its first plan",
+    "hpa": "follows Kubernetes' HPA: it keeps utilisation near a target, and waits before scaling down",
+    "vpa": "follows Kubernetes' VPA: it plans for a high percentile of past demand, plus a margin",
 }
 SIMULATED = "Simulated: every figure comes from the queueing model, and no packet was sent."
 
@@ -20,14 +23,28 @@ SIMULATED = "Simulated: every figure comes from the queueing model, and no packe
 @dataclass(frozen=True)
 class Row:
     title: str
-    values: Mapping[str, int]  # by policy; less is better in every row
+    values: Mapping[str, int]  # by policy, the rival first; less is better in every row
     texts: Mapping[str, str]
-    difference: str  # proactive's, from reactive
+    difference: str  # from the rival
 
     @property
     def effect(self) -> Effect:
-        before, after = self.values["reactive"], self.values["proactive"]
+        before, after = self.values.values()
         return "same" if before == after else "gain" if after < before else "cost"
+
+
+def title(policy: str) -> str:
+    return policy.capitalize() if policy in ("proactive", "reactive", "static") else policy
+
+
+def subject(scores: Mapping[str, Score]) -> str:
+    """The policy whose gains and costs are told."""
+    _, policy = scores
+    return "Planning ahead" if policy == "proactive" else title(policy)
+
+
+def described(policy: str) -> str:
+    return _SUMMARIES.get(policy.partition(":")[0], "is a plug-in")
 
 
 def rows(scores: Mapping[str, Score]) -> list[Row]:
@@ -50,7 +67,8 @@ def _texts(values: Mapping[str, int], unit: str) -> dict[str, str]:
 
 
 def _difference(values: Mapping[str, int], unit: str, less: str, relative: bool = True) -> str:
-    before, step = values["reactive"], values["proactive"] - values["reactive"]
+    before, after = values.values()
+    step = after - before
     if not step:
         return "the same"
     share = f" ({step / before:+.0%})" if relative and before else ""
@@ -58,18 +76,18 @@ def _difference(values: Mapping[str, int], unit: str, less: str, relative: bool 
 
 
 def verdict(scores: Mapping[str, Score]) -> str:
-    late, _, changes, power = (row.values for row in rows(scores))
-    share = power["proactive"] / max(power["reactive"], 1) - 1
+    (rival, policy), (late, _, changes, power) = scores, (row.values for row in rows(scores))
+    share = power[policy] / max(power[rival], 1) - 1
     price = f"{abs(share):.0%} {'more' if share > 0 else 'less'}" if abs(share) >= 0.005 else "the same"
     return (
-        f"Planning ahead was late for {late['proactive']} s against {late['reactive']} s, "
-        f"made {counted(changes['proactive'], 'reprovisioning')} against {changes['reactive']}, "
+        f"{subject(scores)} was late for {late[policy]} s against {late[rival]} s, "
+        f"made {counted(changes[policy], 'reprovisioning')} against {changes[rival]}, "
         f"and used {price} power."
     )
 
 
 def method(demo: Demo, scores: Mapping[str, Score]) -> list[str]:
-    run, options = scores["proactive"].run, demo.options
+    run, options = next(iter(scores.values())).run, demo.options
     where = (
         SIMULATED
         if demo.simulated
@@ -81,10 +99,10 @@ def method(demo: Demo, scores: Mapping[str, Score]) -> list[str]:
         where,
         f"Late: over {INTERVAL_SECONDS} s, a chain was overloaded or its mean delay passed its deadline."
         + (" With a percentile, too many of its packets did." if by_percentile else ""),
-        f"Both had the same traffic (seed {demo.seed}), planner ({options.algorithm}) and detection windows."
+        f"Both had the same traffic (seed {demo.seed}) and planner ({options.algorithm})."
         + (f" The hold before scaling down was {format_duration(options.hold)}." if options.hold else ""),
     ]
 
 
 def warnings(scores: Mapping[str, Score]) -> list[str]:
-    return [f"{policy.capitalize()}. {text}" for policy, each in scores.items() for text in each.run.warnings]
+    return [f"{title(policy)}. {text}" for policy, each in scores.items() for text in each.run.warnings]

@@ -51,7 +51,7 @@ def runs_csv(summary: Summary) -> str:
 
 
 def _csv(rows: Sequence[Mapping[str, object]]) -> str:
-    return csv_text({name: _cell(value) for name, value in row.items()} for row in rows)
+    return csv_text([{name: _cell(value) for name, value in row.items()} for row in rows])
 
 
 def _cell(value: object) -> object:

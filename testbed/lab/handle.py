@@ -1,12 +1,14 @@
 """A lab, from outside: start it, run things in it, and remove it."""
 
 import contextlib
+import json
 import os
 import select
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import IO
@@ -19,6 +21,8 @@ from orchestrator.model.chain import Chain
 from orchestrator.model.errors import InputError, UnfitError, suggestion
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import Trace
+from orchestrator.planners.options import PLANNERS
+from orchestrator.policy.settings import POLICIES
 from testbed.cgroups import remove_cgroups
 from testbed.lab import pidfd
 from testbed.lab.capture import Capture, capture_order
@@ -59,6 +63,7 @@ class Lab:
         claim = lab.home.claim()
         try:
             try:
+                options = _portable(options, lab.home)
                 lab._sandbox = launch.start(lab.home, claim, scenario, options, say)
             finally:
                 os.close(claim)
@@ -113,6 +118,7 @@ class Lab:
         """The trace's times are real seconds, and its rates are in the scenario's terms."""
         times = [float(each) for each in trace.times - trace.times[0]]
         argv = self.command("lab", python_module("testbed.lab.traffic.generator"))
+        self._note_traffic(trace.span, seed)
         order = traffic_order(
             self.scenario(), self.scale, times, trace.rates, trace.span, seed, interval, keep_packets
         )
@@ -146,6 +152,16 @@ class Lab:
         described, status = _chain_named(chain, self.scenario()), self.client.status().chains.get(chain)
         return capture_order(described, status.number if status else None, after, count)
 
+    def _note_traffic(self, seconds: float, seed: int | None) -> None:
+        with contextlib.suppress(OSError), self.home.traffic_file.open("a") as file:
+            print(json.dumps({"time": time.time(), "seconds": seconds, "seed": seed}), file=file)
+
+    def export(self, folder: str | Path) -> None:
+        """Save the run so far, as `headroom export` does."""
+        from testbed.export.files import export_run
+
+        export_run(self.home, Path(folder))
+
     def down(self) -> None:
         """Safe to call on a lab that is gone, or was killed."""
         if not is_lab(self.home):
@@ -178,3 +194,9 @@ def _chain_named(name: str, scenario: Scenario) -> Chain:
     if name not in scenario.chains:
         raise InputError(f'There is no chain "{name[:100]}".{suggestion(name, scenario.chains)}')
     return scenario.chains[name]
+
+
+def _portable(options: LabOptions, home: StateDirectory) -> LabOptions:
+    """The daemon is another process, in another working directory."""
+    algorithm = PLANNERS.portable(options.algorithm, home.private)
+    return replace(options, algorithm=algorithm, policy=POLICIES.portable(options.policy, home.private))

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from playwright.sync_api import expect
 
 from headroom.cli.commands.demo import command
-from headroom.library import locate
+from headroom.library import EXAMPLES, locate
 from orchestrator.model.errors import InputError, NoPlanError, UnfitError
 from tests.lab.helpers import HEADROOM
 from tests.length import length
@@ -32,6 +32,20 @@ def demo(*arguments):
 
 def simulated(*arguments):
     return json.loads(demo("--simulate", "--json", *arguments).stdout)
+
+
+def test_any_two_policies_can_be_shown():
+    Path("<i>.py").write_text((EXAMPLES / "plugins/recent_peak.py").read_text())
+    report = simulated(
+        "minimal", "--policy", "<i>.py:RecentPeak:margin=1", "--policy", "static", "--duration", 20
+    )
+    static, mine = report["policies"].values()
+    assert static["reprovisions"] == 0 < mine["reprovisions"]
+    assert "&lt;i&gt;.py:RecentPeak:margin=1 was late" in (page := Path("headroom-demo.html").read_text())
+    assert "<i>.py" not in page
+    assert list(simulated("minimal", "--policy", "hpa", "--duration", 5)["policies"]) == ["reactive", "hpa"]
+    with pytest.raises(InputError, match="only in `replay`"):
+        simulated("--policy", "oracle")
 
 
 def minimal_with(old, new):

@@ -149,6 +149,11 @@ def test_a_live_surge_is_met_within_seconds_and_given_back_after_the_hold():
     assert bench.play(240).running.plan.power_w == pytest.approx(first, abs=1)
 
 
+def test_one_long_row_does_not_change_the_pace():
+    forecaster = Forecaster([1.0] * 100).show([1.0], 7200.0).show([1.0])
+    assert forecaster.forecast.step == 1800
+
+
 def test_a_fixed_gamma_is_kept_and_cannot_go_with_a_target():
     history = trace_of(wandering(200, 1))
     assert make_policy("proactive:gamma=0.5", MINIMAL, history=history).initial(MONDAY).gamma == 0.5

@@ -11,13 +11,13 @@ import click
 from headroom.cli.options import arguments
 from headroom.cli.options.daemon import prometheus_url
 from headroom.cli.options.lab import end_as_on_ctrl_c, scale_option
+from headroom.cli.options.plugins import PLANNER, POLICY, target_late_option
 from headroom.cli.options.quantities import SPAN
 from headroom.cli.options.trace import trace_options
 from headroom.cli.render.output import json_option, print_json, say
 from orchestrator.daemon.options import DEFAULT_PORT
 from orchestrator.formats.trace.options import TraceFormat
 from orchestrator.model.errors import InputError, UnfitError
-from orchestrator.planners.options import ALGORITHMS
 
 if TYPE_CHECKING:
     from testbed.demo.run import Demo, Run
@@ -36,7 +36,15 @@ SHORTEST, LONGEST = 5, 3600
     multiple=True,
     help="Play this, fitted to the duration, in place of the script. Repeat it for several files.",
 )
-@click.option("--algorithm", type=click.Choice(ALGORITHMS), default="auto", help="The planner of both.")
+@click.option(
+    "--policy",
+    "policies",
+    type=POLICY,
+    multiple=True,
+    help="Once for the policy to show, and again for its rival. Left out: proactive, and reactive.",
+)
+@target_late_option
+@click.option("--algorithm", type=PLANNER, default="auto", help="The planner of both.")
 @click.option(
     "--hold",
     metavar="TIME",
@@ -64,7 +72,7 @@ SHORTEST, LONGEST = 5, 3600
 )
 @click.option("--listen", metavar="ADDRESS", default="127.0.0.1", help="For the live page and /metrics.")
 @click.option("--port", type=click.IntRange(0, 65534), help=f"Left out: {DEFAULT_PORT}, or else a free one.")
-@click.option("--name", default="demo", help="The labs are NAME-reactive and NAME-proactive.")
+@click.option("--name", default="demo", help="The labs are named NAME-POLICY.")
 @trace_options
 def command(
     scenario: str | None,
@@ -72,6 +80,7 @@ def command(
     duration: float,
     seed: int,
     trace: tuple[str, ...],
+    policies: tuple[str, ...],
     report: Path,
     as_json: bool,
     side_by_side: bool | None,
@@ -105,7 +114,8 @@ def command(
         if trace
         else traffic.scripted(stated, round(duration), seed)
     )
-    demo = Demo(replace(stated, schedule=None), rates, seed, lab_options, simulate)
+    demo = Demo(replace(stated, schedule=None), rates, seed, lab_options, simulate, _pair(policies))
+    _try_policies(demo)
     runs = _simulated(demo) if simulate else _in_the_lab(demo, side_by_side)
 
     from testbed.demo.report import report_html
@@ -121,6 +131,25 @@ def command(
         else:
             print_result(demo, scores)
     say(f"\nReports: {html_file} and {json_file}")
+
+
+def _pair(named: tuple[str, ...]) -> tuple[str, str]:
+    """The rival, and then the policy to show."""
+    if len(named) > 2 or len(set(named)) < len(named):
+        raise InputError("The demo takes two different policies. For more, use `headroom compare`.")
+    if len(named) == 2:
+        return named[1], named[0]
+    return "reactive", named[0] if named and named[0] != "reactive" else "proactive"
+
+
+def _try_policies(demo: "Demo") -> None:
+    """A mistake in the second must not show only after the first has run."""
+    from orchestrator.daemon.control.initial import policy_settings
+    from orchestrator.policy.policies import make_policy, require_target_reader
+
+    require_target_reader(demo.policies, policy_settings(demo.options))
+    for policy in demo.policies:
+        make_policy(policy, demo.scenario, policy_settings(demo.options_for(policy)))
 
 
 def _report_files(report: Path, *inputs: str | None) -> tuple[Path, Path]:

@@ -126,12 +126,23 @@ command.add_command(capture)
 
 @command.command()
 @name_option
-def down(name: str | None) -> None:
+@click.option(
+    "--save",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="First export the run. If that fails, the lab stays.",
+)
+def down(name: str | None, save: Path | None) -> None:
     """Remove everything that the lab made, and nothing else."""
     from orchestrator.daemon.state.directory import StateDirectory
     from testbed.lab.handle import Lab
     from testbed.lab.process.record import is_lab
 
+    if save:
+        from headroom.cli.commands import export
+
+        export.save(saved := StateDirectory.find_stored(name), save)
+        name = saved.name  # another that was killed keeps its state, which may be wanted too
     labs = [home for home in StateDirectory.all() if is_lab(home) and name in (None, home.name)]
     running = [home for home in labs if home.running]
     # What a killed lab has left goes too.

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from headroom.cli.render.output import say
 from orchestrator.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,5 +31,5 @@ def runner_for(workers: int | None, scheduler: str | None) -> "Runner":
     from testbed.experiments.processes import run_here
 
     if scheduler is not None:
-        return partial(run_on_cluster, address=scheduler.strip(), tell=say)
+        return partial(run_on_cluster, address=scheduler.strip(), tell=partial(click.echo, err=True))
     return partial(run_here, workers=workers or usable_cores())

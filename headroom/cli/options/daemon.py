@@ -6,10 +6,10 @@ from urllib.parse import urlsplit
 
 import click
 
+from headroom.cli.options.plugins import PLANNER, POLICY, target_late_option
 from headroom.cli.options.quantities import SPAN
 from headroom.cli.options.trace import trace_options
 from orchestrator.daemon.options import DEFAULT_KEPT_EVENTS, DEFAULT_PORT
-from orchestrator.planners.options import ALGORITHMS
 
 name_option = click.option(
     "--name", envvar="HEADROOM_LAB", metavar="NAME", help="Which lab or site, if several are running."
@@ -29,13 +29,9 @@ def prometheus_url(context: click.Context, parameter: click.Parameter, text: str
 
 def daemon_options(prometheus_help: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     options = (
-        click.option("--algorithm", type=click.Choice(ALGORITHMS), default="auto", help="The planner."),
-        click.option(
-            "--policy",
-            type=click.Choice(("proactive", "reactive")),
-            default="proactive",
-            help="When to plan again.",
-        ),
+        click.option("--algorithm", type=PLANNER, default="auto", help="The planner."),
+        click.option("--policy", type=POLICY, default="proactive", help="When to plan again."),
+        target_late_option,
         click.option("--prometheus", metavar="URL", callback=prometheus_url, help=prometheus_help),
         click.option(
             "--hold", metavar="TIME", type=SPAN, help="How long demand stays low before scaling down."

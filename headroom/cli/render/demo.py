@@ -14,7 +14,7 @@ from rich.text import Text
 from headroom.cli.render.output import out, progress, table
 from monitoring import colours
 from testbed.demo import summary
-from testbed.demo.run import POLICIES, Audience, Demo, Moment, Run
+from testbed.demo.run import Audience, Demo, Moment, Run
 from testbed.demo.score import Score, score
 
 MARGIN, MOST_COLUMNS = 13, 100
@@ -36,7 +36,8 @@ class _Lane:
 
 class Screen(Audience):
     def __init__(self, demo: Demo) -> None:
-        self._demo, self._lanes = demo, {policy: _Lane() for policy in POLICIES}
+        self._demo, self._lanes = demo, {policy: _Lane() for policy in demo.policies}
+        self._colours = colours.policy_colours(demo.policies)
         self._lock = threading.Lock()
         self._redraws = progress.is_terminal and not progress.is_dumb_terminal
         self._live = Live(
@@ -44,9 +45,9 @@ class Screen(Audience):
         )
 
     def __enter__(self) -> Self:
-        for policy, text in summary.POLICY_SUMMARIES.items():
-            name = (f"{policy.capitalize():>9}", f"bold {colours.POLICIES[policy]}")
-            progress.print(Text.assemble(name, f" {text}."), soft_wrap=True)
+        for policy, colour in self._colours.items():
+            name = (f"{summary.title(policy):>9}", f"bold {colour}")
+            progress.print(Text.assemble(name, f" {summary.described(policy)}."), soft_wrap=True)
         if self._redraws:
             self._live.start(refresh=True)
         return self
@@ -126,14 +127,14 @@ class Screen(Audience):
     def _lane(
         self, policy: str, lane: _Lane, columns: Sequence[slice], height: Callable[[float], str]
     ) -> list[Text]:
-        colour, seconds = colours.POLICIES[policy], self._demo.traffic.seconds
+        colour, seconds = self._colours[policy], self._demo.traffic.seconds
         marked = {min(len(columns) - 1, int(second * len(columns) / seconds)) for second in lane.changes}
         states = [
             ("█", "red") if any(seen) else ("─", "green") if seen else ("·", "dim")
             for seen in (lane.late[each] for each in columns)
         ]
         power = "".join(height(seen[-1]) for each in columns if (seen := lane.power[each]))
-        heading = Text.assemble((policy.capitalize().ljust(MARGIN), f"bold {colour}"), lane.note)
+        heading = Text.assemble((f"{summary.title(policy)} ".ljust(MARGIN), f"bold {colour}"), lane.note)
         return [
             heading,
             _row("  deadlines", *states),
@@ -158,7 +159,9 @@ def _heights(low: float, high: float) -> Callable[[float], str]:
 
 def print_result(demo: Demo, scores: Mapping[str, Score]) -> None:
     rows = table(
-        "Simulated" if demo.simulated else "", *(f">{name.capitalize()}" for name in scores), "Planning ahead"
+        "Simulated" if demo.simulated else "",
+        *(f">{summary.title(name)}" for name in scores),
+        "Difference",
     )
     for row in summary.rows(scores):
         rows.add_row(row.title, *row.texts.values(), Text(row.difference, _EFFECT_STYLES[row.effect]))

@@ -26,6 +26,7 @@ from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import USUAL_MTU, Scenario
 from orchestrator.model.topology import Faults, merged, servable
+from orchestrator.policy.follower import Follower
 from orchestrator.policy.interface import Decision, Observation, Outcome, Policy
 
 RETRY_AFTER = 5.0
@@ -175,7 +176,9 @@ class Decider:
                 await self._make(Change(intent, decision.reason, message, changes, observations))
         except HeadroomError as error:
             trouble = "no plan" if isinstance(error, NoPlanError) else trouble
-            outcome = Outcome(None, f"{error} The last plan stays.")
+            outcome = Outcome(
+                None, ("\n" if "\n" in str(error) else " ").join([str(error), "The last plan stays."])
+            )
         if outcome.running:
             self._lower_troubles()
             self._event_log.warn("fallback", outcome.fallback)
@@ -228,6 +231,7 @@ class Decider:
                 self._decision = decision
                 self._operational.wake()
             self._event_log.warn("policy", None)
+            self._event_log.warn("target", getattr(self._current_policy(), "notice", None))
 
     def _carries(self, running: Configuration, observation: Observation) -> bool:
         """Whether the plan that was kept for want of a better one is enough again."""
@@ -246,6 +250,8 @@ class Decider:
     def _guarding_policy(self) -> Iterator[None]:
         try:
             yield
+        except InputError as error:  # a plug-in's, with its own traceback
+            self._event_log.warn("policy", f"{error}\nThe last plan stays.")
         except Exception as error:
             if "policy" not in self._event_log.warnings:
                 log.exception("The policy crashed.")
@@ -334,7 +340,9 @@ class Decider:
         self._sites.describe(merged(good.target.scenario, stated))
         try:
             policy = self._new_policy(stated)
-            return policy, policy.initial(time.time())
+            initial = policy.initial(time.time())
+            # A rule's margin must not get a scenario refused. It is added after the next sample, if it fits.
+            return policy, stated if isinstance(policy, Follower) else initial
         except HeadroomError:
             raise
         except Exception as error:

@@ -7,17 +7,19 @@ from orchestrator.daemon.control.planning import plan_exactly
 from orchestrator.daemon.options import DaemonOptions
 from orchestrator.daemon.state.machine import Change, Intent
 from orchestrator.model.configuration import Configuration
+from orchestrator.model.errors import NoPlanError
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.topology import Faults
 from orchestrator.model.trace import Trace
+from orchestrator.policy.follower import Follower
 from orchestrator.policy.interface import Policy
-from orchestrator.policy.policies import make_policy
+from orchestrator.policy.policies import make_policy, require_target_reader
 from orchestrator.policy.settings import PolicySettings
 
 
 def policy_settings(options: DaemonOptions) -> PolicySettings:
-    return PolicySettings() if options.hold is None else PolicySettings(hold=options.hold)
+    return PolicySettings.given(hold=options.hold, target_late=options.target_late)
 
 
 def read_history(scenario: Scenario, options: DaemonOptions) -> Trace | None:
@@ -25,9 +27,9 @@ def read_history(scenario: Scenario, options: DaemonOptions) -> Trace | None:
 
 
 def new_policy(scenario: Scenario, options: DaemonOptions, history: Trace | None) -> Policy:
-    return make_policy(
-        options.policy, scenario, policy_settings(options), history and history.of(scenario.chains)
-    )
+    settings, past = policy_settings(options), history and history.of(scenario.chains)
+    require_target_reader([options.policy], settings)
+    return make_policy(options.policy, scenario, settings, past, background=True)
 
 
 def first_change(
@@ -38,8 +40,14 @@ def first_change(
     faults: Faults | None = None,
 ) -> Change:
     """Raises NoPlanError, with the reason, before anything has been started."""
-    initial = new_policy(scenario, options, history).initial(time.time())
-    target = plan_exactly(initial, running, faults or Faults(), options.algorithm)
+    policy = new_policy(scenario, options, history)
+    initial = policy.initial(time.time())
+    try:
+        target = plan_exactly(initial, running, faults or Faults(), options.algorithm)
+    except NoPlanError:
+        if not isinstance(policy, Follower) or initial == scenario:
+            raise
+        target = plan_exactly(scenario, running, faults or Faults(), options.algorithm)  # without its margin
     intent = Intent(scenario, target.scenario, target, faults or Faults())
     changes = describe_changes(running or Configuration(scenario, Plan()), target)
     if running:

@@ -12,7 +12,7 @@ from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.topology import Faults, servable
 from orchestrator.planners import solve
-from orchestrator.planners.options import AUTO_CHANGE_TIME_LIMIT, Options
+from orchestrator.planners.options import ALGORITHMS, AUTO_CHANGE_TIME_LIMIT, Options
 from orchestrator.policy.fallback import plan_for
 from orchestrator.policy.interface import Decision, Outcome
 
@@ -20,8 +20,13 @@ URGENT, USUAL, INITIAL, THOROUGH = 0.3, AUTO_CHANGE_TIME_LIMIT, 2.0, 10.0
 OTHER_PLANNERS = 60.0  # they have no plan to give until they end
 
 
+def other_planners_limit(algorithm: str) -> float | None:
+    """A plug-in has its own."""
+    return OTHER_PLANNERS if algorithm in ALGORITHMS else None
+
+
 def _solve(scenario: Scenario, running: Plan | None, algorithm: str, seconds: float, explain: bool) -> Plan:
-    limit = seconds if algorithm == "auto" else OTHER_PLANNERS
+    limit = seconds if algorithm == "auto" else other_planners_limit(algorithm)
     options = Options(
         algorithm, limit, running=running, workers=1, bound=algorithm != "auto", explain=explain
     )

@@ -40,7 +40,14 @@ def serve(
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(64))
         controller = ControllerClient(controller_socket, token)
         daemon = Daemon(
-            store, sites, new_fleet, controller, options, kept_history(directory.history_file), directory.url
+            store,
+            sites,
+            new_fleet,
+            controller,
+            options,
+            kept_history(directory.history_file),
+            directory.url,
+            directory.samples_file,
         )
         api = Guard(
             build_api(daemon, *more_routes(daemon)), token, MAX_BODY_BYTES, open_to_read=True, hosts=hosts

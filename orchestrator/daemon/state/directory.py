@@ -62,6 +62,15 @@ class StateDirectory:
             (f'No lab or site named "{name}" is running.' if name else "No lab is running.") + others
         )
 
+    @classmethod
+    def find_stored(cls, name: str | None) -> "StateDirectory":
+        """As `find`, but one that has stopped and left its state will do."""
+        known = [each for each in cls.all() if name in (None, each.name)]
+        if len(known) > 1 and name is None and not any(each.running for each in known):
+            names = ", ".join(each.name for each in known)
+            raise InputError(f"Several have left their state: {names}. Choose one with --name.")
+        return known[0] if len(known) == 1 else cls.find(name)
+
     @property
     def name(self) -> str:
         return self.folder.name
@@ -81,6 +90,14 @@ class StateDirectory:
     @property
     def history_file(self) -> Path:
         return self.private / "history.npz"
+
+    @property
+    def samples_file(self) -> Path:
+        return self.private / "samples.jsonl"
+
+    @property
+    def traffic_file(self) -> Path:
+        return self.private / "traffic.jsonl"
 
     @property
     def token_file(self) -> Path:

@@ -46,6 +46,7 @@ class LearnedForecast:
             self.usual |= dict(zip(self._chains, np.nanmedian(rows.rates, axis=0).tolist(), strict=True))
             self._seen_at = history.end if history.dated else -math.inf
         self._means = PeriodMeans(self._chains, self.step)
+        self._lengths: deque[Seconds] = deque([self.step] * 2 * (history is not None), _TREND_ROWS)
         self._recent: deque[tuple[Floats, Floats]] = deque(maxlen=_TREND_ROWS)  # roots, and their errors
         self._model: Regression | None = None
         self._averages: Floats = np.zeros(0)
@@ -76,7 +77,8 @@ class LearnedForecast:
             departure = roots - model.season.at(np.array([middle]))[0]
             self._recent.append((roots, departure - model.departure(self._averages)))
             self._averages = model.advanced(self._averages, departure)
-        self.step = max(self.step, observation.window) if self._since_fit else self.step
+        self._lengths.append(period.window)  # a trace's rows may be longer than the history's
+        self.step = float(np.median(self._lengths))
         self._seen_at, self._since_fit = observation.time, self._since_fit + 1
         if self._since_fit >= min(max(_FEWEST_ROWS, len(self._rows) / 4), max(1.0, DAY / self.step)):
             self._fit()
@@ -119,7 +121,7 @@ class LearnedForecast:
         if len(self._recent) < _TREND_ROWS:
             return np.zeros(len(self._chains))
         bias = np.median(np.nan_to_num([errors for _, errors in self._recent]), axis=0)
-        return np.where(np.abs(bias) > _TREND * model.error_spread, bias, 0.0)
+        return bias * _belief(np.abs(bias) / model.error_spread, _TREND)
 
     def _unrest(self, model: Regression) -> Floats:
         """How much wider the last errors were than the fit's, where that is plain."""
@@ -127,7 +129,7 @@ class LearnedForecast:
             return np.ones(len(self._chains))
         errors = np.nan_to_num([errors for _, errors in self._recent])
         ratio = regression.spread(errors - np.median(errors, axis=0), 0.0) / model.error_spread
-        return np.where(ratio > _UNREST, ratio, 1.0)
+        return 1 + (ratio - 1) * _belief(ratio, _UNREST)
 
     def _lasting_surge(self, model: Regression) -> Floats:
         """A plan for a lone spike would come into force when it is over."""
@@ -142,6 +144,11 @@ class LearnedForecast:
 
     def _local(self, time: float) -> float:
         return time + utc_offset(time, self._zone) if self._dated else time
+
+
+def _belief(evidence: Floats, threshold: float) -> Floats:
+    """From none at the threshold to full at twice that. A sudden one would flicker, and the plan with it."""
+    return np.asarray(np.clip(evidence / threshold - 1, 0.0, 1.0))
 
 
 def _averaged(rows: Rows, step: Seconds) -> list[tuple[float, Floats]]:

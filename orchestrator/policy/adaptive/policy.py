@@ -21,7 +21,7 @@ from orchestrator.policy.settings import PolicySettings
 
 _LATE_WHEN_UNCOVERED = 0.23  # a plan has room above its envelope, and the best of several has more
 _TAILS = (1.3, 2.6, 0.65)  # the envelopes to plan for leave out these multiples of the expected lateness
-_CHANGE_PRICE = 0.5  # of the usual power, for one row of up to ten minutes
+_CHANGE_PRICE = 0.35  # of the usual power, for one row of up to ten minutes
 _FORGIVEN = 0.1  # of the regret, in each row
 _CHANGE_EVERY = 25  # rows of up to ten minutes. Changes that come faster grow dearer.
 _SAVED_CHANGES = 8  # that a quiet weekend can leave for the week
@@ -88,7 +88,7 @@ class Adaptive(Proactive):
         if not self._learned.ready:
             return super()._decide(observation, running)
         # Samples that are shorter than the forecast's rows show a surge before it can.
-        live = bool(self._samples.noise) or observation.window < 0.9 * self._learned.step
+        live = bool(self._samples.noise) or observation.window < self._learned.step / 2
         excess = (
             self._excess(running.scenario.envelope, self._samples.now - self._changed_at) if live else None
         )
