@@ -17,7 +17,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     def __init__(self):
         self._clock = _Selector()
         self.threads = []
-        self.duration_of = lambda call: 0.001
+        self.duration_of = lambda call, arguments: 0.001
         super().__init__(self._clock)
 
     def time(self):
@@ -38,5 +38,5 @@ class VirtualLoop(asyncio.SelectorEventLoop):
             if not future.done():
                 settle(result)
 
-        self.threads.append(self.call_later(self.duration_of(call), finish))
+        self.threads.append(self.call_later(self.duration_of(call, arguments), finish))
         return future

@@ -43,9 +43,7 @@ def simulate(script, folder, seed=0):
     async def run():
         simulation = Simulation(folder / "state.db", random.Random(seed))
         world = simulation.world
-        loop.duration_of = lambda call: world.slow.get(
-            name := getattr(call, "__name__", ""), 0.2 if name == "start" else 0.01
-        )
+        loop.duration_of = world.duration_of
         with (
             patch.object(planning, "solve", world.solve),
             # These two would take a quarter of the time, and decide nothing.
@@ -75,7 +73,7 @@ def simulate(script, folder, seed=0):
 class Simulation:
     def __init__(self, path, random):
         self.random, self.world, self.log = random, stand_ins.World(random), []
-        self.requests = []
+        self.requests, self._asked_the_impossible = [], False
         self.may_be_stated = {SCENARIO.name}  # the last that was applied, and those whose answer never came
         self._path, self._disturbed = path, 0.0
 
@@ -200,6 +198,7 @@ class Simulation:
         return self.apply(dry_run=True)
 
     def apply_what_never_starts(self):
+        self._asked_the_impossible = True
         return self.apply(function=NEVER_STARTS)
 
     def drain(self, server=None):
@@ -236,10 +235,11 @@ class Simulation:
         """If it is the only trouble, the chains are back in a second, whatever the daemon was doing."""
         world, now = self.world, time.monotonic()
         alone = not world.harmed and not world.failing and world.controller_up and world.active
+        starting = "start" in world.slow or self._asked_the_impossible  # its server is busy until it ends
         used = [arc for route in world.active for path in paths_of(route) for arc in pairwise(path)]
         world.failed_links.add(link := frozenset(self.random.choice(used or LINKS)))
         self.disturb(f"fail {sorted(link)}")
-        if alone and "start" not in world.slow and now > world.controller_since + 1:
+        if alone and not starting and now > world.controller_since + 1:
             back = await self.until(lambda _: all(map(world.carries, world.active)), 1.0, every=0.1)
             assert back or self._was_between_stages(), "The failover had to wait."
 
@@ -289,6 +289,10 @@ class Simulation:
         self.start()
         self._disturbed = time.monotonic()
 
+    async def restart_and_apply(self):
+        await self.restart()
+        self.random.choice([self.apply, self.apply_what_never_starts])()
+
     def heal(self):
         world = self.world
         for each in (world.failed_links, world.failed_nodes, world.unreachable, world.failing):
@@ -316,7 +320,8 @@ class Simulation:
             self.fail_driver: 3,
             self.fail_controller: 0.5,
             self.slow_down: 2,
-            self.restart: 2,
+            self.restart: 1,
+            self.restart_and_apply: 1.5,
             self.heal: 2,
         }
         if asyncio.iscoroutine(done := self.random.choices(list(weights), weights.values())[0]()):

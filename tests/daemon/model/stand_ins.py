@@ -10,6 +10,7 @@ from itertools import pairwise
 
 from controller.messages import Applied, AttachmentReport, ProbeResult, Report, route_key
 from orchestrator.daemon.rollout.cores import busy_cores
+from orchestrator.daemon.rollout.steering import LONGEST_DRAIN
 from orchestrator.drivers.container import Container, Inventory, container_name, port_names
 from orchestrator.drivers.controller import ControllerGoneError
 from orchestrator.formats.scenario.reader import parse_scenario
@@ -56,7 +57,7 @@ class World:
         self.excused = set()  # ports of containers that a fault has taken
         self.harmed = False  # some equipment or container has failed
         self.empty_at, self.steered_at, self.unanswered = {}, 0.0, False
-        self.violations = []
+        self.given_up, self.violations = set(), []
         self._changes, self._changed, self._wake = 0, asyncio.Event(), lambda: None
 
     def changed(self):
@@ -80,6 +81,11 @@ class World:
         for route in (*self.active, *self.standby):
             if not there.issuperset(vnf_ports(route)):
                 self.violations.append(f"a rule of route {route.id} leads to a missing instance")
+
+    def duration_of(self, call, arguments):
+        name = getattr(call, "__name__", "")
+        usual = 0.01 if name != "start" else 3.0 if arguments[1].function == NEVER_STARTS else 0.2
+        return self.slow.get(name, usual)
 
     def _may_fail(self, call, error=UnfitError):
         if time.monotonic() < self.failing.get(call, 0):
@@ -179,9 +185,11 @@ class World:
         self._may_fail("steer", ControllerGoneError)
         now, kept = time.monotonic(), {each.id for each in (*steering.active, *steering.standby)}
         for each in {each.id for each in self.active} - {each.id for each in steering.active}:
-            self.empty_at[each] = now + self.slow.get("drain", 0.05)
+            self.empty_at[each] = now + (backlog := self.slow.get("drain", 0.05))
+            if backlog > LONGEST_DRAIN:
+                self.given_up.add(each)
         for each in {each.id for each in (*self.active, *self.standby)} - kept:
-            if self.empty_at.pop(each, 0) > now and not self.harmed and self.slow.get("drain", 0) < 30:
+            if self.empty_at.pop(each, 0) > now and not self.harmed and each not in self.given_up:
                 self.violations.append(f"route {each} was deleted with packets in it")
         self.steering, self.active, self.standby = steering, steering.active, steering.standby
         self.steered_at, self.unanswered = now, True
