@@ -18,6 +18,7 @@ from tests.lab.helpers import (
     converged,
     events_since,
     eventually,
+    headroom,
     inside,
     moved,
     resized,
@@ -76,7 +77,6 @@ WAN = scenario_of(
 @pytest.fixture(scope="module")
 def running():
     with running_lab(WAN, scale=SCALE) as lab:
-        hold_plan(lab.client, 3600)
         yield lab
 
 
@@ -88,6 +88,7 @@ def plan(running):
 
 @pytest.fixture
 def lab(running, plan):
+    hold_plan(running.client, 600)
     running.client.apply(WAN, plan=plan)
     converged(running)
     return running
@@ -171,3 +172,33 @@ def test_a_users_vnf_that_hangs_is_replaced(lab):
     eventually(lambda: any("nft on srv1 has not answered" in each.message for each in events()), "a repair")
     converged(lab)
     assert least_round_trip(lab) >= 0.4
+
+
+def verified(*arguments):
+    done = headroom("lab", "verify", "--json", "--duration", 6, *arguments)
+    return done.returncode, json.loads(done.stdout)
+
+
+def test_verify_measures_each_chain_at_its_worst_corner_by_its_own_percentile(lab, plan, tmp_path):
+    roomy = {name: replace(chain, deadline=0.005) for name, chain in WAN.chains.items()}
+    roomy["office"] = replace(roomy["office"], percentile=0.9)
+    lab.client.apply(replace(WAN, chains=roomy), plan=plan)
+    code, result = verified("--figure", tmp_path / "promise.svg")
+    web, office = result["chains"]["web"], result["chains"]["office"]
+    assert (code, result["outcome"], web["verdict"], office["percentile"]) == (0, "passed", "met", 0.9)
+    assert web["rates_bps"] == {"web": 1.5e9, "office": 1.5e9}
+    # 0.2 ms on the way, 24 µs in nftables, and links with 2.5, 6.25 and 6.625 Gbps to spare: 8.53 µs.
+    assert web["predicted_ms"] == pytest.approx(0.23253, abs=0.00001)
+    assert web["interval_ms"][1] > web["measured_ms"] > 0.212
+    assert office["measured_ms"] > 0.6 * office["predicted_ms"]
+    assert "<svg" in (tmp_path / "promise.svg").read_text()
+
+
+def test_verify_fails_a_plan_with_a_core_too_few(lab, plan):
+    # At 950 Mbps, two cores take 0.218 ms and one 0.446 ms.
+    tight = replace(WAN.chains["web"], rate=0.76e9, deviation=0.19e9, deadline=0.00023)
+    soft = replace(WAN, chains={**WAN.chains, "web": tight}, lateness_penalty=1.0)
+    lab.client.apply(soft, plan=resized(plan, nft=1))
+    code, result = verified()
+    assert (code, result["outcome"], result["chains"]["web"]["verdict"]) == (1, "failed", "missed")
+    assert result["chains"]["web"]["measured_ms"] > 0.23

@@ -1,4 +1,4 @@
-"""`headroom lab up | exec | traffic | capture | down`."""
+"""`headroom lab up | exec | traffic | capture | verify | down`."""
 
 import os
 import signal
@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from headroom.cli.commands.lab_capture import capture
+from headroom.cli.commands.lab_verify import verify
 from headroom.cli.options import arguments
 from headroom.cli.options.daemon import daemon_options, name_option
 from headroom.cli.options.lab import end_as_on_ctrl_c, scale_option
@@ -122,6 +123,7 @@ def traffic(
 
 
 command.add_command(capture)
+command.add_command(verify)
 
 
 @command.command()

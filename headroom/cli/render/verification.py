@@ -1,0 +1,109 @@
+"""What `lab verify` shows while it runs, and after."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+from headroom.cli.render.output import out, progress, table
+from orchestrator.formats.plan_file import finite
+from orchestrator.model.units import format_deadline, format_duration
+from testbed.lab.handle import Lab
+from testbed.lab.verification.estimate import CONFIDENCE
+from testbed.lab.verification.run import verify
+from testbed.lab.verification.verdict import Finding, Verification
+
+_ENDINGS = {
+    "passed": "Passed: no chain missed its deadline.",
+    "failed": "Failed: the plan does not keep its promise.",
+    "inconclusive": "Inconclusive: this run cannot tell whether the plan keeps its promise.",
+}
+
+
+def verify_with_progress(lab: Lab, seconds: float, seed: int) -> Verification:
+    columns = BarColumn(), TimeRemainingColumn(), TextColumn("{task.description}")
+    with Progress(*columns, console=progress, transient=True, refresh_per_second=1) as bar:
+        task = bar.add_task("Waiting for an idle lab", total=None)
+
+        def show(number: int, count: int, elapsed: float) -> None:
+            done = number * seconds + min(elapsed, seconds)
+            bar.update(
+                task, completed=done, total=count * seconds, description=f"Corner {number + 1} of {count}"
+            )
+
+        return verify(lab, seconds, seed, show)
+
+
+def verification_document(result: Verification) -> dict[str, Any]:
+    return {
+        "outcome": result.outcome,
+        "passed": result.outcome == "passed",
+        "scenario": result.scenario,
+        "scale": result.scale,
+        "gamma": result.gamma,
+        "corners": result.corners,
+        "seconds_per_corner": result.seconds,
+        "confidence": CONFIDENCE,
+        "chains": {each.chain.name: _chain(each) for each in result.findings},
+        "notes": list(_notes(result)),
+    }
+
+
+def _chain(finding: Finding) -> dict[str, Any]:
+    value, *interval = (finite(each, 1e3) for each in finding.measured or (None, None, None))
+    return {
+        "verdict": finding.verdict,
+        "deadline_ms": finite(finding.chain.deadline, 1e3),
+        "percentile": finding.chain.percentile,
+        "predicted_ms": finite(finding.predicted, 1e3),
+        "measured_ms": value,
+        "interval_ms": interval,
+        "host_delay_ms": finite(finding.host_delay, 1e3),
+        "packets_sent": finding.sent,
+        "packets_lost": finding.lost,
+        "rates_bps": dict(finding.rates),
+    }
+
+
+def print_verification(result: Verification) -> None:
+    rows = table("Chain", ">Deadline", ">Predicted", ">Measured", f">{CONFIDENCE:.0%} interval", "Verdict")
+    for each in result.findings:
+        value, low, high = each.measured or (None, None, None)
+        interval = (
+            "-"
+            if not low
+            else f"above {_time(low)}"
+            if high == math.inf
+            else f"{_time(low)} to {_time(high)}"
+        )
+        deadline = format_deadline(each.chain.deadline, each.chain.percentile)
+        rows.add_row(each.chain.name, deadline, _time(each.predicted), _time(value), interval, each.verdict)
+    out.print(rows)
+    corners = "1 corner" if result.corners == 1 else f"each of {result.corners} corners"
+    out.print(
+        f"\nEach chain was measured at its worst demand for Γ = {result.gamma:g}: {result.seconds:g} s at "
+        f"{corners}. Delays are in the scenario's terms."
+    )
+    for line in (*_notes(result), _ENDINGS[result.outcome]):
+        out.print(line)
+
+
+def _time(delay: float | None) -> str:
+    return "-" if delay is None else "overloaded" if delay == math.inf else format_duration(delay, 3)
+
+
+def _notes(result: Verification) -> Iterator[str]:
+    for each in result.findings:
+        name = f'"{each.chain.name}"'
+        if each.verdict == "close":
+            yield f"The interval of {name} holds its deadline. A longer --duration narrows it."
+        elif each.verdict == "host too slow":
+            added = f"it adds about {_time(each.host_delay)} of its own"
+            yield (
+                f"The host was too slow to tell for {name}: "
+                f"{added if each.fully_loaded else 'it could not send the whole load'}. "
+                f"Free some CPU, or start the lab with --scale {2 * result.scale:g}."
+            )
+        if each.lost or each.verdict == "packets lost":
+            yield f"{name} lost {each.lost:,} of {each.sent:,} packets, in a full queue or by a VNF's rules."

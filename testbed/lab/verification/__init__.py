@@ -1,0 +1,1 @@
+"""`lab verify`: tests the running plan's promise on packets."""

@@ -1,0 +1,62 @@
+"""What a measurement says of a chain's deadline. Pure."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from orchestrator.model.chain import Chain
+from orchestrator.model.evaluator import TOLERANCE
+from orchestrator.model.units import BitsPerSecond, Seconds
+from testbed.lab.verification.estimate import Estimate
+
+MOST_LOST = 0.01
+
+Verdict = Literal["met", "close", "missed", "host too slow", "packets lost"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One chain at its worst corner. Delays are in the scenario's terms, at the chain's percentile."""
+
+    chain: Chain
+    rates: Mapping[str, BitsPerSecond]
+    predicted: Seconds
+    measured: Estimate | None  # along the slowest way; None if nothing arrived
+    sent: int
+    lost: int
+    host_delay: Seconds  # roughly what the machine itself added
+    fully_loaded: bool  # whether the sources sent all that the corner asks
+
+    @property
+    def verdict(self) -> Verdict:
+        measured, deadline = self.measured, self.chain.deadline
+        if measured and measured.high > deadline and self.predicted > deadline * (1 + TOLERANCE):
+            return "missed"  # the model promises nothing, and the packets do not make up for that
+        if measured and measured.low - self.host_delay > deadline:
+            return "missed"
+        if not self.fully_loaded or (measured and self._host_may_decide(measured)):
+            return "host too slow"
+        if measured is None or self.lost > MOST_LOST * self.sent:
+            return "packets lost"
+        return "met" if measured.high <= deadline else "close"
+
+    def _host_may_decide(self, measured: Estimate) -> bool:
+        deadline = self.chain.deadline
+        return measured.low > deadline or (measured.high > deadline and self.host_delay > deadline / 4)
+
+
+@dataclass(frozen=True)
+class Verification:
+    scenario: str
+    scale: float
+    gamma: float
+    seconds: float  # at each corner
+    corners: int
+    findings: Sequence[Finding]
+
+    @property
+    def outcome(self) -> Literal["passed", "failed", "inconclusive"]:
+        verdicts = {each.verdict for each in self.findings}
+        return (
+            "failed" if "missed" in verdicts else "passed" if verdicts <= {"met", "close"} else "inconclusive"
+        )

@@ -1,0 +1,86 @@
+"""What `lab verify` tries and how it judges, with no lab."""
+
+import math
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from orchestrator.model.configuration import Configuration
+from orchestrator.model.evaluator import Queue, evaluate
+from testbed.lab.verification import corners
+from testbed.lab.verification.corners import worst_corners
+from testbed.lab.verification.estimate import Estimate, estimate, standard_error
+from testbed.lab.verification.verdict import Finding, Verification
+from tests.lab.helpers import BEST, SMALL
+
+
+def demand_inside(scenario, dice):
+    rises = [dice.random() ** 0.2 for _ in scenario.chains]
+    shrink = min(1, scenario.gamma / sum(rises))
+    return {
+        name: each.rate + each.deviation * rise * shrink
+        for (name, each), rise in zip(scenario.chains.items(), rises, strict=True)
+    }
+
+
+@pytest.mark.parametrize("enumerated", [500, 0])
+@pytest.mark.parametrize("gamma", [0, 0.4, 1, 1.5, 5])
+def test_no_demand_in_the_envelope_delays_a_chain_more_than_its_corner(gamma, enumerated, monkeypatch):
+    monkeypatch.setattr(corners, "MOST_ENUMERATED", enumerated)
+    scenario, dice = replace(SMALL, gamma=gamma), random.Random(1)
+    found = worst_corners(Configuration(scenario, BEST))
+    worst = {name: corner.model.chains[name].delay for corner in found for name in corner.chains}
+    assert all(scenario.envelope.holds(corner.rates) for corner in found)
+    assert worst.keys() == scenario.chains.keys()
+    for _ in range(30):
+        model = evaluate(scenario.at_rates(demand_inside(scenario, dice)), BEST)
+        assert all(model.chains[name].delay <= delay * (1 + 1e-9) for name, delay in worst.items())
+
+
+def test_chains_share_a_corner_that_is_the_worst_for_all():
+    assert len(worst_corners(Configuration(replace(SMALL, gamma=3), BEST))) == 1
+
+
+def mm1_sojourns(load, count, dice):
+    """Lindley's recursion, with a service rate of 1."""
+    service = dice.exponential(1, count)
+    walk = np.cumsum(np.r_[0, service[:-1] - dice.exponential(1 / load, count - 1)])
+    return walk - np.minimum.accumulate(walk) + service
+
+
+@pytest.mark.parametrize(("load", "widest"), [(0.6, 1.5), (0.9, 3.5)])
+@pytest.mark.parametrize(("percentile", "in_means"), [(None, 1), (0.99, math.log(100))])
+def test_the_interval_covers_an_mm1_queues_true_delay(load, widest, percentile, in_means):
+    dice, count, truth = np.random.default_rng(1), 5000, in_means / (1 - load)
+    error = standard_error([Queue(load, 1, 1 / (1 - load))], count / load, percentile)
+    found = [estimate(mm1_sojourns(load, count, dice), percentile, error) for _ in range(300)]
+    assert sum(each.low <= truth <= each.high for each in found) > 0.93 * 300
+    assert np.median([each.high / each.value for each in found]) < widest
+
+
+def test_a_tail_that_was_not_seen_has_no_upper_bound():
+    assert estimate([1.0] * 300, 0.999, 0.0).high == math.inf
+
+
+@pytest.mark.parametrize(
+    ("fields", "verdict", "outcome"),
+    [
+        ({}, "met", "passed"),
+        ({"host_delay": 0.5}, "met", "passed"),
+        ({"predicted": 1.2}, "met", "passed"),
+        ({"measured": Estimate(1.0, 0.8, 1.2)}, "close", "passed"),
+        ({"measured": Estimate(1.0, 0.8, 1.2), "predicted": 1.2}, "missed", "failed"),
+        ({"measured": Estimate(1.0, 0.8, 1.2), "host_delay": 0.3}, "host too slow", "inconclusive"),
+        ({"measured": Estimate(1.3, 1.2, 1.4)}, "missed", "failed"),
+        ({"measured": Estimate(1.3, 1.2, 1.4), "host_delay": 0.21}, "host too slow", "inconclusive"),
+        ({"fully_loaded": False}, "host too slow", "inconclusive"),
+        ({"lost": 50}, "packets lost", "inconclusive"),
+        ({"measured": None, "lost": 1000}, "packets lost", "inconclusive"),
+    ],
+)
+def test_verdicts(fields, verdict, outcome):
+    chain = replace(SMALL.chains["web"], deadline=1.0)
+    finding = replace(Finding(chain, {}, 0.9, Estimate(0.8, 0.7, 0.9), 1000, 0, 0.01, True), **fields)
+    assert (finding.verdict, Verification("s", 1000, 1, 60, 1, [finding]).outcome) == (verdict, outcome)
