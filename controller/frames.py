@@ -32,7 +32,7 @@ def header_length(match: HeaderMatch) -> int:
     return ethernet + ip + (20 if match.protocol == "tcp" else 8)
 
 
-def ipv4_frame(source_mac: str, destination_mac: str, match: HeaderMatch, payload: bytes) -> bytes:
+def ip_frame(source_mac: str, destination_mac: str, match: HeaderMatch, payload: bytes) -> bytes:
     """A frame that `match` matches. Left open, it is untagged UDP between IPv4 documentation addresses."""
     version = match.ip_version or 4
     protocol = protocol_number(match.protocol or "udp", version)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from controller import addresses
 from controller.compiler import entry_tag
 from controller.datapaths import Datapaths
-from controller.frames import IPV6, ipv4_frame
+from controller.frames import IPV6, ip_frame
 from controller.messages import ProbeResult, Route, RouteId
 from controller.rules import TO_TABLE
 from controller.synchroniser import FlowSynchroniser
@@ -121,7 +121,7 @@ class Prober:
         if match.ip_version is None:
             match = replace(match, family=self._family(route.chain, way))
         payload = _PAYLOAD.pack(_MAGIC, route.chain, route.version, way, time.monotonic()) + mark
-        frame = ipv4_frame(addresses.probe_source(route.chain, way), entry_tag(route, reply), match, payload)
+        frame = ip_frame(addresses.probe_source(route.chain, way), entry_tag(route, reply), match, payload)
         with contextlib.suppress(OSError):  # a tap that is down loses its probes, and the delay is unknown
             if route.probes_leave:
                 self._tap(route.probes_leave.interface)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from controller.frames import header_length, ipv4_frame
+from controller.frames import header_length, ip_frame
 from controller.headers import HeaderMatch
 from orchestrator.drivers import cpus
 from orchestrator.drivers.container import Image, container_name, port_names, revision_of
@@ -167,6 +167,6 @@ def _headers(method: Method) -> list[str]:
     )
     length = header_length(HeaderMatch(protocol="udp"))
     frames = (
-        ipv4_frame(SOURCE_MAC, DESTINATION_MAC, flow, bytes(method.frame_bytes - length)) for flow in flows
+        ip_frame(SOURCE_MAC, DESTINATION_MAC, flow, bytes(method.frame_bytes - length)) for flow in flows
     )
     return [(frame[: length - 2] + bytes(2)).hex() for frame in frames]

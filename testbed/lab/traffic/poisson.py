@@ -10,7 +10,7 @@ import struct
 from collections.abc import Iterator
 from pathlib import Path
 
-from controller.frames import header_length, ipv4_frame
+from controller.frames import header_length, ip_frame
 from controller.headers import HeaderMatch
 from testbed.lab.order import ChainOrder, ChainTraffic, Order, WayPackets
 from testbed.lab.traffic.flows import Flow
@@ -69,7 +69,7 @@ class PoissonFlow(Flow):
         source = f"0a:48:54:00:00:{self._way(index):02x}" if stream.names_its_way else self._own_mac
         if self._order.keep_packets:
             self._kept.append((index, now, None))
-        self._transmit(ipv4_frame(source, self._peer_mac, headers, filler + trailer), now)
+        self._transmit(ip_frame(source, self._peer_mac, headers, filler + trailer), now)
 
     def _recognise(self, frame: bytes, now: float) -> bool:
         stamp = synthetic.stamp_of(frame)
