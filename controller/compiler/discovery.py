@@ -64,7 +64,7 @@ class Ends:
                 near, far = ports.get(way[0].dpid, {}), ports.get(way[-1].dpid, {})
                 if way[0].in_port in near and way[0].out_port in near:
                     direction = _Direction(
-                        route.match,
+                        route.claim(reply),
                         route.next_hop if reply else route.previous_hop,
                         (way[-1].dpid, far.get(way[-1].out_port, way[-1].out_port)),
                         (tag if len(way) > 1 else None, near[way[0].out_port]),
