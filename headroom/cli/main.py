@@ -27,7 +27,7 @@ VERBS = {
     "Start from your data": {
         "fit": "Learn an envelope from a traffic history.",
         "replay": "Run the policies over a trace, in the model.",
-        "import": "Turn a GraphML or GML network into a scenario.",
+        "import": "Turn a graph file or a Mininet topology into a scenario.",
         "calibrate": "Measure a VNF's rate per core and its delay.",
     },
     "Evaluate": {

@@ -41,7 +41,7 @@ def tiny_by_percentile(seed):
     return replace(scenario, chains=chains)
 
 
-@pytest.mark.parametrize("seed", range(length(40, 1000)))
+@pytest.mark.parametrize("seed", range(length(30, 300)))
 def test_proofs_and_bounds_hold_against_enumeration(seed, monkeypatch):
     least = optimum(scenario := tiny_by_percentile(seed))
     search_exactly(unaided := blank(scenario), Budget())

@@ -83,7 +83,7 @@ def _is_data(cells: Sequence[str]) -> bool:
 
 def _rank(delimiter: str, cells: Sequence[str], selection: Selection) -> float | None:
     # Any sentence splits at its spaces, so a title that lists the chains needs more than that.
-    if delimiter == " " and not is_time(cells[0]):
+    if delimiter == " " and not (is_time(cells[0]) or (_is_value(cells[-1]) and is_time(cells[-2]))):
         return None
     named = [cell for cell in cells if selection.by_own_name(cell) or selection.mentions(cell)]
     timed = any(map(is_time, cells))
@@ -134,6 +134,11 @@ def roles(cells: Sequence[str], sample: Sequence[Sequence[str]], selection: Sele
         time = [at for at in others if mostly(at, lambda cell: is_date(cell) or _UNIX_TIME.fullmatch(cell))]
     if not time and (0 not in others or selection.mentions(cells[0])):
         raise InputError(f'{place}: has no time column. Put one first, or name it "time".')
+    for again in (index for index in time[1:] if cells[index] == cells[time[0]]):
+        if any(row[again : again + 1] != row[time[0] : time[0] + 1] for row in rows):
+            raise InputError(
+                f"{place}: has two time columns that differ. Save each series as a file of its own."
+            )
     if not (len(time) == 2 and any(plain(cells[index]) in ("date", "day") for index in time)):
         time = time[:1] or [0]
     time.sort(key=lambda index: plain(cells[index]) not in ("date", "day"))

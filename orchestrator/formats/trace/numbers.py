@@ -24,6 +24,7 @@ _MISSING = {
     "?",
     "nan",
     "-nan",
+    "u",
     "na",
     "n/a",
     "#n/a",

@@ -104,8 +104,8 @@ class SeriesReader:
         width, columns = len(self._headings), self._roles
         if not any(map(str.strip, cells)):
             return False
-        if self._table.delimiter == " " and len(cells) > width and ":" in cells[1]:
-            cells = [" ".join(cells[:2]), *cells[2:]]
+        if self._table.delimiter == " " and len(cells) > width and ":" in cells[(at := columns.time[0]) + 1]:
+            cells = [*cells[:at], " ".join(cells[at : at + 2]), *cells[at + 2 :]]
         filled = len(cells)
         if filled < width:
             cells = cells + [""] * (width - filled)
@@ -163,6 +163,8 @@ class SeriesReader:
             raise InputError(f"{self._source}: has more than the limit of {MAX_SERIES:,} series.")
         labels = {headings[index]: cell for index, cell in zip(columns.labels, cells, strict=True) if cell}
         place = f"{self._source}:{line}" if labels else self._place
+        if cells and not labels and self._by_labels:
+            raise InputError(f"{self._source}:{line}: names no series. Repeat its name in every row.")
         taken: list[_Taken] = []
         for index in columns.values:
             heading = headings[index]
@@ -186,7 +188,7 @@ class SeriesReader:
         kind = self._form.kind
         given = unit_size(self._form.unit, kind) if self._form.unit else None
         below, line = self._units.get(index, ("", 0))
-        if below and not is_unit(below):
+        if below.strip("-") and not is_unit(below):
             self._notices.add(
                 '%s:%d: column "%s": ignoring %r, which is no unit.', self._source, line, name, below
             )

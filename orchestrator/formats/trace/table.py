@@ -119,7 +119,7 @@ def _prometheus_rows(series: list[Any], source: str) -> Iterator[Row]:
             labels = dict(each["metric"])
             metric = labels.pop("__name__", "")
             pairs = (f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in labels.items())
-            name = metric + (f"{{{','.join(pairs)}}}" if labels else "")
+            name = metric + (f"{{{','.join(pairs)}}}" if labels or (series[1:] and not metric) else "")
             for point in each["values"]:
                 time, value = point if isinstance(point, list) else []
                 yield 1, [time.strip(), name, "" if value is None or value.endswith("Inf") else value]
