@@ -104,8 +104,6 @@ class SeriesReader:
         width, columns = len(self._headings), self._roles
         if not any(map(str.strip, cells)):
             return False
-        if self._table.delimiter == " " and len(cells) > width and ":" in cells[(at := columns.time[0]) + 1]:
-            cells = [*cells[:at], " ".join(cells[at : at + 2]), *cells[at + 2 :]]
         filled = len(cells)
         if filled < width:
             cells = cells + [""] * (width - filled)

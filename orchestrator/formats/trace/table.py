@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from orchestrator.formats.trace.header import HEADER_SEARCH_LINES, MAX_LINE_LENGTH, find_header
+from orchestrator.formats.trace.header import HEADER_SEARCH_LINES, MAX_LINE_LENGTH, find_header, is_time
 from orchestrator.formats.trace.selection import Selection
 from orchestrator.model.errors import InputError
 
@@ -42,7 +42,8 @@ def read_table(text: str, source: str, selection: Selection) -> Table:
         rows = _rrd_rows(text, source)
         return Table(source, next(rows), rows, "\t")
     line, delimiter, cells = find_header(first, selection, source)
-    return Table(source, (line, cells), _csv_rows(text, line, delimiter, source), delimiter)
+    rows = _csv_rows(text, line, delimiter, source)
+    return Table(source, (line, cells), _whole_times(rows, cells) if delimiter == " " else rows, delimiter)
 
 
 def too_many_rows(source: str) -> InputError:
@@ -70,6 +71,15 @@ def _csv_rows(text: str, after: int, delimiter: str, source: str) -> Iterator[Ro
             yield (line := after + reader.line_num), cells
     except csv.Error:
         raise InputError(f"{source}:{line + 1}: has a quote that is never closed, or is not CSV.") from None
+
+
+def _whole_times(rows: Iterator[Row], headings: list[str]) -> Iterator[Row]:
+    """Where spaces part the cells, they also part a date from its time of day."""
+    at = next(index for index, heading in enumerate(headings) if is_time(heading))
+    for line, cells in rows:
+        if len(cells) > len(headings) and ":" in cells[at + 1]:
+            cells[at : at + 2] = [" ".join(cells[at : at + 2])]
+        yield line, cells
 
 
 def _rrd_rows(text: str, source: str) -> Iterator[Row]:
