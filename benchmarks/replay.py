@@ -1,24 +1,23 @@
-"""Proactive against reactive, and against the cheapest static plan that is late as rarely.
+"""Proactive against VPA, its strongest rival, and against its own targets for lateness.
 
 python -m benchmarks.replay [SCENARIO HISTORY TRACE]
 
-The targets are for real traffic, so the made-up weeks that it runs by default do not set the exit code.
+The targets are for two weeks of real traffic, so the made-up week that it runs by default does not set the
+exit code.
 """
 
 import sys
-import time
 from pathlib import Path
 
 from headroom.library import EXAMPLES, load
 from orchestrator.formats.trace.reader import read_trace
-from orchestrator.replay.comparison import STATIC_COVERAGES, Comparison
+from orchestrator.model.schedule import WEEK
+from orchestrator.replay.comparison import Comparison
 from orchestrator.replay.run import Run
 
-MOST_OF_REACTIVE = 0.2
-
-
-def show(name: str, run: Run) -> None:
-    print(f"{name:22} late {run.late_fraction:6.2%} {len(run.changes):6} changes {run.mean_power_w:7.0f} W")
+MOST_OF_VPAS_LATENESS = 0.5
+MOST_CHANGES_A_WEEK = 50
+TARGETS = (0.02, 0.05, 0.1)
 
 
 def main(
@@ -29,26 +28,29 @@ def main(
     scenario = load(name)
     demand, past = (read_trace(Path(path), scenario.chains) for path in (trace, history))
     comparison = Comparison(scenario, demand, past).aligned()
-    start = time.process_time()
-    runs = {policy: comparison.run(policy) for policy in ("proactive", "reactive", "static")}
-    proactive, reactive = runs["proactive"], runs["reactive"]
-    comparison.static_as_rarely_late(proactive)
-    seconds = time.process_time() - start
-    # `headroom replay` bisects. Here every coverage is tried, on the history and in hindsight.
-    statics = [comparison.in_hindsight(coverage) for coverage in STATIC_COVERAGES]
-    statics += [each.run for each in comparison.sweep("coverage", STATIC_COVERAGES, ["static"])]
-    rivals = [run for run in statics if run.late_fraction <= proactive.late_fraction]
-    if rivals:
-        runs["static, as rarely late"] = min(rivals, key=lambda run: run.mean_power_w)
-    for policy, run in runs.items():
-        show(policy, run)
-    late = proactive.late_fraction / max(reactive.late_fraction, 1e-9)
-    changes = len(proactive.changes) / max(len(reactive.changes), 1)
-    power = max((proactive.mean_power_w / run.mean_power_w for run in rivals), default=0.0)
-    print(f"\nProactive / reactive: late {late:.3f}, changes {changes:.3f} (target: {MOST_OF_REACTIVE} each)")
-    print(f"Proactive / static as rarely late: power {power:.3f} (target: below 1)")
-    print(f"The work of `headroom replay`: {seconds:.0f} s of CPU")
-    return int(max(late, changes) > MOST_OF_REACTIVE or power >= 1)
+
+    def shown(policy: str) -> Run:
+        run = comparison.run(policy)
+        print(
+            f"{policy:28} late {run.late_fraction:6.2%} {len(run.changes):6} changes {run.mean_power_w:.0f} W"
+        )
+        return run
+
+    vpa, proactive = shown("vpa"), shown("proactive")
+    errors = [shown(f"proactive:target_late={each}").late_fraction / each - 1 for each in TARGETS]
+    late = proactive.late_fraction / max(vpa.late_fraction, 1e-9)
+    power, changes = proactive.mean_power_w / vpa.mean_power_w, len(proactive.changes) * WEEK / demand.span
+    print(
+        f"\nProactive / vpa: late {late:.2f} (target: {MOST_OF_VPAS_LATENESS}), power {power:.3f} (target: 1)"
+    )
+    print(f"Changes a week: {changes:.0f} (target: {MOST_CHANGES_A_WEEK})")
+    print(f"Off its targets by {', '.join(f'{each:+.0%}' for each in errors)} (target: within a third)")
+    return int(
+        late > MOST_OF_VPAS_LATENESS
+        or power > 1
+        or changes > MOST_CHANGES_A_WEEK
+        or max(map(abs, errors)) > 1 / 3
+    )
 
 
 if __name__ == "__main__":

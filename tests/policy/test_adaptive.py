@@ -154,6 +154,13 @@ def test_one_long_row_does_not_change_the_pace():
     assert forecaster.forecast.step == 1800
 
 
+def test_the_time_of_day_is_followed_while_nothing_is_known():
+    history, blind = trace_of(office_hours(7), 1800.0, MONDAY - 7 * DAY), [0.4] + [np.nan] * 20 + [2.0]
+    assert (
+        not Comparison(MINIMAL, trace_of(blind, 1800.0), history, work_limit=100).run("proactive").late.any()
+    )
+
+
 def test_a_fixed_gamma_is_kept_and_cannot_go_with_a_target():
     history = trace_of(wandering(200, 1))
     assert make_policy("proactive:gamma=0.5", MINIMAL, history=history).initial(MONDAY).gamma == 0.5

@@ -59,14 +59,14 @@ class LearnedForecast:
         return self._model is not None
 
     def add(self, observation: Observation) -> bool:
-        """Whether this sample completes a row."""
+        """Whether this sample completes a row that may have changed the forecast."""
         if (period := self._means.add(observation)) is None:
             return False
         if sum(period.rates.values()) <= self._settings.rate_floor * sum(
             map(self.usual.__getitem__, period.rates)
         ):
-            self._recent.clear()  # a lab with no traffic keeps its plan, and teaches nothing
-            return False
+            self._recent.clear()  # no traffic teaches nothing, but the time of day goes on
+            return self._model is not None and self._model.season.curves > 0
         roots = np.array([period.rates.get(name, np.nan) for name in self._chains]) ** (1 / _ROOT)
         middle = self._local(observation.time - period.window / 2)
         self._rows.append((middle, roots))

@@ -112,7 +112,9 @@ class Adaptive(Proactive):
                 Decision(wanted, "trend", detail, must_save_power=True, keep_if_fit=True) if moved else None
             )
         if self._running is None or self._running[0] is not running:
-            self._running = running, Queues(running)
+            # By the stated deadlines, even if a fallback has softened them.
+            stated = Configuration(self._for(running.scenario.envelope, running), running.plan)
+            self._running = running, Queues(stated)
         power = self._running[1].power
         self._usual_power += (power - self._usual_power) / min(self._rows, 1000)
         outlook = Outlook(draws, self._price.value * max(self._usual_power, 1.0))
