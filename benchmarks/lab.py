@@ -1,11 +1,13 @@
 """How fast the lab changes and recovers, and how well it matches the model. Needs root and an idle machine.
 
-Run from the checkout's top: python -m benchmarks.lab [changes] [recovery] [preemption] [surge] [accuracy]
+Run from the checkout's top: python -m benchmarks.lab [PART]..., where a part is one of accuracy, changes,
+state, recovery, preemption and surge.
 """
 
 import contextlib
 import statistics
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,11 +20,12 @@ from orchestrator.daemon.views import LinkRequest
 from orchestrator.model.errors import NoPlanError
 from orchestrator.model.evaluator import evaluate
 from testbed.lab.handle import Lab
-from tests.lab import helpers
+from tests.lab import helpers, stateful
 from tests.lab.helpers import BEST, SMALL, converged, events_since, eventually, inside, steady
 
 REPEATS = 5
 HARD_DEADLINE = 45e-6  # just out of the small scenario's reach
+CONNECTIONS = 10_000
 GRAIN = 0.05  # seconds to which an outage is measured
 
 
@@ -50,6 +53,32 @@ def changes(lab: Lab) -> Iterator[Figure]:
                 lab.client.apply(SMALL, plan=each)
         seconds = [each.seconds or 0.0 for each in events() if each.kind == "reprovision"]
         yield Figure(f"Change: {name}", seconds, "s", 0, target)
+
+
+def state(lab: Lab) -> Iterator[Figure]:
+    """A NAT's move, until its new instance has the last copy of the table and gets packets."""
+    scenario = stateful.chained(web=["nat"])
+
+    def conntrack(*arguments: str) -> str:
+        pid = inside(lab, "docker", "inspect", "--format={{.State.Pid}}", helpers.container(lab, "nat"))
+        return str(inside(lab, "nsenter", f"--target={pid.strip()}", "--net", "conntrack", *arguments))
+
+    stateful.put(lab, scenario, web="srv1")
+    with tempfile.NamedTemporaryFile("w") as table:
+        table.writelines(
+            f"-I -p tcp -s 192.0.2.{1 + port % 250} -d 203.0.113.9 --sport {port} --dport 443 -t 400000 "
+            f"--state ESTABLISHED -u SEEN_REPLY,ASSURED --src-nat 198.51.100.7:{65535 - port}\n"
+            for port in range(2000, 2000 + CONNECTIONS)
+        )
+        table.flush()
+        conntrack("--load-file", table.name)
+    events = events_since(lab)
+    with helpers.no_loss(lab, scenario):
+        for server in ("srv2", "srv1") * REPEATS:
+            stateful.put(lab, scenario, web=server)
+    assert conntrack("--dump", "--proto=tcp", "--reply-dst=198.51.100.7").count("ESTABLISHED") == CONNECTIONS
+    seconds = [each.seconds or 0.0 for each in events() if each.kind == "reprovision"]
+    yield Figure(f"Change: NAT with {CONNECTIONS:,} connections", seconds, "s", 0, 2)
 
 
 def outage(lab: Lab, fault: Callable[[], object]) -> float:
@@ -160,7 +189,7 @@ def accuracy(lab: Lab) -> Iterator[Figure]:
 
 
 def main() -> int:
-    known = {each.__name__: each for each in (accuracy, changes, recovery, preemption, surge)}
+    known = {each.__name__: each for each in (accuracy, changes, state, recovery, preemption, surge)}
     rows, missed = table("Measure", ">Runs", ">Least", ">Median", ">Most", ">Target", ""), 0
     with helpers.running_lab(prometheus="auto", name="benchmark", show_logs=False) as lab:
         for part in sys.argv[1:] or known:

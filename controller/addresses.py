@@ -1,6 +1,6 @@
 """The locally administered MAC addresses that carry Headroom's marks."""
 
-from controller.messages import RouteId
+RouteId = tuple[int, int]  # chain number, version
 
 # The hop numbers of a packet that has been classified, and has not yet been given a segment.
 FORWARD_ENTRY, REPLY_ENTRY = 0xFFF, 0xFFE
@@ -10,6 +10,7 @@ FORWARD_DELIVERY, REPLY_DELIVERY = 0xFFB, 0xFFA
 
 CONTROL_ADDRESS = "0e:48:52:00:00:01"
 CONTROL_ETHERTYPE = 0x88B5
+GATEWAY = "0e:48:52:00:00:03"  # a proxy sends its own packets here
 ANY_PROBE = ("0a:48:52:00:00:00", "ff:ff:ff:00:00:00")
 PROBE_PREFIX = bytes.fromhex("0a4852")
 
@@ -22,6 +23,11 @@ def steering_tag(route: RouteId, hop: int) -> str:
     """A destination address: 06, 16 bits of version, 12 of chain and 12 of hop."""
     chain, version = route
     return _spelled(0x06 << 40 | version << 24 | chain << 12 | hop)
+
+
+def any_tag(route: RouteId) -> tuple[str, str]:
+    """The value and the mask that a route's tags share."""
+    return steering_tag(route, 0), "ff:ff:ff:ff:f0:00"
 
 
 def probe_source(chain: int, way: int) -> str:

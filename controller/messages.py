@@ -5,10 +5,11 @@ from typing import Literal
 
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field
 
+from controller.addresses import RouteId as RouteId
+from controller.addresses import any_tag
 from controller.headers import HeaderMatch
 
 Port = str  # a port's name, or its number in digits
-RouteId = tuple[int, int]  # chain number, version
 
 MAX_CHAIN_NUMBER = 0xFFF
 MAX_VERSION = 0xFFFF
@@ -56,6 +57,14 @@ class Route(Message):
     probes_leave: ProbeTap | None = None
     transparent: bool = False  # it carries IPv6, ARP and neighbour discovery, and learns who is at its ends
     direct: tuple[CrossConnect, ...] = ()  # from end to end past the VNFs, for ARP and neighbour discovery
+    routers: tuple[int, ...] = ()  # stops that may answer a packet, as with an ICMP error, under its own tag
+    proxies: tuple[int, ...] = ()  # stops whose own packets have no tag. They serve no other chain.
+    reply_match: HeaderMatch | None = None  # where replies are not the mirror of `match`
+
+    @property
+    def tags(self) -> tuple[str, str]:
+        """The destination MAC of its packets, with a mask."""
+        return any_tag(self.id)
 
     @property
     def id(self) -> RouteId:
@@ -63,8 +72,8 @@ class Route(Message):
 
     def claim(self, reply: bool) -> HeaderMatch:
         """The traffic that one direction takes in."""
-        match = self.match if self.transparent else self.match.or_ipv4()
-        return match.mirrored() if reply else match
+        match = self.reply_match or self.match.mirrored() if reply else self.match
+        return match if self.transparent else match.or_ipv4()
 
     def probe_headers(self, way: int) -> HeaderMatch:
         """With the headers of the chain's own traffic, a user's VNF lets a probe pass."""

@@ -75,9 +75,20 @@ def compile_tables(steering: Steering, ports: PortNumbers, neighbours: Collectio
 
 def _route_drafts(steering: Steering, neighbours_at: NeighboursAt) -> Iterator[tuple[Route, Draft]]:
     """Of two with one key, the later holds."""
+    # A proxy's own packets show no version, so they are the active route's alone.
+    proxy_ports = {
+        (each.cross_connects[0].dpid, each.cross_connects[0].in_port)
+        for route in steering.active
+        for each in route.segments
+        if each.source in route.proxies
+    }
     for route in (*steering.standby, *steering.active):
         for draft in (*impostors(route), *probe_entries(route), *steering_rules(route)):
-            yield route, draft
+            taken = (
+                draft.match.get("eth_dst") == addresses.GATEWAY and (draft.dpid, draft.in_port) in proxy_ports
+            )
+            if not taken or route in steering.active:
+                yield route, draft
         if route.transparent:
             for draft in (*direct_rules(route), *delivery_rules(route, neighbours_at)):
                 yield route, draft

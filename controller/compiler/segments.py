@@ -41,6 +41,14 @@ def _departures(route: Route, index: int) -> Iterator[Draft]:
         tags = [
             steering_tag(route.id, n) for n, each in same_direction.items() if each.target == segment.source
         ]
+        if segment.source in route.routers:
+            tags += [
+                steering_tag(route.id, n)
+                for n, each in enumerate(route.segments)
+                if each.target == segment.source and n not in same_direction
+            ]
+        if segment.source in route.proxies:
+            tags.append(addresses.GATEWAY)
     # Branches are tried in the order written, and those without a match last.
     precedence = len(siblings) - siblings.index(index) if segment.match else 0
     fields = list(_branch_fields(route, segment))

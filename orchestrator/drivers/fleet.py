@@ -8,11 +8,12 @@ from dataclasses import replace
 from orchestrator.drivers import cpus
 from orchestrator.drivers.container import Container, Image, Inventory, container_name, revision_of
 from orchestrator.drivers.engine import lifecycle, specs, state
+from orchestrator.drivers.engine.agent import ANSWER_SECONDS
 from orchestrator.drivers.engine.client import FAILURES, Json, explain
 from orchestrator.drivers.engine.endpoint import Endpoint
 from orchestrator.drivers.engine.own_images import provide
 from orchestrator.drivers.engine.pacing import PacedBridge
-from orchestrator.drivers.engine.session import Session
+from orchestrator.drivers.engine.session import Result, Session
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.plan import Instance
 from orchestrator.model.scenario import VnfType
@@ -146,27 +147,34 @@ class Fleet:
 
     def save_state(self, container: Container, vnf: VnfType) -> bytes | None:
         """None if it is a bundled VNF of a release that cannot give its state."""
-        name = container.name
-        with self._working_on("save the state of", container.instance, name, container) as (_, session):
-            return session.guarded(lambda: state.save(session, name, vnf))
+        return self._ask(
+            "save the state of", container, "state", lambda at: state.save(at, container.name, vnf)
+        )
 
     def load_state(self, container: Container, vnf: VnfType, saved: bytes) -> int:
         """Returns how many tracked connections clashed with others there."""
-        name = container.name
-        with self._working_on("load the state of", container.instance, name, container) as (_, session):
-            return session.guarded(lambda: state.load(session, name, vnf, saved))
+        return self._ask(
+            "load the state of", container, "state", lambda at: state.load(at, container.name, vnf, saved)
+        )
 
     def pause(self, container: Container, tags: Sequence[tuple[str, str]], seconds: float) -> None:
         """Keep back the frames with these steering tags, until `resume` or for so long."""
-        ports = container.in_port, container.out_port
-        with self._working_on("pause", container.instance, container.name, container) as (_, session):
-            session.guarded(lambda: session.ask("pause", ports=ports, destinations=tags, seconds=seconds))
+        order = {"ports": (container.in_port, container.out_port), "destinations": tags, "seconds": seconds}
+        self._ask("pause", container, "ports", lambda at: at.ask("pause", ANSWER_SECONDS, **order))
 
     def resume(self, container: Container) -> int:
         """Returns how many frames were lost for lack of room."""
         ports = container.in_port, container.out_port
-        with self._working_on("resume", container.instance, container.name, container) as (_, session):
-            return int(session.guarded(lambda: session.ask("resume", ports=ports)))
+        return int(self._ask("resume", container, "ports", lambda at: at.ask("resume", ports=ports)))
+
+    def _ask(self, verb: str, container: Container, part: str, ask: Callable[[Session], Result]) -> Result:
+        """It claims only a part of the container, so a call that hangs keeps nobody from replacing it."""
+        with (
+            self._reaching(verb, container.instance, container) as endpoint,
+            endpoint.claim(f"{container.name}/{part}"),
+        ):
+            session = endpoint.session()
+            return session.guarded(lambda: ask(session))
 
     def _host(self, instance: Instance) -> Host:
         if instance.server not in self._site.hosts:
@@ -177,19 +185,22 @@ class Fleet:
     def _working_on(
         self, verb: str, instance: Instance, name: str, existing: Container | None = None
     ) -> Iterator[tuple[Endpoint, Session]]:
+        with self._reaching(verb, instance, existing) as endpoint, endpoint.claim(name):
+            try:
+                yield endpoint, endpoint.session()
+            finally:
+                with self._allotting:
+                    self._promised.pop(name, None)
+
+    @contextlib.contextmanager
+    def _reaching(self, verb: str, instance: Instance, existing: Container | None) -> Iterator[Endpoint]:
         try:
             holding = (
                 each
                 for each in self._endpoints.values()
-                if existing and any(held.name == name for held in each.containers() or ())
+                if existing and any(held.name == existing.name for held in each.containers() or ())
             )
-            endpoint = next(holding, None) or self._endpoints[self._host(instance).docker]
-            with endpoint.claim(name):
-                try:
-                    yield endpoint, endpoint.session()
-                finally:
-                    with self._allotting:
-                        self._promised.pop(name, None)
+            yield next(holding, None) or self._endpoints[self._host(instance).docker]
         except FAILURES as error:
             cause = explain(error).rstrip(".")
             raise UnfitError(f'Cannot {verb} "{instance.vnf}" on "{instance.server}": {cause}.') from None

@@ -75,6 +75,7 @@ class ChainEnds:
     sink_ip: str | None = None
     sink_ip6: str | None = None
     transparent: bool = False  # it carries IPv6, ARP and neighbour discovery, and learns who is at its ends
+    reply_match: HeaderMatch | None = None  # where replies are not the mirror of `match`, as behind a NAT
 
     @property
     def carries_replies(self) -> bool:
@@ -90,7 +91,10 @@ class ChainEnds:
         yield Entry(f'chain "{name}"', "ingress", ingress, self.ingress_port, self.claim)
         if self.carries_replies:
             traffic = f'the replies of chain "{name}"'
-            yield Entry(traffic, "egress", egress, self.egress_port, self.claim.mirrored())
+            match = self.reply_match or self.match.mirrored()
+            yield Entry(
+                traffic, "egress", egress, self.egress_port, match if self.transparent else match.or_ipv4()
+            )
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ from monitoring.guard import Guard
 from orchestrator.daemon.api import routes, throttle
 from orchestrator.formats.scenario.reader import scenario_of
 from orchestrator.formats.scenario.writer import scenario_document
-from orchestrator.model.scenario import OwnImage
+from orchestrator.model.scenario import OwnImage, StateCommands
 from tests.lab.helpers import SMALL
 
 OWN = OwnImage("own", ("run", "--key=s3cret"), {"KEY": "s3cret"}, {"/key": "s3cret"}, ready=("ask", "s3cret"))
+OWN = replace(OWN, state=StateCommands(("save", "s3cret"), ("load", "s3cret")))
 SCENARIO = replace(
     SMALL, vnfs={**SMALL.vnfs, "fw": replace(SMALL.vnfs["fw"], function="monitor", container=OWN)}
 )

@@ -13,7 +13,7 @@ import yaml
 
 from headroom.library import locate
 from orchestrator.drivers.cpus import parse_cpus
-from tests import hosts
+from tests import connections, hosts
 from tests.site.campus import CLIENT, CPUS, SERVER, STRANGERS_IMAGE, on, scenario
 from tests.site.daemon import Daemon, deliver, eventually, lossless
 
@@ -236,6 +236,35 @@ def test_a_connection_tracking_firewall_passes_replies_and_nothing_else(campus, 
     assert is_blocked(campus.server, CLIENT, 80)
     daemon.apply(guarded(stateful=False))
     assert is_blocked(campus.client, SERVER, 80)  # so the replies do go through the firewall
+
+
+def test_state_moves_between_hosts(campus, daemon):
+    nat = yaml.safe_load(locate("nat").read_text())["vnfs"]["nat"]
+    rules = [{"protocol": "tcp", "dst_port": connections.PORT, "action": "accept"}]
+    rules.append({"protocol": "udp", "action": "accept"})
+    fw = {"settings": {"stateful": True, "default": "drop", "rules": rules}}
+    nft = nftables() | {"programs": ["sh", "ip", "nft", "sleep", "cat"]}
+    nft["state"] = {"save": "cat /note", "load": "cat >/note"}
+
+    def move(name, vnf, server):
+        """Each host has few CPUs, so one VNF at a time."""
+        return daemon.apply(scenario({name: vnf}, on(name, server), replies="50%"))[name]["container"]
+
+    campus.server.run("ip", "route", "replace", "198.51.100.7", "via", CLIENT)
+    with connections.serving(lambda argv: campus.server.command(*argv)):
+        for name, vnf, address in (("nat", nat, "198.51.100.7"), ("fw", fw, CLIENT)):
+            move(name, vnf, "srv1")
+            client = lambda argv: campus.client.command(*argv)  # noqa: E731
+            with connections.held(client, [SERVER], 20, every=0.05) as outcome, lossless(campus):
+                move(name, vnf, "srv2")
+            assert (outcome["broken"], outcome["failed"], outcome["seen_as"]) == (0, 0, [address])
+
+    note = PAGE[:100_000]
+    campus.hosts["srv1"].run("docker", "exec", move("nft", nft, "srv1"), "sh", "-c", f"echo {note} >/note")
+    move("nft", nft, "srv2")  # over SSH, and then over TLS
+    assert (
+        campus.hosts["srv3"].run("docker", "exec", move("nft", nft, "srv3"), "cat", "/note").strip() == note
+    )
 
 
 def test_each_branchs_packets_visit_only_that_branchs_vnfs(campus, daemon):

@@ -5,13 +5,14 @@ from typing import Any
 from orchestrator.model.errors import InputError
 
 HIDDEN = "(hidden)"
-_MAY_BE_SECRET = ("command", "ready", "environment", "files")
+_MAY_BE_SECRET = ("command", "ready", "environment", "files", "state")
 
 
 def without_secrets(document: dict[str, Any]) -> dict[str, Any]:
     """A scenario's document keeps its form, so that it can still be read and planned."""
     for vnf in document["vnfs"].values():
-        vnf |= {key: _masked(vnf[key]) for key in _MAY_BE_SECRET if key in vnf}
+        secret = (key for key in _MAY_BE_SECRET if key in vnf and vnf[key] != "conntrack")
+        vnf |= {key: _masked(vnf[key]) for key in secret}
     return document
 
 

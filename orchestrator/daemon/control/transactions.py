@@ -200,7 +200,7 @@ class Transactions:
             raise UnfitError(f"The controller, or a Docker host, has not answered in {LONGEST_START:g} s.")
 
     async def _confirm(self) -> None:
-        await self._reconciler.publish()
+        await self._reconciler.flip()
         before = self._store.state
         after, seconds = before.confirm(), time.monotonic() - self._since
         with self._store.transaction():

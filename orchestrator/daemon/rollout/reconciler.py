@@ -11,6 +11,7 @@ from dataclasses import replace
 from controller.messages import Attachment, Route
 from orchestrator.daemon.rollout.containers import Containers, Key, needs
 from orchestrator.daemon.rollout.cores import busy_cores, fit_cores, require_cpus
+from orchestrator.daemon.rollout.handover import Handover, moves
 from orchestrator.daemon.rollout.staging import stages
 from orchestrator.daemon.rollout.steering import LONGEST_DRAIN, PATIENCE, UNMARKED_DRAIN, Steerer
 from orchestrator.daemon.state.event_log import EventLog
@@ -18,7 +19,7 @@ from orchestrator.daemon.state.machine import Retiring
 from orchestrator.daemon.state.store import Store
 from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.model.configuration import Configuration
-from orchestrator.model.errors import UnfitError
+from orchestrator.model.errors import HeadroomError, UnfitError
 from orchestrator.model.evaluator import evaluate, with_figures
 from orchestrator.model.plan import Instance
 from orchestrator.model.scenario import Scenario, VnfType
@@ -40,6 +41,7 @@ class Reconciler:
         self._store, self._event_log, self._operational = store, event_log, operational
         self._containers, self._steerer, self._step_pause = containers, steerer, step_pause
         self._step: str | None = None
+        self._handover: Handover | None = None  # of the flip that is not yet confirmed
         self._cores: Mapping[Instance, int] = {}
         self._scenario = functools.reduce(merged, (each.scenario for each in self._in_play()))
 
@@ -84,6 +86,9 @@ class Reconciler:
                 self._event_log.record("warning", "drain", "A drain was cut short for a failover.")
                 self._retire(list(self._store.state.retiring))
         changed = _changed(before, stage)
+        handover = Handover(
+            self._containers, self._operational, self._event_log, moves(before, stage), urgent
+        )
         try:
             await self._begin("start", urgent)
             servers = await self._provide(stage, changed)
@@ -91,10 +96,39 @@ class Reconciler:
             await self._install(stage, routes := self._routes(stage, changed))
             await self._begin("flip", urgent)
             await self._share([*self._in_play(), stage], servers)
+            await handover.prepare(routes)
             self._routes(stage, changed)  # nothing has been lost meanwhile
             self._store.save(self._store.state.flip(stage, routes))
+            self._handover = handover if handover.chains else None
+        except BaseException:
+            handover.abandon()
+            raise
         finally:
             self._step = None
+
+    async def flip(self) -> None:
+        """Tell the switches, and let the VNFs' state follow. If it cannot, the old routes are put back."""
+        await self.publish()
+        if (handover := self._handover) is None:
+            return
+        self._store.save(self._store.state.hand_over())
+        old = self._store.state.retiring[-1]
+
+        async def drain() -> None:
+            names = handover.chains & old.routes.keys()
+            while True:
+                marked = {old.routes[name].id: self._marker_can_pass(old, name) for name in names}
+                if await self._steerer.drain(marked, 0) is not None:
+                    return
+
+        try:
+            await handover.complete(drain)
+        except HeadroomError:
+            self._handover = None
+            self._steerer.forget(route.id for route in old.routes.values())
+            self._store.save(self._store.state.flip_back())
+            raise
+        self._handover = None
 
     async def drain(self, urgent: bool) -> bool:
         """A short wait for old packets. True if some routes are empty, and their rules deleted."""

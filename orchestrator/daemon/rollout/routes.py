@@ -1,11 +1,12 @@
 """A chain's placement in the controller's terms: datapaths and ports. Pure."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from controller.messages import CrossConnect, Route, Segment
 from orchestrator.model.chain import Chain, HeaderMatch
 from orchestrator.model.plan import Instance, Path, Placement
+from orchestrator.model.scenario import Mode
 from orchestrator.model.site import Port, Site
 
 
@@ -15,6 +16,7 @@ def route_of(
     site: Site,
     ports: Mapping[Instance, tuple[Port, Port]],
     way_back: Path | None,
+    modes: Sequence[Mode] = (),
 ) -> Route:
     """Numbered (0, 0). `ports` are each container's in and out. Replies that visit no VNF take `way_back`."""
     chain_ends = site.chains[chain.name]
@@ -66,4 +68,7 @@ def route_of(
         probes_leave=chain_ends.probes_leave,
         transparent=chain_ends.transparent,
         direct=direct.cross_connects if direct else (),
+        reply_match=chain_ends.reply_match,
+        routers=tuple(stop for stop, mode in enumerate(modes) if mode == "routed"),
+        proxies=tuple(stop for stop, mode in enumerate(modes) if mode == "proxy"),
     )

@@ -155,12 +155,16 @@ class _Stager:
 
 
 def pin_unmovable(wanted: Configuration) -> dict[str, Chain]:
-    """The scenario's chains, with each VNF that has a single licence held to the server that runs it."""
+    """The scenario's chains, with VNFs held to the server that runs them if a move would lose packets.
+
+    Those are the ones with a single licence, and proxies, whose connections end with them.
+    """
     scenario = wanted.scenario
+    unmovable = {name for name, vnf in scenario.vnfs.items() if vnf.licences == 1 or vnf.mode == "proxy"}
     held = {each.vnf: each.server for each in wanted.plan.instances if each.vnf in scenario.vnfs}
 
     def allowed(stop: Stop) -> tuple[str, ...] | None:
-        stays = scenario.vnfs[stop.vnf].licences == 1 and held.get(stop.vnf) in scenario.allowed_servers(stop)
+        stays = stop.vnf in unmovable and held.get(stop.vnf) in scenario.allowed_servers(stop)
         return (held[stop.vnf],) if stays else stop.servers
 
     return {

@@ -61,7 +61,8 @@ class Steerer:
             return self._routed[1]
         working = self._operational.faults.applied_to(stage.scenario)
         in_use = (now.active, *(each.routes for each in now.retiring))
-        taken = {route.chain for routes in in_use for route in routes.values()}
+        ids = {route.id for routes in in_use for route in routes.values()}
+        taken = {chain for chain, _ in ids}
         free = (number for number in itertools.count(1) if number not in taken)
         routes: dict[str, Route] = {}
         for name, placement in stage.plan.chains.items():
@@ -70,15 +71,17 @@ class Steerer:
                 routes |= {name: old} if old else {}  # its server has failed
                 continue
             way_back = shortest_paths(working, chain.egress).get(chain.ingress)
-            route = route_of(chain, placement, self._operational.site, ports, way_back)
+            modes = [stage.scenario.vnfs[stop.vnf].mode for stop in chain.stops]
+            route = route_of(chain, placement, self._operational.site, ports, way_back, modes)
             if old is None:
                 routes[name] = route.model_copy(update={"chain": next(free)})
             elif route.model_copy(update={"chain": old.chain, "version": old.version}) == old:
                 routes[name] = old
             else:
-                routes[name] = route.model_copy(
-                    update={"chain": old.chain, "version": (old.version + 1) & MAX_VERSION}
-                )
+                # After a flip was undone, the next version may still be draining.
+                later = ((old.version + step) & MAX_VERSION for step in itertools.count(1))
+                version = next(each for each in later if (old.chain, each) not in ids)
+                routes[name] = route.model_copy(update={"chain": old.chain, "version": version})
         self._routed = given, routes
         return routes
 

@@ -52,6 +52,7 @@ class LoopState:
     active: Mapping[str, Route] = field(default_factory=dict)  # its routes, by chain
     retiring: tuple[Retiring, ...] = ()  # oldest first; a failover does not wait for a drain
     flipping: bool = False  # the switches have not yet confirmed `deployed`
+    handing_over: bool = False  # they have, and the flip now waits only for the VNFs' state
 
     @classmethod
     def first(cls, change: Change) -> "LoopState":
@@ -65,7 +66,7 @@ class LoopState:
     @property
     def in_force(self) -> Configuration:
         """What new packets follow."""
-        return self.retiring[-1].configuration if self.flipping else self.deployed
+        return self.retiring[-1].configuration if self.flipping and not self.handing_over else self.deployed
 
     @property
     def phase(self) -> Phase:
@@ -86,13 +87,29 @@ class LoopState:
         assert not self.flipping
         old = {name: route for name, route in self.active.items() if route != routes.get(name)}
         retiring = (*self.retiring, Retiring(self.deployed, old))
-        return replace(self, deployed=stage, active=routes, retiring=retiring, flipping=True)
+        return replace(
+            self, deployed=stage, active=routes, retiring=retiring, flipping=True, handing_over=False
+        )
+
+    def hand_over(self) -> "LoopState":
+        assert self.flipping
+        return replace(self, handing_over=True)
+
+    def flip_back(self) -> "LoopState":
+        """Undo the flip that is not yet confirmed. Its routes may have taken packets, so they retire."""
+        assert self.flipping
+        *earlier, old = self.retiring
+        routes = {name: each for name, each in self.active.items() if name in old.configuration.plan.chains}
+        before = replace(self, retiring=tuple(earlier), flipping=False)
+        return before.flip(old.configuration, routes | dict(old.routes))
 
     def confirm(self) -> "LoopState":
         """The switches have the flip. If it was to the change's target, that is now the last good plan."""
         if self.change and self.deployed == self.change.intent.target:
-            return replace(self, last_good=self.change.intent, change=None, flipping=False)
-        return replace(self, flipping=False)
+            return replace(
+                self, last_good=self.change.intent, change=None, flipping=False, handing_over=False
+            )
+        return replace(self, flipping=False, handing_over=False)
 
     def retire(self, drained: list[Retiring]) -> "LoopState":
         assert not self.flipping

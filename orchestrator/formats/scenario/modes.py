@@ -10,10 +10,14 @@ from orchestrator.model.scenario import Scenario, VnfType
 
 
 def fitted_to_modes(scenario: Scenario, document: Document) -> Scenario:
-    """Refuses what cannot work, and gives each chain a proxy of its own."""
+    """Refuses what cannot work, sends replies back through routers, and gives each chain its own proxy."""
+    chains = dict(scenario.chains)
     for name, chain in scenario.chains.items():
         if cause := next(_obstacles(chain, scenario.vnfs), None):
             raise document.error(("chains", name, "vnfs"), f'chain "{name}" {cause}')
+        if chain.replies is None and any(scenario.vnfs[stop.vnf].mode != "bridged" for stop in chain.stops):
+            chains[name] = replace(chain, replies=0.0)  # only it can undo what it rewrote
+    scenario = replace(scenario, chains=chains)
     for name, vnf in scenario.vnfs.items():
         if vnf.mode == "proxy":
             scenario = _unshared(scenario, name, document)

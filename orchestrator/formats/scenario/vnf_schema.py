@@ -129,8 +129,6 @@ class VnfSection(Section):
             raise ValueError(
                 '"state: conntrack" cannot move a proxy\'s connections, which end in its sockets. Remove it.'
             )
-        if self.state or self.mode == "proxy":
-            raise ValueError('"state" and "mode: proxy" are not supported yet.')
         if origin and {"function", "settings"} & self.model_fields_set:
             raise ValueError(f'"function" and "settings" are for bundled VNFs. Remove them or "{origin}".')
         if self.image and self.programs:

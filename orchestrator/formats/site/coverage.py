@@ -1,14 +1,12 @@
 """Checks that a site file describes everything that a scenario uses."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 from orchestrator.formats.yaml.document import Document
 from orchestrator.model.chain import Chain, HeaderMatch, Split
 from orchestrator.model.errors import closest
-from orchestrator.model.scenario import Scenario
-from orchestrator.model.site import (
-    Site,
-)
+from orchestrator.model.scenario import Mode, Scenario
+from orchestrator.model.site import ChainEnds, Site
 
 
 def require_covered(document: Document, site: Site, scenario: Scenario) -> None:
@@ -39,6 +37,9 @@ def _require_chains(document: Document, site: Site, scenario: Scenario) -> None:
     claims: dict[tuple[str | None, str, HeaderMatch], str] = {}
     for name, chain in scenario.chains.items():
         chain_ends = site.chains[name]
+        modes = {stop.vnf: scenario.vnfs[stop.vnf].mode for stop in chain.stops}
+        if cause := next(_lost_replies(chain_ends, modes), None):
+            raise document.error(("chains", name), f'chain "{name}" would lose its replies: {cause}.')
         if chain.replies is not None and not chain_ends.carries_replies:
             raise document.error(
                 ("chains", name, "ingress"),
@@ -54,6 +55,22 @@ def _require_chains(document: Document, site: Site, scenario: Scenario) -> None:
                 )
         if cause := next(_dead_branches(chain, chain_ends.claim), None):
             raise document.error(("chains", name), f'no packet could take a branch of "{name}": {cause}.')
+
+
+def _lost_replies(ends: ChainEnds, modes: Mapping[str, Mode]) -> Iterator[str]:
+    match = ends.match
+    for vnf, mode in modes.items():
+        if mode == "bridged":
+            continue
+        if not ends.carries_replies:
+            yield f'"{vnf}" does not bridge, so the ingress needs "previous_hop", or "transparent: true"'
+        if mode == "proxy" and match.vlan:
+            yield f'the proxy "{vnf}" sends untagged packets, and the chain takes VLAN {match.vlan}'
+        if ends.reply_match is None and (match.src or match.src_port or (mode == "proxy" and match.dst)):
+            yield (
+                f'"{vnf}" may rewrite what the ingress matches. Give the egress a "match" for the replies, '
+                "such as {dst: 198.51.100.7} behind a NAT to that address"
+            )
 
 
 def _dead_branches(chain: Chain, ingress: HeaderMatch) -> Iterator[str]:

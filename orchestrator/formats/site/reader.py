@@ -181,4 +181,5 @@ def _chain_ends(chain: schema.ChainSection) -> ChainEnds:
         egress.sink_ip,
         egress.sink_ip6,
         chain.is_transparent,
+        egress.match.header_match() if egress.match else None,
     )

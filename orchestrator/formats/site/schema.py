@@ -186,6 +186,7 @@ class IngressSection(Section):
 class EgressSection(Section):
     port: Port
     next_hop: Mac | None = Field(None, description="Where packets go. Left out: it is learned.")
+    match: MatchSection | None = Field(None, description="The replies. Left out: the ingress's, mirrored.")
     sink_ip: Address | None = Field(None, description="Shown by `headroom status`.")
     sink_ip6: Annotated[str, AfterValidator(_ipv6)] | None = None
     probes: TapSection | None = None

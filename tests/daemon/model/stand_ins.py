@@ -29,7 +29,10 @@ _SWITCH = "{capacity: 100 Gbps, idle_power: 10 W, max_power: 20 W}"
 _DEMAND = "ingress: left, egress: right, rate: 300 Mbps, deviation: 0 Mbps, deadline: 1 s"
 SCENARIO = parse_scenario(f"""
 name: first
-vnfs: {{fw: {{efficiency: 1, licences: 2}}, ids: {{efficiency: 1, licences: 2}}, tm: {{efficiency: 1}}}}
+vnfs:
+  fw: {{efficiency: 1, licences: 2, settings: {{stateful: true}}}}
+  ids: {{efficiency: 1, licences: 2}}
+  tm: {{efficiency: 1}}
 substrate:
   servers: {{{", ".join(f"{name}: {_SERVER}" for name in SERVERS)}}}
   switches: {{{", ".join(f"{name}: {_SWITCH}" for name in ("left", "right", "a", "b"))}}}
@@ -57,6 +60,7 @@ class World:
         self.excused = set()  # ports of containers that a fault has taken
         self.harmed = False  # some equipment or container has failed
         self.empty_at, self.steered_at, self.unanswered = {}, 0.0, False
+        self.paused = {}  # container -> until when
         self.given_up, self.violations = set(), []
         self._changes, self._changed, self._wake = 0, asyncio.Event(), lambda: None
 
@@ -157,6 +161,23 @@ class World:
         self._docker("remove", container.instance)
         self.containers.pop(container.name, None)
         self.changed()
+
+    def save_state(self, container, vnf):
+        self._docker("save_state", container.instance)
+        return container.name.encode()
+
+    def load_state(self, container, vnf, saved):
+        self._docker("load_state", container.instance)
+        return 0
+
+    def pause(self, container, tags, seconds):
+        self._docker("pause", container.instance)
+        self.paused[container.name] = time.monotonic() + seconds
+
+    def resume(self, container):
+        self._docker("resume", container.instance)
+        self.paused.pop(container.name, None)
+        return 0
 
     def edit(self, name, **fields):
         if name not in self.containers:

@@ -1,0 +1,203 @@
+"""Moves a VNF's state with the chains that leave one of its instances for another.
+
+The state is copied before the flip, which shows that it can be. Where verdicts depend on it, the new instance
+then gets no packets of the new routes until the old routes have drained and the state is copied once more.
+"""
+
+import asyncio
+import contextlib
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from controller.messages import Route
+from orchestrator.daemon.rollout.containers import Containers, Key, needs
+from orchestrator.daemon.state.event_log import EventLog
+from orchestrator.daemon.telemetry.operational import OperationalState
+from orchestrator.drivers.fleet import Container
+from orchestrator.model.configuration import Configuration
+from orchestrator.model.errors import HeadroomError, UnfitError
+from orchestrator.model.scenario import StateCommands, VnfType
+from orchestrator.model.units import counted
+
+LONGEST_PAUSE = 60.0  # a drain, a save and a load, each at its limit
+LONGEST_INEXACT_COPY = 2.0
+URGENT_PAUSE, URGENT_SETUP = 2.0, 0.1
+
+
+@dataclass(frozen=True)
+class Move:
+    source: Key
+    target: Key
+    was: VnfType
+    vnf: VnfType
+    chains: tuple[str, ...]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a packet that came before its state could be treated wrongly."""
+        settings = self.vnf.settings
+        return bool(self.vnf.container or settings.get("stateful") or settings.get("action") == "drop")
+
+
+def _kind_of_state(vnf: VnfType) -> object:
+    if vnf.container is None:
+        return vnf.function
+    return StateCommands if isinstance(vnf.container.state, StateCommands) else vnf.container.state
+
+
+def _saver(was: VnfType, now: VnfType) -> VnfType:
+    """Whose way of saving is used: the old instance's, unless the change is one that mends just that."""
+    if was.container and now.container and replace(was.container, state=now.container.state) == now.container:
+        return now
+    return was
+
+
+def moves(before: Configuration, after: Configuration) -> list[Move]:
+    """A new definition of a VNF takes over the state too, if that is of the same kind."""
+    old, new = needs(before), needs(after)
+    old_key, new_key = ({key[0]: key for key in each} for each in (old, new))
+    chains: defaultdict[tuple[Key, Key], list[str]] = defaultdict(list)
+    for name in sorted(before.plan.chains.keys() & after.plan.chains.keys()):
+        left = list(before.instances_of(name))
+        for instance in after.instances_of(name):
+            if earlier := next((each for each in left if each.vnf == instance.vnf), None):
+                left.remove(earlier)
+                chains[old_key[earlier], new_key[instance]].append(name)
+    return [
+        Move(source, target, _saver(old[source], new[target]), new[target], tuple(names))
+        for (source, target), names in chains.items()
+        if source != target and None is not _kind_of_state(old[source]) == _kind_of_state(new[target])
+    ]
+
+
+def _names(moved: Iterable[Move]) -> str:
+    return ", ".join(sorted({f'"{move.target[0].vnf}"' for move in moved}))
+
+
+async def _in_threads(calls: Iterable[tuple[Any, ...]]) -> list[Any]:
+    """Not as `Containers` does it: a save that hangs must not make its server look busy to a failover."""
+    loop = asyncio.get_running_loop()
+    return await asyncio.gather(*(loop.run_in_executor(None, *call) for call in calls))
+
+
+class Handover:
+    """Of one flip. A failover's is `urgent`: it tries once, briefly, after the flip, and cannot fail."""
+
+    def __init__(
+        self,
+        containers: Containers,
+        operational: OperationalState,
+        event_log: EventLog,
+        moved: list[Move],
+        urgent: bool,
+    ) -> None:
+        self._containers, self._operational, self._event_log = containers, operational, event_log
+        self._moves, self._urgent = moved, urgent
+        self._exact = [move for move in moved if move.is_exact]
+        self._paused: list[Container] = []
+        self._clashes: dict[Key, int] = {}
+
+    @property
+    def chains(self) -> set[str]:
+        """Those whose old routes must drain before the last copy."""
+        return {name for move in self._exact for name in move.chains}
+
+    async def prepare(self, routes: Mapping[str, Route]) -> None:
+        """Just before the flip to these routes."""
+        if self._urgent:
+            with contextlib.suppress(HeadroomError, TimeoutError):
+                await asyncio.wait_for(self._pause(routes, URGENT_PAUSE), URGENT_SETUP)
+            return
+        await asyncio.gather(
+            self._pause(routes, LONGEST_PAUSE), self._copy(self._exact), self._copy_inexact()
+        )
+
+    async def _copy_inexact(self) -> None:
+        """Counts and caches are not worth keeping traffic on an instance that has stalled."""
+        inexact = [move for move in self._moves if not move.is_exact]
+        try:
+            await asyncio.wait_for(self._copy(inexact), LONGEST_INEXACT_COPY)
+        except TimeoutError:
+            message = f"The tables of {_names(inexact)} did not all move within {LONGEST_INEXACT_COPY:g} s."
+            self._event_log.record("warning", "state", message)
+
+    def abandon(self) -> None:
+        """The flip will not come, so nothing has been kept back and nobody need wait."""
+        for container in self._paused:
+            asyncio.get_running_loop().run_in_executor(None, self._resume, container)
+
+    async def complete(self, drain: Callable[[], Awaitable[None]]) -> None:
+        """After the flip. Raises if the last copy fails, and the flip must then be undone."""
+        faults = self._operational.faults
+
+        async def copy_again() -> None:
+            if not self._urgent:
+                await drain()
+            await self._copy(self._exact)
+
+        work = asyncio.create_task(copy_again())
+        work.add_done_callback(lambda _: self._operational.wake())
+        try:
+            await self._operational.until(
+                lambda: work.done() or self._operational.faults != faults,
+                URGENT_PAUSE if self._urgent else LONGEST_PAUSE,
+            )
+        finally:
+            work.cancel()
+        lost = await _in_threads((self._resume, each) for each in self._paused)
+        failure = work.exception() if work.done() and not work.cancelled() else TimeoutError()
+        if failure and not self._urgent and self._operational.faults == faults:
+            if isinstance(failure, TimeoutError):
+                raise UnfitError(f"The VNFs' state did not move within {LONGEST_PAUSE:g} s.")
+            raise failure
+        for message in self._shortfalls(failure, sum(lost)):
+            self._event_log.record("warning", "state", message)
+
+    def _shortfalls(self, failure: BaseException | None, lost: int) -> Iterator[str]:
+        if failure:
+            yield f"A fault left no time to move all the state of {_names(self._exact)}. {failure}".strip()
+        if lost:
+            yield f"{counted(lost, 'packet')} found no room while state moved."
+        for (instance, _), count in self._clashes.items():
+            if count:
+                yield (
+                    f"On {instance}, {counted(count, 'connection')} had the same translated port as another, "
+                    "and the one idle for longer was dropped."
+                )
+
+    def _alive(self, wanted: Iterable[Move]) -> list[tuple[Move, Container, Container]]:
+        """An instance that has failed has no state left to give."""
+        present, failed = self._containers.reachable(), self._operational.faults.nodes
+        return [
+            (move, source, present[move.target])
+            for move in wanted
+            if (source := present.get(move.source))
+            and source.state == "running"
+            and source.instance.server not in failed
+            and move.target in present
+        ]
+
+    async def _copy(self, wanted: Iterable[Move]) -> None:
+        """All is saved before any is loaded, since two instances may trade chains."""
+        fleet, alive = self._containers.fleet, self._alive(wanted)
+        saves = {move.source: (fleet.save_state, source, move.was) for move, source, _ in alive}
+        saved = dict(zip(saves, await _in_threads(saves.values()), strict=True))
+        alive = [each for each in alive if saved[each[0].source] is not None]
+        loads = ((fleet.load_state, target, move.vnf, saved[move.source]) for move, _, target in alive)
+        for (move, _, _), clashes in zip(alive, await _in_threads(loads), strict=True):
+            self._clashes[move.target] = max(clashes, self._clashes.get(move.target, 0))
+
+    async def _pause(self, routes: Mapping[str, Route], seconds: float) -> None:
+        tags: defaultdict[Container, set[tuple[str, str]]] = defaultdict(set)
+        for move, _, target in self._alive(self._exact):
+            tags[target] |= {routes[name].tags for name in move.chains}
+        self._paused = list(tags)
+        await _in_threads((self._containers.fleet.pause, each, sorted(tags[each]), seconds) for each in tags)
+
+    def _resume(self, container: Container) -> int:
+        try:
+            return self._containers.fleet.resume(container)
+        except UnfitError:  # its host has gone, or else the pause ends by itself
+            return 0

@@ -1,0 +1,104 @@
+"""State as it leaves one VNF and is merged into another."""
+
+import marshal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from tests.vnfs.frames import packet
+from vnfs.functions import FUNCTIONS
+
+
+def successor(name, settings, *packets):
+    old, new = FUNCTIONS[name](settings), FUNCTIONS[name](settings)
+    for each in packets:
+        old.passes(each)
+    saved = marshal.dumps(old.save())
+    for _ in range(2):
+        new.load(marshal.loads(saved))
+    return new
+
+
+def test_the_firewall_knows_a_connection_on_a_host_with_another_clock(monkeypatch):
+    settings = {"stateful": True, "default": "drop", "rules": [{"dst_port": 53, "action": "accept"}]}
+    old, new = FUNCTIONS["firewall"](settings), FUNCTIONS["firewall"](settings)
+    old.passes(packet())
+    saved, reply = old.save(), packet(src="10.0.0.2:53", dst="10.0.0.1:4000")
+    monkeypatch.setattr(time, "monotonic", lambda now=time.monotonic(): now + 1e6)  # noqa: B008
+    assert not new.passes(reply)
+    new.load(saved)
+    assert new.passes(reply)
+
+
+def test_the_ids_finds_a_signature_that_straddles_a_move():
+    new = successor("ids", {"signatures": ["secret"], "action": "drop"}, packet("tcp", payload=b"a sec"))
+    assert not new.passes(packet("tcp", payload=b"ret"))
+
+
+def test_the_monitor_counts_on():
+    new = successor("monitor", {}, packet(), packet())
+    new.passes(packet())
+    assert (new.flows[packet().flow], new.findings["flows"]) == ((3, 3 * 42), 1)
+
+
+def test_the_optimisers_keep_their_cache_and_their_place_in_a_flow():
+    chunk, video = packet(payload=bytes(range(256))), packet(dst="10.0.0.2:5004", payload=b"x")
+    new = successor("wan-optimiser", {}, chunk)
+    new.passes(chunk)
+    assert new.findings["redundant_bytes"] == 256
+    assert successor("video-optimiser", {"keep": 0.5}, video).passes(video)  # every second one passes
+
+
+def in_a_namespace(entries, code, given=b""):
+    """Runs the code beside a table that `conntrack` made. Returns its output, and `conntrack`'s listing."""
+    script = 'conntrack -R "$1" && "$2" -c "$3" && conntrack -L >&2 && conntrack -L -f ipv6 >&2'
+    program = f"import sys; from vnfs.helper.conntrack import *; {code}"
+    argv = "unshare", "--net", "sh", "-c", script, "sh", entries, sys.executable, program
+    done = subprocess.run(argv, input=given, capture_output=True, check=True)
+    lines = (line.split() for line in done.stderr.decode().splitlines() if "src=" in line)
+    return done.stdout, {" ".join([line[0], *line[3:-1]]) for line in lines}
+
+
+@pytest.fixture
+def merged(tmp_path):
+    def merge(source, target=()):
+        for name, entries in (("source", source), ("target", target)):
+            (tmp_path / name).write_text("".join(f"-I {each}\n" for each in entries))
+        saved, before = in_a_namespace(tmp_path / "source", "sys.stdout.buffer.write(save())")
+        code = "saved = sys.stdin.buffer.read(); print(load(saved)); load(saved)"
+        clashes, after = in_a_namespace(tmp_path / "target", code, saved)
+        return before, after, int(clashes)
+
+    return merge
+
+
+def tcp(port, public, state="ESTABLISHED", idle=0):
+    left = {"ESTABLISHED": 432000, "SYN_SENT": 120}[state] - idle
+    ends = f"-s 10.0.0.1 -d 10.0.0.2 --sport {port} --dport 80 --src-nat 198.51.100.7:{public}"
+    return f"-p tcp {ends} --state {state} -t {left} -u SEEN_REPLY"
+
+
+@pytest.mark.lab
+def test_every_kind_of_tracked_connection_arrives_as_it_was(merged):
+    before, after, _ = merged(
+        [
+            tcp(1000, 2000) + " --mark 5",
+            "-p udp -s 10.0.0.1 -d 10.0.0.2 --sport 1 --dport 2 --dst-nat 10.9.9.9:53 -t 30 --zone 3",
+            "-p udp -s fd00::1 -d fd00::2 --sport 1 --dport 2 -n [fd00::7]:9 -g [fd00::8]:7 -t 30",
+            "-p icmp -s 10.0.0.1 -d 10.0.0.2 --icmp-type 8 --icmp-code 0 --icmp-id 7 -n 10.7.7.7:99 -t 30",
+            "-p 50 -s 10.0.0.1 -d 10.0.0.2 --src-nat 10.7.7.7 -t 300",
+        ]
+    )
+    assert len(before) == 5 and after == before
+
+
+@pytest.mark.lab
+def test_where_both_instances_know_a_connection_the_one_that_saw_it_last_is_right(merged):
+    source = [tcp(1, 101), tcp(2, 102, idle=500), tcp(3, 103, "SYN_SENT"), tcp(4, 104), tcp(5, 105)]
+    target = [tcp(1, 201, idle=500), tcp(2, 202), tcp(3, 103), tcp(4, 104, "SYN_SENT"), tcp(6, 105, idle=500)]
+    _, after, clashes = merged(source, target)
+    ports = {(words[4], words[9]) for words in map(str.split, after) if words[1] == "ESTABLISHED"}
+    right = {1: 101, 2: 202, 3: 103, 4: 104, 5: 105}
+    assert (ports, clashes) == ({(f"sport={one}", f"dport={other}") for one, other in right.items()}, 1)
