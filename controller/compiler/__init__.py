@@ -55,7 +55,7 @@ def compile_tables(steering: Steering, ports: PortNumbers, neighbours: Collectio
     for neighbour in neighbours:
         known[neighbour.end].append(neighbour)
     for route, draft in _route_drafts(
-        steering, lambda dpid, port: known[dpid, ports.get(dpid, {}).get(port, 0)]
+        steering, ports, lambda dpid, port: known[dpid, ports.get(dpid, {}).get(port, 0)]
     ):
         tables.switches_of[route.id].add(draft.dpid)
         if fault := add(draft, route.chain):
@@ -73,7 +73,9 @@ def compile_tables(steering: Steering, ports: PortNumbers, neighbours: Collectio
     return tables
 
 
-def _route_drafts(steering: Steering, neighbours_at: NeighboursAt) -> Iterator[tuple[Route, Draft]]:
+def _route_drafts(
+    steering: Steering, ports: PortNumbers, neighbours_at: NeighboursAt
+) -> Iterator[tuple[Route, Draft]]:
     """Of two with one key, the later holds."""
     # A proxy's own packets show no version, so they are the active route's alone.
     proxy_ports = {
@@ -92,4 +94,4 @@ def _route_drafts(steering: Steering, neighbours_at: NeighboursAt) -> Iterator[t
         if route.transparent:
             for draft in (*direct_rules(route), *delivery_rules(route, neighbours_at)):
                 yield route, draft
-    yield from classifiers(steering.active)
+    yield from classifiers(steering.active, ports)

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from controller import addresses
 from controller.addresses import steering_tag
-from controller.compiler.drafts import CLASSIFY, ENTRY_TABLE, IMPOSTOR, STEER, Draft
+from controller.compiler.drafts import CLASSIFY, ENTRY_TABLE, IMPOSTOR, STEER, Draft, PortNumbers
 from controller.compiler.fields import FRAGMENT, NO_FRAGMENT, as_fragments_show, by_version, header_fields
 from controller.messages import CrossConnect, Route
+from controller.neighbours import End
 from controller.rules import FROM_CONTROLLER, Role
 
 Rank = tuple[int, ...]
@@ -22,17 +23,18 @@ def entries(route: Route) -> dict[bool, CrossConnect]:
     return {segment.reply: segment.cross_connects[0] for segment in route.segments if segment.source is None}
 
 
-def classifiers(routes: Iterable[Route]) -> Iterator[tuple[Route, Draft]]:
+def classifiers(routes: Iterable[Route], ports: PortNumbers) -> Iterator[tuple[Route, Draft]]:
     """Matches that overlap never share a priority, which would leave the winner to the switch."""
-    priorities: dict[tuple[int, Rank], int] = {}
-    highest: dict[int, int] = {}
+    priorities: dict[tuple[End, Rank], int] = {}
+    highest: dict[End, int] = {}
     claims = (claim for route in routes for claim in _claims(route))
     for rank, route, draft in sorted(claims, key=lambda claim: claim[0]):
-        dpid = draft.dpid
-        if (dpid, rank) not in priorities:
+        # By its number, since one chain may give a port's name and another its number.
+        end = draft.dpid, ports.get(draft.dpid, {}).get(str(draft.in_port), 0)
+        if (end, rank) not in priorities:
             # A rule that keeps its priority keeps its counter, so other chains move it only if they must.
-            highest[dpid] = priorities[dpid, rank] = max(draft.priority, highest.get(dpid, 0) + 1)
-        yield route, replace(draft, priority=priorities[dpid, rank])
+            highest[end] = priorities[end, rank] = max(draft.priority, highest.get(end, 0) + 1)
+        yield route, replace(draft, priority=priorities[end, rank])
 
 
 def _claims(route: Route) -> Iterator[tuple[Rank, Route, Draft]]:
