@@ -5,9 +5,10 @@ from collections import Counter
 
 from fastapi import FastAPI, Query
 
+from controller.capabilities import capabilities
 from controller.datapaths import Datapaths
 from controller.health import Health
-from controller.messages import Applied, DrainRequest, Report, RouteId, Steering
+from controller.messages import Applied, Capability, DrainRequest, Report, RouteId, Steering
 from controller.prober import Prober
 from controller.synchroniser import FlowSynchroniser
 from controller.tracer import Tracer
@@ -61,6 +62,10 @@ def build_api(
     @api.get("/ingress-bytes")
     def ingress_bytes() -> dict[int, int]:
         return synchroniser.ingress_bytes()
+
+    @api.post("/capabilities")
+    def capable(sample: Steering) -> dict[int, Capability]:
+        return capabilities(sample, datapaths.connected())
 
     @api.post("/drained")
     def drained(request: DrainRequest) -> list[RouteId]:

@@ -48,7 +48,9 @@ class Application(OSKenApp):
         if switch := self._sender(event):
             switch.answered(event.msg.xid)
 
-    @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
+    @set_ev_cls(
+        [ofp_event.EventOFPFlowStatsReply, ofp_event.EventOFPTableFeaturesStatsReply], MAIN_DISPATCHER
+    )
     def _flows_listed(self, event: Any) -> None:
         if switch := self._sender(event):
             switch.answered(event.msg.xid, event.msg.body, more=bool(event.msg.flags & ofp.OFPMPF_REPLY_MORE))

@@ -159,6 +159,14 @@ class Report(Message):
     stalls: tuple[Stall, ...] = ()
 
 
+class Capability(Message):
+    """What a switch's table features say of some rules."""
+
+    known: bool = True
+    lacks: tuple[str, ...] = ()  # each completes "It cannot"
+    doubts: tuple[str, ...] = ()  # masks, which a switch may take without listing them
+
+
 class DrainRequest(Message):
     routes: tuple[RouteId, ...]
     wait: float = Field(ge=0, le=5)

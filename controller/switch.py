@@ -97,6 +97,10 @@ class Switch:
     def flows(self, cookie: int = 0, mask: int = 0) -> Future[list[Any]]:
         return self._ask(parser.OFPFlowStatsRequest(self.datapath, cookie=cookie, cookie_mask=mask))
 
+    def table_features(self) -> Future[list[Any]]:
+        """With no body, the request only reads them."""
+        return self._ask(parser.OFPTableFeaturesStatsRequest(self.datapath))
+
     def answered(self, xid: int, body: Iterable[Any] = (), more: bool = False) -> None:
         if awaited := self._awaited.get(xid):
             answer, whole = awaited

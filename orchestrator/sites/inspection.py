@@ -1,6 +1,6 @@
 """Every check of a site, in the order that a user would mend them. None of them changes it."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from controller.messages import Report
@@ -9,10 +9,10 @@ from orchestrator.model.check import Check
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.site import Site
 from orchestrator.sites import host_checks, switch_checks
+from orchestrator.sites.capability_checks import capability_checks, sample_steering
+from orchestrator.sites.openflow import Switches
 from orchestrator.sites.overlaps import overlap_checks
 from orchestrator.sites.visits import Visit
-
-AwaitSwitches = Callable[[Collection[int]], Report]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Inspection:
 
 
 def inspect(
-    site: Site, scenario: Scenario | None, visits: list[Visit], image: Image, await_switches: AwaitSwitches
+    site: Site, scenario: Scenario | None, visits: list[Visit], image: Image, switches: Switches
 ) -> Inspection:
     reached = {name: visit for visit in visits if not visit.failure for name in visit.hosts}
     checks = list(_hosts(site, scenario, visits))
@@ -35,8 +35,9 @@ def inspect(
     # There is no use in waiting for a switch whose host or bridge has been found wanting.
     hopeless = (site.servers.keys() - reached.keys()) | {check.subject for check in wrong_bridges}
     hopeful = [name for name in site.datapaths if name not in hopeless]
-    report = await_switches([site.datapaths[name].dpid for name in hopeful])
+    report = switches.await_connected([site.datapaths[name].dpid for name in hopeful])
     checks += _switches(site, scenario, hopeful, reached, report)
+    checks += capability_checks(site, switches.capabilities(sample_steering(site, scenario, report)))
     checks += _tunnels(site, reached)
     checks += switch_checks.tap_checks(site)
     checks += overlap_checks(site, scenario)

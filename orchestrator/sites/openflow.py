@@ -8,7 +8,7 @@ import time
 from collections.abc import Collection
 from pathlib import Path
 
-from controller.messages import Report, Steering
+from controller.messages import Capability, Report, Steering
 from orchestrator.drivers.controller import ControllerClient, ControllerGoneError
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.site import Site
@@ -46,6 +46,11 @@ class Switches:
     def await_connected(self, dpids: Collection[int]) -> Report:
         """Returns once these switches are connected, or have had their time."""
         return asyncio.run(self._await_connected(set(dpids)))
+
+    def capabilities(self, sample: Steering) -> dict[int, Capability]:
+        with contextlib.suppress(ControllerGoneError):  # as when one of an older version still runs the site
+            return asyncio.run(ControllerClient(self._socket, self._token).capabilities(sample))
+        return dict.fromkeys(sample.dpids, Capability(known=False))
 
     def remove_rules(self, site: Site) -> None:
         dpids = frozenset(each.dpid for each in site.datapaths.values())

@@ -30,7 +30,7 @@ def check_site(site: Site, scenario: Scenario | None, image: Image) -> list[Chec
             stack.enter_context(switches_of(directory)),
             stack.enter_context(visiting(site, image)),
         )
-        return inspect(site, scenario, visits, image, switches.await_connected).checks
+        return inspect(site, scenario, visits, image, switches).checks
 
 
 def clear_site(site: Site, image: Image) -> None:

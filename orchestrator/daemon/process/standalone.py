@@ -17,6 +17,7 @@ from orchestrator.daemon.state.machine import LoopState
 from orchestrator.daemon.state.store import Store
 from orchestrator.drivers.engine.client import FAILURES, explain
 from orchestrator.drivers.fleet import Fleet, Image
+from orchestrator.drivers.open_files import raise_open_file_limit
 from orchestrator.formats.scenario.writer import scenario_document
 from orchestrator.formats.site.reader import read_site
 from orchestrator.model.check import Check
@@ -58,6 +59,7 @@ def run_site(
     say: Callable[[str], None],
 ) -> None:
     site, history = read_site(site_file, scenario), read_history(scenario, options)
+    raise_open_file_limit()
     directory = StateDirectory.named(site.name)
     directory.claim()
     with contextlib.ExitStack() as stack:
@@ -67,7 +69,7 @@ def run_site(
         stack.enter_context(controlling(directory, site))
         say(f'Checking "{site.name}"')
         with switches_of(directory) as switches, visiting(site, image) as visits:
-            inspection = inspect(site, scenario, visits, image, switches.await_connected)
+            inspection = inspect(site, scenario, visits, image, switches)
             _require_fit(inspection.checks, say)
             store = Store(directory.database, options.keep_events)
             _seed(store, scenario, site_file, site, options, history, inspection)

@@ -1,0 +1,65 @@
+"""Whether each switch can hold the rules that the site's chains would give it."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+
+from controller.messages import Capability, CrossConnect, Report, Route, Segment, Steering
+from orchestrator.model.check import Check
+from orchestrator.model.scenario import Scenario
+from orchestrator.model.site import Site
+from orchestrator.sites.switch_checks import nodes_with
+
+
+def sample_steering(site: Site, scenario: Scenario | None, report: Report) -> Steering:
+    """There is no plan yet, so each chain crosses every switch between its two ends, on made-up ports."""
+    ports = map(str, itertools.count(1))
+    routes: list[Route] = []
+    for number, (name, ends) in enumerate(site.chains.items()):
+        if scenario and name in scenario.chains:
+            first, last = [scenario.chains[name].ingress], [scenario.chains[name].egress]
+        else:
+            first, last = (
+                nodes_with(site, port, report)[:1] for port in (ends.ingress_port, ends.egress_port)
+            )
+        if not (first and last):
+            continue
+        path = [*first, *(() if routes else site.datapaths), *last]  # one chain shows what crossing takes
+        there = tuple(
+            CrossConnect(dpid=site.datapaths[node].dpid, in_port=next(ports), out_port=next(ports))
+            for node in path
+        )
+        back = tuple(
+            CrossConnect(dpid=it.dpid, in_port=it.out_port, out_port=it.in_port) for it in there[::-1]
+        )
+        segments = [Segment(source=None, target=None, cross_connects=there)]
+        if ends.carries_replies:
+            segments.append(Segment(source=None, target=None, cross_connects=back, reply=True))
+        routes.append(
+            Route(
+                chain=number,
+                version=0,
+                segments=tuple(segments),
+                ways=((0,),),
+                match=ends.match,
+                reply_match=ends.reply_match,
+                next_hop=ends.next_hop,
+                previous_hop=ends.previous_hop,
+                transparent=ends.transparent,
+                direct=there if ends.transparent else (),
+            )
+        )
+    dpids = frozenset(each.dpid for each in site.datapaths.values())
+    return Steering(generation="sample", site=site.name, dpids=dpids, active=tuple(routes))
+
+
+def capability_checks(site: Site, capabilities: Mapping[int, Capability]) -> Iterator[Check]:
+    """Only what is wrong."""
+    for name, datapath in site.datapaths.items():
+        found = capabilities.get(datapath.dpid, Capability())
+        if found.lacks:
+            remedy = "Choose another OpenFlow pipeline on it, or put an Open vSwitch bridge in its place."
+            yield Check(name, f"It cannot {', nor '.join(found.lacks)}.", "unfit", remedy)
+        elif found.doubts or not found.known:
+            doubt = f"that it can {', or '.join(found.doubts)}" if found.known else "what its tables can do"
+            remedy = "If it refuses a rule, `headroom status` will name it."
+            yield Check(name, f"It does not say {doubt}.", "warning", remedy)
