@@ -44,6 +44,15 @@ def shortest_paths(scenario: Scenario, start: str) -> dict[str, Path]:
     return network.paths_from(network.index[start]) if start in network.index else {start: (start,)}
 
 
+def propagation_delay(scenario: Scenario, name: str, placement: Placement) -> float:
+    """Along a chain's longest way, or along the shortest path back if that takes longer."""
+    chain = scenario.chains[name]
+    ways = [placement.queues(chain, way)[1] for way in chain.ways]
+    if any(link.delay for link in scenario.links):
+        ways.append(list(pairwise(shortest_paths(scenario, chain.egress).get(chain.ingress, ()))))
+    return max(sum(scenario.arcs[arc].delay for arc in way) for way in ways)
+
+
 def servable(scenario: Scenario, faults: Faults) -> Scenario:
     """What is left to plan. A chain that the faults cut off is left out, so that the others get a plan."""
     if not faults:

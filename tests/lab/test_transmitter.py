@@ -2,10 +2,14 @@
 
 import random
 import statistics
+from dataclasses import replace
 
 import pytest
 
 from headroom.library import load
+from orchestrator.model.plan import Placement
+from orchestrator.model.scenario import Link
+from orchestrator.model.topology import propagation_delay
 from testbed.lab.network.emulator import Transmitter
 from testbed.lab.network.links import wires
 
@@ -49,3 +53,14 @@ def test_a_full_queue_drops_but_frames_in_flight_take_no_room():
 @pytest.mark.parametrize(("scale", "emulated"), [(1000, False), (2000, True)])
 def test_only_links_above_the_hosts_noise_are_emulated(scale, emulated):
     assert {wire.noticeable for wire in wires(load("minimal"), scale).values()} == {emulated}
+
+
+def test_a_drain_allows_for_a_way_back_that_is_longer_than_the_way_there():
+    minimal = load("minimal")
+    direct = replace(minimal.links[0], delay=0.030)
+    detour = (Link(("edge1", "mid"), 1e10, 0.001), Link(("mid", "edge2"), 1e10, 0.002))
+    switches = {**minimal.switches, "mid": minimal.switches["edge1"]}
+    scenario = replace(minimal, switches=switches, links=(direct, *minimal.links[1:], *detour))
+    placement = Placement(("srv1", "srv1"), (("edge1", "srv1"), ("srv1",), ("srv1", "edge1", "mid", "edge2")))
+    assert propagation_delay(scenario, "web", placement) == 0.030
+    assert propagation_delay(replace(scenario, links=scenario.links[1:]), "web", placement) == 0.003

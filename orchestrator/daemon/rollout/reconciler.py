@@ -5,7 +5,7 @@ import functools
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from controller.messages import Attachment, Route
@@ -23,7 +23,7 @@ from orchestrator.model.errors import HeadroomError, UnfitError
 from orchestrator.model.evaluator import evaluate, with_figures
 from orchestrator.model.plan import Instance
 from orchestrator.model.scenario import Scenario, VnfType
-from orchestrator.model.topology import merged
+from orchestrator.model.topology import merged, propagation_delay
 
 STEPS = ("start", "install", "flip", "drain", "clean")
 
@@ -118,7 +118,7 @@ class Reconciler:
             names = handover.chains & old.routes.keys()
             while True:
                 marked = {old.routes[name].id: self._marker_can_pass(old, name) for name in names}
-                if await self._steerer.drain(marked, 0) is not None:
+                if await self._steerer.drain(marked, 0, self._propagation(old, names)) is not None:
                     return
 
         try:
@@ -135,7 +135,8 @@ class Reconciler:
         drained = []
         for each in self._store.state.retiring:
             marked = {route.id: self._marker_can_pass(each, name) for name, route in each.routes.items()}
-            if (late := await self._steerer.drain(marked, 0 if urgent else self._step_pause)) is None:
+            pause, propagation = 0 if urgent else self._step_pause, self._propagation(each, each.routes)
+            if (late := await self._steerer.drain(marked, pause, propagation)) is None:
                 continue
             drained.append(each)
             if names := [f'"{name}"' for name, route in each.routes.items() if route.id in late]:
@@ -280,6 +281,11 @@ class Reconciler:
         fresh = {name: each for name, each in routes.items() if each != self._store.state.active.get(name)}
         whole = [name for name in fresh if not cut(name)]
         await self.publish(fresh.values(), [fresh[name] for name in whole], lambda: any(map(cut, whole)))
+
+    def _propagation(self, retiring: Retiring, chains: Iterable[str]) -> float:
+        old = retiring.configuration
+        longest = (propagation_delay(old.scenario, name, old.plan.chains[name]) for name in chains)
+        return max(longest, default=0.0) * (self._operational.site.scale or 1.0)
 
     def _marker_can_pass(self, retiring: Retiring, chain: str) -> bool:
         old, report = retiring.configuration, self._operational.report

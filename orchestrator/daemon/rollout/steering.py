@@ -130,10 +130,14 @@ class Steerer:
                 raise UnfitError(f"The rules could not be installed: {fault}.")
             await self._operational.news(0.25)
 
-    async def drain(self, routes: Mapping[RouteId, bool], pause: float) -> set[RouteId] | None:
+    async def drain(
+        self, routes: Mapping[RouteId, bool], pause: float, propagation: float
+    ) -> set[RouteId] | None:
         """One short wait for a marker behind each route's last packet; the value says whether one can pass.
 
-        None while any is still waited for, and then those that ran out of time.
+        None while any is still waited for, and then those that ran out of time. `propagation` is the real
+        time that packets spend on long links. No marker follows replies that visit no VNF, so it is also the
+        least wait.
         """
         if fresh := routes.keys() - self._draining.keys():
             await asyncio.sleep(CACHE_LAG + pause)
@@ -144,8 +148,14 @@ class Steerer:
             except ControllerGoneError:
                 await self._operational.news(0.25)
         left = routes.keys() - self._drained
-        limits = {each: LONGEST_DRAIN if routes[each] else UNMARKED_DRAIN for each in left}
-        if any(time.monotonic() - self._draining[each] < limit for each, limit in limits.items()):
+        limits = dict.fromkeys(routes, 0.0) | {
+            each: LONGEST_DRAIN if routes[each] else UNMARKED_DRAIN for each in left
+        }
+        if any(
+            time.monotonic() - self._draining[each] < propagation + limit for each, limit in limits.items()
+        ):
+            if not left:
+                await self._operational.news(0.25)
             return None
         await asyncio.sleep(CACHE_LAG if routes else pause)
         return {each for each in left if routes[each]}

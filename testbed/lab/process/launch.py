@@ -96,7 +96,7 @@ def await_traffic(
             if _is_judged(status) and not (own_metrics and status.blind):
                 break
             if status.converged or any("blind" not in each for each in status.warnings):
-                deadline = min(deadline, time.monotonic() + TROUBLE_PATIENCE)
+                deadline = min(deadline, time.monotonic() + TROUBLE_PATIENCE + _longest_delay(status))
         if (
             status is None
             and (directory.logs / "daemon.log").exists()
@@ -120,6 +120,12 @@ def _is_judged(status: Status) -> bool:
     return status.converged and all(
         chain.diagnosis or (chain.passing and not chain.silent_ways) for chain in status.chains.values()
     )
+
+
+def _longest_delay(status: Status) -> float:
+    """In real seconds. Across a wide-area network, the first probe may take many."""
+    chains = status.plan["chains"].values() if status.plan else ()
+    return max((each.get("delay_ms") or 0.0 for each in chains), default=0.0) / 1e3 * (status.scale or 1.0)
 
 
 def _ending(log: Path) -> str:
