@@ -16,6 +16,8 @@ def capture_order(chain: Chain, number: int | None, after: str | None, count: in
     if after is None:
         return CaptureOrder(port=source.port, count=count)
     vnfs = [stop.vnf for stop in chain.stops]
+    if after not in vnfs and f"{after}.{chain.name}" in vnfs:  # a proxy's copy for this chain
+        after = f"{after}.{chain.name}"
     if after not in vnfs:
         raise InputError(f'Chain "{chain.name}" has no VNF "{after[:100]}".{suggestion(after, vnfs)}')
     if number is None:
@@ -26,7 +28,7 @@ def capture_order(chain: Chain, number: int | None, after: str | None, count: in
         for index, hop in enumerate(chain.hops)
         if hop.target is not None and vnfs[hop.target] == after
     }
-    return CaptureOrder(chain=number, hops=hops, count=count)
+    return CaptureOrder(chain=number, hops=hops, sink_mac=sink.mac, count=count)
 
 
 class Capture:

@@ -109,6 +109,7 @@ class CaptureOrder(BaseModel):
     port: str | None = None  # all that passes here; or else, behind a VNF, what has one of these tags
     chain: int = 0
     hops: dict[int, str] = {}  # each with the MAC address that stands in for its tag
+    sink_mac: str = ""
     count: int | None = None
 
 

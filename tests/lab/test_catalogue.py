@@ -1,6 +1,7 @@
 """Each example of a real VNF, as it stands, does its job on packets."""
 
 import contextlib
+import re
 import subprocess
 import sys
 from functools import partial
@@ -102,7 +103,7 @@ def test_the_firewall_passes_what_it_knows_and_its_refusals_find_their_way_back(
     assert " 0 received" in sink.run("ping", "-c", 1, "-W", 1, source.ip, check=False)
 
 
-def test_haproxy_ends_connections_and_each_chain_has_its_own(lab):
+def test_haproxy_ends_connections_and_each_chain_has_its_own(lab, tmp_path):
     source, sink = run(lab, load("haproxy"))
     with web_server(lab), no_loss(lab, load("haproxy")):
         for address, sender, proxy in ((sink.ip, source.ip, "100."), (sink.ip6, source.ip6, "fd48:52:")):
@@ -113,10 +114,16 @@ def test_haproxy_ends_connections_and_each_chain_has_its_own(lab):
     both = scenario_of(scenario_document(chained(web=["proxy", "nat"], mail=["proxy", "nat"])))
     run(lab, both)
     assert sorted(each.vnf for each in converged(lab).instances) == ["nat", "proxy", "proxy.mail"]
-    for chain in both.chains:
-        source, sink = ends(lab, both, chain)
-        with web_server(lab, chain):
-            assert fetch(source, sink.ip).split() == [PUBLIC[0], source.ip, chain]
+    with (tmp_path / "mail.pcap").open("wb") as file:
+        capture = lab.start_capture("mail", file, after="proxy")
+        for chain in both.chains:
+            source, sink = ends(lab, both, chain)
+            with web_server(lab, chain):
+                assert fetch(source, sink.ip).split() == [PUBLIC[0], source.ip, chain]
+        capture.stop()
+    captured = (tmp_path / "mail.pcap").read_bytes()
+    assert set(re.findall(rb"x-forwarded-for: ::ffff:([\d.]+)", captured.lower())) == {source.ip.encode()}
+    assert b"200 OK" in captured
 
 
 def drops_only(source, sink, wanted, unwanted):

@@ -15,14 +15,15 @@ import struct
 import sys
 import time
 
-from controller.addresses import PROBE_PREFIX, packed
+from controller.addresses import GATEWAY, PROBE_PREFIX, packed
 from orchestrator.formats import pcap
 from testbed.lab.order import CaptureOrder, CaptureReport
 
 _SOL_PACKET, _STATISTICS, _AUXDATA, _ALL_PROTOCOLS = 263, 6, 8, 3
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 26, 33, 35
 _HAS_VLAN = 1 << 4
-_BEHIND_A_VNF = re.compile(r"hr[0-9a-f]{11}o")
+_VNF_PORT = re.compile(r"(hr[0-9a-f]{11})([io])")
+_FROM_A_PROXY = packed(GATEWAY)
 
 
 def _only_tags_of(chain: int) -> bytes:
@@ -30,6 +31,7 @@ def _only_tags_of(chain: int) -> bytes:
     load_word, load_byte, mask, if_equal, accept = 0x20, 0x30, 0x54, 0x15, 0x06
     program = (
         (load_byte, 0, 0, 0),
+        (if_equal, 4, 0, _FROM_A_PROXY[0]),
         (if_equal, 0, 4, 0x06),
         (load_word, 0, 0, 2),
         (mask, 0, 0, 0xFFF000),
@@ -56,15 +58,34 @@ def _open(order: CaptureOrder) -> socket.socket:
     return tap
 
 
-def _receive(tap: socket.socket, order: CaptureOrder) -> bytes:
+class BehindVnf:
+    """Picks one chain's frames at one VNF's out port, wherever that VNF runs."""
+
+    def __init__(self, order: CaptureOrder) -> None:
+        self._order = order
+        # A proxy's own packets have no tag, but it serves only the chain whose tags have been seen there.
+        self._instances: set[str] = set()
+
+    def pick(self, interface: str, frame: bytes) -> bytes | None:
+        """With a host's address in place of the tag."""
+        order, port, tag = self._order, _VNF_PORT.fullmatch(interface), int.from_bytes(frame[3:6], "big")
+        if port is None:
+            return None
+        if frame.startswith(_FROM_A_PROXY):
+            destination = order.sink_mac if port[1] in self._instances else None
+        elif (frame[0], tag >> 12) == (6, order.chain) and (destination := order.hops.get(tag & 0xFFF)):
+            self._instances.add(port[1])
+        else:
+            return None
+        wanted = port[2] == "o" and frame[6:9] != PROBE_PREFIX
+        return packed(destination) + frame[6:] if destination and wanted else None
+
+
+def _receive(tap: socket.socket, behind: BehindVnf | None) -> bytes:
     """The next frame as a record, or nothing if it is not wanted."""
     frame, ancillary, _, (interface, *_) = tap.recvmsg(1 << 16, 256)
-    if not order.port:
-        tag = int.from_bytes(frame[3:6], "big")
-        destination = order.hops.get(tag & 0xFFF) if (frame[0], tag >> 12) == (6, order.chain) else None
-        if not destination or not _BEHIND_A_VNF.fullmatch(interface) or frame[6:9] == PROBE_PREFIX:
-            return b""
-        frame = packed(destination) + frame[6:]
+    if behind and not (frame := behind.pick(interface, frame) or b""):
+        return b""
     at = time.time()
     for level, _, data in ancillary:
         if level == _SOL_PACKET:
@@ -79,6 +100,7 @@ def _receive(tap: socket.socket, order: CaptureOrder) -> bytes:
 
 def capture(order: CaptureOrder) -> CaptureReport:
     tap, out, count = _open(order), sys.stdout.buffer, 0
+    behind = None if order.port else BehindVnf(order)
     with contextlib.suppress(BrokenPipeError):  # the reader has seen enough
         out.write(pcap.FILE_HEADER)
         out.flush()
@@ -90,7 +112,7 @@ def capture(order: CaptureOrder) -> CaptureReport:
                 break
             if sys.stdin in ready:  # what has been queued is still written
                 stop_by = min(stop_by, time.monotonic() + 1)
-            if record := _receive(tap, order):
+            if record := _receive(tap, behind):
                 out.write(record)
                 out.flush()
                 count += 1
