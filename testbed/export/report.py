@@ -8,6 +8,7 @@ from html import escape
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from monitoring.colours import CHAINS, chain_colour
 from orchestrator.model.units import counted, format_duration, format_rate, format_span
@@ -88,7 +89,12 @@ def report_html(about: Mapping[str, Any], overview: Overview, run: StoredRun) ->
         for each in about["seeds"]["traffic"]
     ]
     events = [
-        [f"{each.time - run.started:,.0f} s", each.kind, each.reason, " ".join([each.message, *each.changes])]
+        [
+            f"{each.time - run.started:,.0f} s",
+            each.kind,
+            each.reason,
+            f"{each.message}\n{' · '.join(each.changes)}".strip(),
+        ]
         for each in run.events[-_MOST_EVENTS:]
     ]
     some = f" (the last {_MOST_EVENTS:,}; events.json has all)" if len(run.events) > _MOST_EVENTS else ""
@@ -142,6 +148,7 @@ def _figure(overview: Overview, changes: list[float]) -> Figure:
     delays.set_title("Measured delay, in deadlines")
     delays.axhline(1, color="#d11f2f", linewidth=1, linestyle="--")
     delays.set_yscale("symlog", linthresh=1)
+    delays.yaxis.set_major_locator(FixedLocator([0, 0.5, 1, 2, 5, 10, 100, 1000]))
     delays.yaxis.set_major_formatter("{x:g}×")
     power.set_title("Power, by the model's estimate (▼ reprovisioning)")
     power.yaxis.set_major_formatter("{x:,g} W")

@@ -63,7 +63,7 @@ def test_the_readmes_commands_run(tmp_path):
 
 def test_the_tutorial_for_plugins_runs_and_shows_the_bundled_examples(tmp_path):
     printed = list(run_commands("docs/your-algorithm.md", tmp_path).values())
-    assert "Less auto" in printed[2] and "Less vpa" in printed[-1]
+    assert "Against auto" in printed[2] and "Against vpa" in printed[-1]
     shown = blocks("docs/your-algorithm.md", "python")[:2]
     assert shown == [(tmp_path / name).read_text() for name in ("first_fit.py", "recent_peak.py")]
 

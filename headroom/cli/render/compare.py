@@ -21,7 +21,7 @@ def print_results(results: Results) -> None:
         means.add_row(name, f"{results.planned(name)} of {runs}", *cells)
     out.print(means)
     if others:
-        differences = table(f"Less {baseline}", *headings)
+        differences = table(f"Against {baseline}", *headings)
         for name in others:
             cells = (_signed(results.difference(name, each), _DECIMALS[each.unit]) for each in measures)
             differences.add_row(name, *cells)
