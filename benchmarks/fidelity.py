@@ -202,7 +202,8 @@ def show(figures: Iterator[Figure]) -> int:
         times = (f"{each * 1e3:.4g} ms" for each in (expected, value))
         ratios = f"{value / expected:.3f}", f"{low / expected:.2f} to {high / expected:.2f}"
         rows.add_row(name, *times, *ratios, f"±{tolerance:.0%}", "met" if met else "MISSED")
-    out.print(rows)
+    if rows.row_count:
+        out.print(rows)
     out.print(f"Load average over the last minute: {os.getloadavg()[0]:.1f}")
     return 1 if missed else 0
 

@@ -37,7 +37,7 @@ class InstanceStatus(BaseModel):
     cpus: list[int]
     answering: bool
     counters: dict[str, float] = Field(
-        description="A bundled VNF's totals: packets, and real seconds inside."
+        description="Totals of packets and of real seconds inside. None for a user's VNF in native mode."
     )
     findings: dict[str, float] = Field({}, description="What its function counts, such as alerts.")
 

@@ -12,6 +12,7 @@ import yaml
 from headroom.library import locate
 from orchestrator.formats.scenario.reader import scenario_of
 from orchestrator.model.plan import Instance
+from orchestrator.model.scenario import Link
 from testbed.lab.hold import hold_plan
 from tests.lab.helpers import (
     container,
@@ -120,6 +121,16 @@ def test_a_links_delay_holds_once_each_way_and_follows_a_change_with_no_loss(lab
     report = playback.stop()
     assert report.received == report.sent > 0
     assert 0.2 <= least_round_trip(lab) < 0.35
+
+
+def test_a_link_can_gain_a_delay_and_be_removed(lab, plan):
+    spare = Link(("paris", "srv2"), 1e10, 0.0)
+    taps = []
+    for links in ((spare,), (replace(spare, delay=0.001),), ()):
+        lab.client.apply(replace(WAN, links=WAN.links + links), plan=plan)
+        taps.append(len(inside(lab, "ip", "tuntap", "list").split(" persist")) - 1)
+    assert [count - taps[0] for count in taps] == [0, 2, 0]
+    assert least_round_trip(lab) >= 0.4
 
 
 def test_the_emulator_is_started_again_when_it_dies(lab):

@@ -97,7 +97,9 @@ def _notes(result: Verification) -> Iterator[str]:
     for each in result.findings:
         name = f'"{each.chain.name}"'
         if each.verdict == "close":
-            yield f"The interval of {name} holds its deadline. A longer --duration narrows it."
+            yield f"The interval of {name} spans its deadline. A longer --duration narrows it."
+        elif each.verdict == "missed" and each.measured and each.measured.low <= each.chain.deadline:
+            yield f"The model predicts that {name} is late, and the measurement does not rule that out."
         elif each.verdict == "host too slow":
             added = f"it adds about {_time(each.host_delay)} of its own"
             yield (

@@ -9,7 +9,7 @@ import json
 import os
 import subprocess
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from orchestrator.daemon.children import python_module
@@ -50,7 +50,8 @@ def wires(scenario: Scenario, scale: float) -> dict[str, Wire]:
 class LinkTiming:
     def __init__(self) -> None:
         self._wires: dict[str, Wire] = {}
-        self._emulated: set[str] = set()
+        self._emulated: set[str] = set()  # ports that have a TAP device
+        self._diverted: set[str] = set()  # and a filter that leads to it
         self._emulator: subprocess.Popen[bytes] | None = None
         self._started = 0.0
 
@@ -59,39 +60,35 @@ class LinkTiming:
         self._wires = {port: wire for port, wire in self._wires.items() if port in ports}
         if gone := self._emulated.difference(ports):
             self._emulated -= gone
+            self._diverted -= gone
             self._tell_emulator()
             batch(("ip",), (f"link delete {naming.tap_name(port)}" for port in gone))
 
     def become(self, wanted: dict[str, Wire]) -> None:
-        """A link that is emulated stays so, or new frames could overtake those on their way."""
-        before, self._wires = self._wires, wanted
-        if wanted == before:
-            return
-        diverted = [port for port, wire in wanted.items() if wire.noticeable and port not in self._emulated]
-        self._emulated.update(diverted)
-        taps = {port: naming.tap_name(port) for port in diverted}
-        batch(
-            ("ip",),
-            (
-                f"tuntap add {tap} mode tap\nlink set {tap} txqueuelen {TAP_FRAMES} mtu {TAP_MTU} up"
-                for tap in taps.values()
-            ),
-        )
+        """A link that is emulated stays so, or new frames could overtake those on their way.
+
+        Each step is noted only once it has worked, so that a second attempt cannot pass for done.
+        """
+        batch(("tc",), self._shaping(wanted))
+        self._wires = wanted
+        noticeable = {port for port, wire in wanted.items() if wire.noticeable}
+        settings = f"txqueuelen {TAP_FRAMES} mtu {TAP_MTU} up"
+        taps = map(naming.tap_name, noticeable - self._emulated)
+        batch(("ip",), (f"tuntap add {tap} mode tap\nlink set {tap} {settings}" for tap in taps))
+        self._emulated |= noticeable
         if self._emulated:
             self._tell_emulator()
-        commands = []
+        batch(("tc",), map(_diversion, noticeable - self._diverted))
+        self._diverted |= noticeable
+
+    def _shaping(self, wanted: dict[str, Wire]) -> Iterator[str]:
         for port, wire in wanted.items():
-            if port not in before:
-                commands.append(f"qdisc replace dev {port} root handle 1: htb default 1")
-            if wire != before.get(port):
+            if port not in self._wires:
+                yield f"qdisc replace dev {port} root handle 1: htb default 1"
+            if wire != self._wires.get(port):
                 burst = max(1, round(wire.rate * TIMER_LATENESS / 8))
                 speed = f"rate {max(1000, round(wire.rate))}bit burst {burst} cburst {burst} quantum 1514"
-                commands.append(f"class replace dev {port} parent 1: classid 1:1 htb {speed}")
-        for port, tap in taps.items():
-            commands.append(f"qdisc replace dev {tap} root noqueue")
-            divert = f"u32 match u32 0 0 action mirred egress redirect dev {tap}"
-            commands.append(f"filter add dev {port} parent 1: protocol all {divert}")
-        batch(("tc",), commands)
+                yield f"class replace dev {port} parent 1: classid 1:1 htb {speed}"
 
     def keep_alive(self) -> None:
         """Start the emulator again if it has died."""
@@ -113,3 +110,12 @@ class LinkTiming:
             self._emulator.stdin.write(json.dumps(order).encode() + b"\n")
         if not self._emulator.stdout.readline():
             raise UnfitError("the link emulator has ended. See lab.log")
+
+
+def _diversion(port: str) -> str:
+    tap = naming.tap_name(port)
+    return (
+        f"qdisc replace dev {tap} root noqueue\n"
+        f"filter add dev {port} parent 1: protocol all u32 match u32 0 0 "
+        f"action mirred egress redirect dev {tap}"
+    )
