@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from orchestrator.daemon.control import decider, transactions
+from orchestrator.daemon.control import requests, transactions
 from orchestrator.model.errors import UnfitError
 from tests.daemon.model.simulation import simulate
 from tests.daemon.model.stand_ins import NEVER_STARTS, paths_of
@@ -151,7 +151,7 @@ def test_a_drain_that_runs_out_of_time_is_an_event(run):
 )
 def test_a_change_that_hangs_is_refused_in_the_end(run, monkeypatch, slow, refusal):
     monkeypatch.setattr(transactions, "LONGEST_CHANGE", 20)
-    monkeypatch.setattr(decider, "LONGEST_REQUEST", 30)
+    monkeypatch.setattr(requests, "LONGEST_REQUEST", 30)
 
     async def script(lab):
         lab.world.slow[slow] = 40
@@ -193,7 +193,7 @@ def test_a_policy_that_crashes_is_named_and_the_daemon_goes_on(run):
 
 def test_a_crowd_of_changes_is_refused_at_once(run):
     async def script(lab):
-        answers = [lab.dry_run() for _ in range(decider.MOST_REQUESTS + 1)]
+        answers = [lab.dry_run() for _ in range(requests.MOST_REQUESTS + 1)]
         await lab.wait(0.1)
         assert [isinstance(each.done() and each.result(), UnfitError) for each in answers].count(True) == 1
 

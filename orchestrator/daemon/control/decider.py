@@ -1,18 +1,17 @@
 """Chooses the next change, one at a time: for a fault first, then for a user, then for the policy."""
 
 import asyncio
-import contextlib
-import logging
 import time
-from collections import deque
-from collections.abc import Awaitable, Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from typing import Any
 
 from orchestrator.daemon.control import planning
 from orchestrator.daemon.control.changes import describe_changes
+from orchestrator.daemon.control.policy_runner import PolicyRunner
+from orchestrator.daemon.control.requests import PreemptedError, Request, RequestQueue
 from orchestrator.daemon.control.transactions import SiteProvider, Transactions
-from orchestrator.daemon.control.worker import Worker, crash_report
+from orchestrator.daemon.control.worker import Worker
 from orchestrator.daemon.rollout.reconciler import Reconciler
 from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.daemon.state.machine import Change, Intent
@@ -21,34 +20,16 @@ from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.daemon.views import ApplyResult
 from orchestrator.formats.plan_file import plan_document
 from orchestrator.model.configuration import Configuration
-from orchestrator.model.errors import HeadroomError, InputError, NoPlanError, UnfitError
+from orchestrator.model.errors import HeadroomError, InputError, NoPlanError
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import USUAL_MTU, Scenario
 from orchestrator.model.topology import Faults, merged, servable
-from orchestrator.policy.follower import Follower
 from orchestrator.policy.interface import Decision, Observation, Outcome, Policy
 
 RETRY_AFTER = 5.0
 RETURN_HOLD = 2.0  # so that a flapping link is not chased
-MOST_REQUESTS, MOST_INTERRUPTIONS, LONGEST_REQUEST = 16, 3, 700.0
 TROUBLES = ("no plan", "planner", "change")  # why a decision came to nothing
-
-log = logging.getLogger("headroom")
-
-
-class _InterruptedError(Exception):
-    """A fault has come first."""
-
-
-@dataclass
-class _Request:
-    edit: Callable[[Scenario], Scenario]
-    message: str
-    dry_run: bool
-    plan: Plan | None
-    interruptions: int = 0
-    answer: asyncio.Future[ApplyResult] = field(default_factory=asyncio.Future)
 
 
 class Decider:
@@ -69,9 +50,9 @@ class Decider:
         self.worker = Worker()
         self._store, self._transactions, self._reconciler = store, transactions, reconciler
         self._operational, self._event_log, self._sites = operational, event_log, sites
-        self._algorithm, self._new_policy, self._observations = algorithm, new_policy, observations
-        self._policy: tuple[Scenario, Policy] | None = None  # and the stated scenario that it was made for
-        self._requests: deque[_Request] = deque()
+        self._algorithm, self._observations = algorithm, observations
+        self._policy = PolicyRunner(store, event_log, new_policy)
+        self._requests = RequestQueue(event_log, operational.wake)
         self._decision: Decision | None = None
         self._working = False
         self._known: tuple[Faults, set[str]] = (
@@ -98,7 +79,7 @@ class Decider:
             elif state.change and state.change.reason != "start":  # left by the daemon before this one
                 await self._operational.news(0.5)
             elif self._requests:
-                await self._do(self._serve(self._requests[0]))
+                await self._do(self._requests.serve(self._apply))
             elif state.last_good.avoided - faults and now - since > RETURN_HOLD:
                 await self._do(self._recover())
             elif self._decision:
@@ -111,7 +92,7 @@ class Decider:
         self._working = True
         try:
             await job
-        except _InterruptedError:
+        except PreemptedError:
             return False
         finally:
             self._working = False
@@ -156,8 +137,7 @@ class Decider:
         intent = replace(good, asked=decision.scenario, before_faults=None)
         outcome = await self._carry_out(decision, good.target, intent)
         self._decision = None
-        with self._guarding_policy():
-            self._current_policy().settle(decision, outcome)
+        self._policy.settle(decision, outcome)
 
     async def _carry_out(self, decision: Decision, start: Configuration, intent: Intent) -> Outcome:
         """Plan for the decision, and put `intent` into force with that plan."""
@@ -203,7 +183,7 @@ class Decider:
         try:
             while not task.done():
                 if self._outranked():
-                    raise _InterruptedError
+                    raise PreemptedError
                 await self._operational.news(0.5)
         finally:
             task.cancel()
@@ -214,7 +194,7 @@ class Decider:
             return given_up() or self._outranked(change.intent.target)
 
         if interrupted() or not await self._transactions.make(change, interrupted):
-            raise _InterruptedError
+            raise PreemptedError
 
     def observe(self, observation: Observation) -> None:
         if time.monotonic() < self.held_until:
@@ -225,13 +205,9 @@ class Decider:
             return  # a fault has cut some chain off, and its return brings a new plan anyway
         if self._event_log.warnings.keys() & TROUBLES and self._carries(running, observation):
             self._lower_troubles()
-        with self._guarding_policy():
-            may_decide = not self.busy and state.phase == "steady"
-            if decision := self._current_policy().observe(observation, running, may_decide):
-                self._decision = decision
-                self._operational.wake()
-            self._event_log.warn("policy", None)
-            self._event_log.warn("target", getattr(self._current_policy(), "notice", None))
+        if decision := self._policy.observe(observation, not self.busy and state.phase == "steady"):
+            self._decision = decision
+            self._operational.wake()
 
     def _carries(self, running: Configuration, observation: Observation) -> bool:
         """Whether the plan that was kept for want of a better one is enough again."""
@@ -239,23 +215,6 @@ class Decider:
         if self._operational.faults or not rates.keys() >= running.plan.chains.keys():
             return False
         return evaluate(running.scenario.at_rates(rates), running.plan).valid
-
-    def _current_policy(self) -> Policy:
-        stated = self._store.state.last_good.stated
-        if self._policy is None or self._policy[0] is not stated:
-            self._policy = stated, self._new_policy(stated)
-        return self._policy[1]
-
-    @contextlib.contextmanager
-    def _guarding_policy(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:  # a plug-in's, with its own traceback
-            self._event_log.warn("policy", f"{error}\nThe last plan stays.")
-        except Exception as error:
-            if "policy" not in self._event_log.warnings:
-                log.exception("The policy crashed.")
-            self._event_log.warn("policy", f"{crash_report('policy', error)} The last plan stays.")
 
     async def apply(
         self,
@@ -265,46 +224,14 @@ class Decider:
         plan: Plan | None = None,
     ) -> ApplyResult:
         """Change the stated scenario. Whatever is refused changes nothing."""
-        if len(self._requests) >= MOST_REQUESTS:
-            raise UnfitError(f"The limit of {MOST_REQUESTS} waiting changes is reached.")
-        self._requests.append(request := _Request(edit, message, dry_run, plan))
-        self._operational.wake()
-        try:
-            result = await asyncio.wait_for(request.answer, LONGEST_REQUEST)
-        except TimeoutError:
-            refusal = f"The change was given up after {LONGEST_REQUEST:g} s."
-            self._event_log.record("refusal", "apply", refusal)
-            raise UnfitError(refusal) from None
+        result = await self._requests.ask(Request(edit, message, dry_run, plan))
         if not dry_run:
             await self._transactions.await_clean()
         return result
 
-    async def _serve(self, request: _Request) -> None:
-        try:
-            if not request.answer.done():
-                result = await self._apply(request)
-                if not request.answer.done():
-                    request.answer.set_result(result)
-        except _InterruptedError:
-            request.interruptions += 1
-            what = "dry run" if request.dry_run else "change"
-            if not request.answer.done():
-                self._event_log.record(
-                    "fault", "interruption", f"The {what} waits for a failover, and is then planned again."
-                )
-            raise
-        except Exception as error:
-            if not request.answer.done():
-                request.answer.set_exception(error)
-        self._requests.popleft()
-
-    async def _apply(self, request: _Request) -> ApplyResult:
+    async def _apply(self, request: Request) -> ApplyResult:
         good, faults = self._store.state.last_good, self._operational.faults
         try:
-            if request.interruptions >= MOST_INTERRUPTIONS:
-                raise UnfitError(
-                    f"Faults interrupted this {MOST_INTERRUPTIONS} times. Try again when they stop."
-                )
             stated = request.edit(good.stated)
             policy, initial = await self._unless_outranked(asyncio.to_thread(self._prepare, good, stated))
             if request.plan is None:
@@ -313,7 +240,7 @@ class Decider:
             else:
                 target = planning.given_plan(stated, request.plan, self._operational.faults)
             if self._outranked(target):
-                raise _InterruptedError
+                raise PreemptedError
             stages = len(self._reconciler.stages_to(target))
         except HeadroomError as error:
             if not request.dry_run:
@@ -324,7 +251,8 @@ class Decider:
             intent = Intent(stated, target.scenario, target, good.avoided)
             change = Change(intent, "apply", request.message, changes, self._observations())
             await self._make(change, request.answer.done)
-            self._policy, self._decision = (stated, policy), None
+            self._policy.adopt(stated, policy)
+            self._decision = None
             self._lower_troubles()
             self._event_log.warn("fallback", None)
         notes = [f"Licences or cores leave no room for both plans: {stages} stages."] if stages > 1 else []
@@ -338,13 +266,4 @@ class Decider:
                 "Start the lab, or `headroom run`, again with this scenario."
             )
         self._sites.describe(merged(good.target.scenario, stated))
-        try:
-            policy = self._new_policy(stated)
-            initial = policy.initial(time.time())
-            # A rule's margin must not get a scenario refused. It is added after the next sample, if it fits.
-            return policy, stated if isinstance(policy, Follower) else initial
-        except HeadroomError:
-            raise
-        except Exception as error:
-            log.exception("The policy crashed.")
-            raise UnfitError(crash_report("policy", error)) from None
+        return self._policy.candidate(stated)
