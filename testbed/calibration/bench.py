@@ -41,6 +41,9 @@ class _Cables:
     meter_pid: int
     mtu: int
 
+    def prepare(self, session: Session, owner: str) -> None:
+        """The meter is there already."""
+
     def plug(self, session: Session, owner: str, namespace: Json) -> None:
         crossed = zip(port_names(owner), specs.INTERFACES, reversed(specs.INTERFACES), strict=True)
         for name, vnf_side, meter_side in crossed:

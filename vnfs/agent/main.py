@@ -34,5 +34,5 @@ def main() -> None:
             "pause": pauses.pause,
             "resume": pauses.resume,
         },
-        at_exit=pauses.resume,
+        at_exit=pauses.close,
     )

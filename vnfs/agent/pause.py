@@ -26,12 +26,14 @@ class Pauses:
     def __init__(self) -> None:
         self._paused: dict[str, tuple[socket.socket, threading.Timer]] = {}
         self._lock = threading.RLock()
-        self.resume(_abandoned())
+        self._tidying = threading.Thread(target=_tidy, args=(_abandoned(), ()))
+        self._tidying.start()
 
     def pause(self, ports: Sequence[str], destinations: Sequence[tuple[str, str]], seconds: float) -> None:
         """`destinations` are MAC addresses with their masks. It ends by itself after `seconds`."""
         with self._lock:
             self.resume(ports)
+            self._tidying.join()
             for port in ports:
                 timer = threading.Timer(seconds, self.resume, [[port]])
                 timer.daemon = True
@@ -42,21 +44,34 @@ class Pauses:
                 for address, mask in destinations:
                     tc.divert(port, 2, _packed(address), _packed(mask), to=_spare(port))
 
-    def resume(self, ports: Iterable[str] | None = None) -> int:
-        """With no ports, all. Returns how many frames found no room."""
+    def close(self) -> None:
+        self.resume(list(self._paused))
+        self._tidying.join()
+
+    def resume(self, ports: Sequence[str]) -> int:
+        """Returns how many frames found no room."""
         with self._lock:
-            ports = list(self._paused if ports is None else ports)
             paused = {port: self._paused.pop(port) for port in ports if port in self._paused}
             lost = 0
             for port, (buffer, timer) in paused.items():
                 timer.cancel()
-                with buffer, contextlib.suppress(OSError):  # the VNF may have gone
+                with contextlib.suppress(OSError):  # the VNF may have gone
                     lost += _hand_over(buffer, port)
-            for port in ports:
-                if links.exists(_spare(port)):
-                    tc.remove_hooks(port)
-                    links.delete(_spare(port))
+            self._tidying.join()
+            buffers = [buffer for buffer, _ in paused.values()]
+            self._tidying = threading.Thread(target=_tidy, args=(ports, buffers))
+            self._tidying.start()
             return lost
+
+
+def _tidy(ports: Iterable[str], buffers: Iterable[socket.socket]) -> None:
+    """Each step waits for the kernel, so nobody should wait for this."""
+    for port in ports:
+        if links.exists(_spare(port)):
+            tc.remove_hooks(port)
+            links.delete(_spare(port))
+    for buffer in buffers:
+        buffer.close()
 
 
 def _abandoned() -> list[str]:

@@ -8,7 +8,9 @@ import errno
 import os
 import socket
 import struct
-from collections.abc import Iterator, Sequence
+import time
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -27,6 +29,10 @@ _EXPECTED, _SOURCE_TRANSLATED, _DESTINATION_TRANSLATED = 0x01, 0x10, 0x20
 _MESSAGE, _ATTRIBUTE = struct.Struct("IHHII"), struct.Struct("HH")
 _BATCH = 100  # the kernel's answers to so many fit a socket's buffer
 _SAME_MOMENT = 2  # seconds; timeouts are given in whole ones
+_TIMEOUT_HEADER = _ATTRIBUTE.pack(8, _TIMEOUT)
+_BETWEEN_COPIES = 5  # seconds
+# Packets wait during a move's second copy, so that one passes over what the first brought.
+_loaded: deque[tuple[float, set[bytes]]] = deque(maxlen=4)
 _TIMEOUT_NAMES = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 58: "icmpv6", 132: "sctp"}
 
 
@@ -61,16 +67,6 @@ class Connection:
     def supersedes(self, other: "Connection") -> bool:
         lead = other._idle() - self._idle()
         return lead > 0 if abs(lead) > _SAME_MOMENT else self._tcp_state() >= other._tcp_state()
-
-    def adds_nothing_to(self, held: "Connection") -> bool:
-        """As at a second copy, for a connection that has been idle since the first."""
-        mine, its = self._parts, held._parts
-        lead = int.from_bytes(mine.get(_TIMEOUT, b""), "big") - int.from_bytes(its.get(_TIMEOUT, b""), "big")
-        return (
-            abs(lead) <= _SAME_MOMENT
-            and (self._status, mine.get(_MARK)) == (held._status, its.get(_MARK))
-            and _tcp_fields(mine.get(_DETAILS, b""), liberal=True) == _tcp_fields(its.get(_DETAILS, b""))
-        )
 
     def creation(self) -> bytes:
         """The kernel takes a translation only as an order to make it, on the untranslated reply."""
@@ -140,14 +136,19 @@ def save() -> bytes:
 
 def load(saved: bytes) -> int:
     """Returns how many connections were given up, since another here has the same translation."""
-    held = {each.original: each for each in map(Connection, _dump())}
+    now = time.monotonic()
+    recent = [entries for when, entries in list(_loaded) if now - when < _BETWEEN_COPIES]
+    given = [(entry, *_split_timeout(entry)) for entry in _entries(saved)]
+    connections = [Connection(entry) for entry, rest, _ in given if not any(rest in each for each in recent)]
+    tuples = {side[0] for each in connections for side in (each.original, each.reply)}
+    held = {each.original: each for each in map(Connection, _dump_of(tuples))}
     by_reply = {each.reply: each for each in held.values()}
     deletions: dict[object, bytes] = {}
     writes, clashes = [], 0
-    for connection in map(Connection, _entries(saved)):
+    for connection in connections:
         same, rival = held.get(connection.original), by_reply.get(connection.reply)
         if same and same is rival:
-            if not connection.adds_nothing_to(same) and connection.supersedes(same):
+            if connection.supersedes(same):
                 writes.append(connection.update(same))
             continue
         clashes += rival is not None
@@ -159,21 +160,35 @@ def load(saved: bytes) -> int:
             clashes += 1
         elif code != errno.ENOENT:  # ended since the dump
             raise RefusalError(f"the kernel refused a tracked connection: {os.strerror(code)}")
+    lasting = {rest for _, rest, left in given if left > 4 * _BETWEEN_COPIES}
+    _loaded.append((time.monotonic(), lasting))
     return clashes
 
 
-@cache
-def _tcp_fields(details: bytes, liberal: bool = False) -> dict[int, bytes]:
-    """The kernel does not tell TCP's windows, so a moved connection must be spared the check against them."""
-    fields = _attributes(_attributes(details).get(_TCP, b""))
-    for side in fields.keys() & _TCP_FLAGS:
-        fields[side] = bytes((fields[side][0] | _BE_LIBERAL * liberal, 0xFF))  # the flags, and their mask
-    return fields
+def _split_timeout(entry: bytes) -> tuple[bytes, int]:
+    """All that stays the same while a connection does, and the seconds that it has left."""
+    before, _, after = entry.rpartition(_TIMEOUT_HEADER)
+    return before + after[4:], int.from_bytes(after[:4], "big")
 
 
-@cache
+def _dump_of(tuples: Collection[bytes]) -> Iterator[bytes]:
+    """The entries that have one of these. An entry begins with its two."""
+    for entry in _dump() if tuples else ():
+        end = 4 + _ATTRIBUTE.unpack_from(entry, 4)[0]
+        if entry[8:end] in tuples or entry[end + 4 : end + _ATTRIBUTE.unpack_from(entry, end)[0]] in tuples:
+            yield entry
+
+
+def _tcp_fields(details: bytes) -> dict[int, bytes]:
+    return _attributes(_attributes(details).get(_TCP, b""))
+
+
+@lru_cache(1024)
 def _liberal(details: bytes) -> bytes:
-    tcp = _tcp_fields(details, liberal=True)
+    """The kernel does not tell TCP's windows, so a moved connection must be spared the check against them."""
+    tcp = _tcp_fields(details)
+    for side in tcp.keys() & _TCP_FLAGS:
+        tcp[side] = bytes((tcp[side][0] | _BE_LIBERAL, 0xFF))  # the flags, and their mask
     return _nest(_DETAILS, _nest(_TCP, _flat(tcp)) if tcp else details)
 
 
@@ -190,7 +205,6 @@ def _fields(addresses_end: int, first_after_protocol: bytes) -> tuple[slice, sli
     )
 
 
-@lru_cache(1 << 16)
 def _translation(kind: int, address: bytes, port: bytes) -> bytes:
     ports = _nest(3, attribute(1, port)) if port else b""
     return _nest(kind, attribute(1 if len(address) == 4 else 4, address), ports)

@@ -118,7 +118,10 @@ class Reconciler:
             names = handover.chains & old.routes.keys()
             while True:
                 marked = {old.routes[name].id: self._marker_can_pass(old, name) for name in names}
-                if await self._steerer.drain(marked, 0, self._propagation(old, names)) is not None:
+                if (
+                    await self._steerer.drain(marked, 0, self._propagation(old, names), linger=False)
+                    is not None
+                ):
                     return
 
         try:

@@ -131,7 +131,7 @@ class Steerer:
             await self._operational.news(0.25)
 
     async def drain(
-        self, routes: Mapping[RouteId, bool], pause: float, propagation: float
+        self, routes: Mapping[RouteId, bool], pause: float, propagation: float, linger: bool = True
     ) -> set[RouteId] | None:
         """One short wait for a marker behind each route's last packet; the value says whether one can pass.
 
@@ -157,7 +157,8 @@ class Steerer:
             if not left:
                 await self._operational.news(0.25)
             return None
-        await asyncio.sleep(CACHE_LAG if routes else pause)
+        if linger:  # before their rules go, for replies that no marker follows
+            await asyncio.sleep(CACHE_LAG if routes else pause)
         return {each for each in left if routes[each]}
 
     def forget(self, routes: Iterable[RouteId]) -> None:

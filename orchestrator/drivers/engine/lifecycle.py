@@ -4,7 +4,8 @@ import contextlib
 import io
 import tarfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -46,6 +47,9 @@ def describe(details: Json, wired_at: str | None) -> Container:
 class Socket(Protocol):
     """What a VNF's two interfaces are plugged into."""
 
+    def prepare(self, session: Session, owner: str) -> None:
+        """What can be done while the namespace of a user's VNF is still being made."""
+
     def plug(self, session: Session, owner: str, namespace: Json) -> None: ...
 
     def unplug(self, session: Session, owner: str) -> None: ...
@@ -55,6 +59,9 @@ class Socket(Protocol):
 class Bridge:
     name: str
     mtu: int
+
+    def prepare(self, session: Session, owner: str) -> None:
+        """The bridge is there already."""
 
     def plug(self, session: Session, owner: str, namespace: Json) -> None:
         ports = dict(zip(port_names(owner), specs.INTERFACES, strict=True))
@@ -91,10 +98,19 @@ def start(
             client.make(name, specs.bundled(image, vnf, workers, labels, network | resources))
             with_quota_if_allowed(session, name, resources, lambda: client.start(name))
             return _plug_bundled(session, name, _running(client, name), socket)
-        own = _prepare_namespace(session, name, instance, vnf.container, network, socket)
-        client.make(name, specs.own(own, image, name + HOLDER_SUFFIX, labels, resources))
-        if vnf.container.files:
-            client.put_archive(name, "/", _archive(vnf.container.files))
+        own = vnf.container
+        addresses = {} if own.mode == "bridged" else helper.addresses(instance.vnf, session.has_ipv6)
+        own = replace(own, environment={**addresses, **own.environment})
+        _at_once(
+            lambda: _start_holder(session, name, own, addresses.values(), network),
+            lambda: socket.prepare(session, name),
+        )
+        _at_once(
+            lambda: _plug_holder(session, name, own, socket),
+            lambda: _make(
+                client, name, specs.own(own, image, name + HOLDER_SUFFIX, labels, resources), own.files
+            ),
+        )
         with_quota_if_allowed(session, name, resources, lambda: client.start(name))
         if vnf.container.ready:
             _await_ready(client, name, vnf.container.ready)
@@ -109,23 +125,36 @@ def start(
         raise UnfitError(cause + (f". Its log ends: {last_words}" if last_words else "")) from None
 
 
-def _prepare_namespace(
-    session: Session, name: str, instance: Instance, own: OwnImage, network: Json, socket: Socket
-) -> OwnImage:
-    """Start and wire the holder. Returns the VNF with its addresses, if it has any, in its environment."""
-    client, holder, routes = session.client, name + HOLDER_SUFFIX, own.mode != "bridged"
-    addresses = helper.addresses(instance.vnf, session.has_ipv6) if routes else {}
-    if routes or own.state == "conntrack":
-        settings = helper.router_settings(session.has_ipv6) if routes else network
-        spec = specs.helper(session.image.tag, session.site, own.mode, addresses.values(), settings)
+def _at_once(*steps: Callable[[], None]) -> None:
+    """All have ended before one's failure is raised."""
+    with ThreadPoolExecutor(len(steps)) as pool:
+        for step in [pool.submit(step) for step in steps]:
+            step.result()
+
+
+def _start_holder(
+    session: Session, name: str, own: OwnImage, addresses: Iterable[str], network: Json
+) -> None:
+    if own.mode != "bridged":
+        network = helper.router_settings(session.has_ipv6)
+    if own.mode != "bridged" or own.state == "conntrack":
+        spec = specs.helper(session.image.tag, session.site, own.mode, addresses, network)
     else:
         spec = specs.holder(session.image.tag, session.site, network)
-    client.make(holder, spec)
-    client.start(holder)
-    socket.plug(session, name, _running(client, holder))
-    if routes and (failure := helper.ask(client, holder, "failure")):
+    session.client.make(name + HOLDER_SUFFIX, spec)
+    session.client.start(name + HOLDER_SUFFIX)
+
+
+def _plug_holder(session: Session, name: str, own: OwnImage, socket: Socket) -> None:
+    socket.plug(session, name, _running(session.client, name + HOLDER_SUFFIX))
+    if own.mode != "bridged" and (failure := helper.ask(session.client, name + HOLDER_SUFFIX, "failure")):
         raise UnfitError(failure)
-    return replace(own, environment={**addresses, **own.environment})
+
+
+def _make(client: Client, name: str, spec: Json, files: Mapping[str, str]) -> None:
+    client.make(name, spec)
+    if files:
+        client.put_archive(name, "/", _archive(files))
 
 
 def wire(session: Session, name: str, bridge: Bridge) -> Json:

@@ -16,12 +16,14 @@ class PacedBridge:
     bridge: lifecycle.Bridge
     cpus: tuple[int, ...]
 
-    def plug(self, session: Session, owner: str, namespace: Json) -> None:
+    def prepare(self, session: Session, owner: str) -> None:
         client, name = session.client, owner + lifecycle.PACER_SUFFIX
         network = specs.without_ipv6() if session.has_ipv6 else {}
         client.make(name, specs.pacer(session.image.tag, session.site, self.cpus, network))
         client.start(name)
-        pacer = dict(client.inspect_container(name))
+
+    def plug(self, session: Session, owner: str, namespace: Json) -> None:
+        pacer = dict(session.client.inspect_container(owner + lifecycle.PACER_SUFFIX))
         pid = pacer["State"]["Pid"]
         for port, near, far in zip(port_names(owner), specs.TO_VNF, specs.INTERFACES, strict=True):
             ends = [(pid, near), (namespace["State"]["Pid"], far)]
