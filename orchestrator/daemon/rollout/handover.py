@@ -119,9 +119,11 @@ class Handover:
         inexact = [move for move in self._moves if not move.is_exact]
         try:
             await asyncio.wait_for(self._copy(inexact), LONGEST_INEXACT_COPY)
-        except TimeoutError:
-            message = f"The tables of {_names(inexact)} did not all move within {LONGEST_INEXACT_COPY:g} s."
-            self._event_log.record("warning", "state", message)
+        except (HeadroomError, TimeoutError) as error:
+            cause = str(error) or f"That took over {LONGEST_INEXACT_COPY:g} s."
+            self._event_log.record(
+                "warning", "state", f"The tables of {_names(inexact)} did not all move. {cause}"
+            )
 
     def abandon(self) -> None:
         """The flip will not come, so nothing has been kept back and nobody need wait."""
