@@ -27,12 +27,14 @@ START = 1_704_067_200
 def table(header: str, row: str, rows: int, clock: str = "%Y-%m-%d %H:%M:%S+02:00") -> str:
     """In `row`, {t} is a date, {u} Unix time, {v} a rate and {c} a counter that wraps."""
     times = (f"{datetime(2024, 1, 1) + timedelta(minutes=n):{clock}}" for n in range(rows))
-    cells = (row.format(t=t, u=START + 60 * n, v=n % 997, c=n * 10**9 % 2**32) for n, t in enumerate(times))
+    cells = (
+        row.format(t=t, u=START + 60 * n, v=n * 389 % 997, c=n * 10**9 % 2**32) for n, t in enumerate(times)
+    )
     return "\n".join([header, *cells])
 
 
 def answer(rows: int) -> str:
-    values = [[START + 60 * n, str(n % 997)] for n in range(rows)]
+    values = [[START + 60 * n, str(n * 389 % 997)] for n in range(rows)]
     return json.dumps({"data": {"result": [{"metric": {"chain": name}, "values": values} for name in "abc"]}})
 
 
