@@ -109,6 +109,7 @@ class _Trial:
         chain, packets = self._running.scenario.chains[name], report.chains[name]
         ways = packets.ways | (packets.replies.ways if packets.replies else {})
         # A control frame skips a VNF's queue, so its round trip is what the host adds for each hop.
+        # At a percentile, a packet is seldom unlucky at more than one.
         trips = np.array(self._round_trips or [0.0])
         trip = trips.mean() if chain.percentile is None else np.quantile(trips, chain.percentile)
         return Finding(
@@ -118,7 +119,7 @@ class _Trial:
             measured=slowest(filter(None, (self._estimate(chain, *way) for way in ways.items()))),
             sent=sum(len(way.delays) for way in ways.values()),
             lost=sum(way.delays.count(None) for way in ways.values()),
-            host_delay=float(trip) * (len(chain.stops) + 1) / self._lab.scale,
+            host_delay=float(trip + trips.mean() * len(chain.stops)) / self._lab.scale,
             fully_loaded=all(self._kept_up(other, each) for other, each in report.chains.items()),
         )
 

@@ -41,8 +41,9 @@ class Finding:
         return "met" if measured.high <= deadline else "close"
 
     def _host_may_decide(self, measured: Estimate) -> bool:
+        """A slow host only adds delay, so it casts no doubt on a measurement within the deadline."""
         deadline = self.chain.deadline
-        return measured.low > deadline or (measured.high > deadline and self.host_delay > deadline / 4)
+        return measured.low > deadline or (measured.value > deadline and self.host_delay > deadline / 4)
 
 
 @dataclass(frozen=True)
