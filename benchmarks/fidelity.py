@@ -23,8 +23,10 @@ from orchestrator.formats.scenario.reader import scenario_of
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Instance, Plan
 from orchestrator.model.scenario import Scenario
+from testbed.cgroups import CGROUPS
 from testbed.lab.handle import Lab
 from testbed.lab.hold import hold_plan
+from testbed.lab.process.record import cgroup_of
 from testbed.lab.verification.estimate import Estimate, estimate
 from testbed.lab.verification.run import verify
 from tests.lab.helpers import events_since, inside, resized, running_lab, steady, stepping
@@ -66,9 +68,12 @@ def two_towns(link: Section, vnfs: Section, chains: Mapping[str, Section]) -> Sc
 
 
 def put_packets_first(lab: Lab) -> None:
-    """The lab sees only its own processes. Some kernels refuse this for those in containers."""
+    """The lab sees only its own processes. Some kernels refuse containers this, so they also get weight."""
     carriers = "[o]vs-vswitchd|[h]eadroom-(vnf|pacer)|[s]uricata -|[n]etwork.emulator|[t]raffic.generator"
     inside(lab, "sh", "-c", f"for p in $(pgrep -f '{carriers}'); do chrt -a -f -p 1 $p || true; done")
+    for name, most in (("cpu.shares", 262144), ("cpu.weight", 10000)):  # cgroup v1, and v2
+        for weight in CGROUPS.glob(f"**/{cgroup_of(lab.home)}/{name}"):
+            weight.write_text(str(most))
 
 
 def measure(lab: Lab, scenario: Scenario, seconds: float) -> dict[str, Estimate]:
