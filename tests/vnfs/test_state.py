@@ -75,7 +75,7 @@ def merged(tmp_path):
 
 
 def tcp(port, public, state="ESTABLISHED", idle=0):
-    left = {"ESTABLISHED": 432000, "SYN_SENT": 120}[state] - idle
+    left = {"ESTABLISHED": 432000, "SYN_SENT": 120, "TIME_WAIT": 120}[state] - idle
     ends = f"-s 10.0.0.1 -d 10.0.0.2 --sport {port} --dport 80 --src-nat 198.51.100.7:{public}"
     return f"-p tcp {ends} --state {state} -t {left} -u SEEN_REPLY"
 
@@ -98,7 +98,10 @@ def test_every_kind_of_tracked_connection_arrives_as_it_was(merged):
 def test_where_both_instances_know_a_connection_the_one_that_saw_it_last_is_right(merged):
     source = [tcp(1, 101), tcp(2, 102, idle=500), tcp(3, 103, "SYN_SENT"), tcp(4, 104), tcp(5, 105)]
     target = [tcp(1, 201, idle=500), tcp(2, 202), tcp(3, 103), tcp(4, 104, "SYN_SENT"), tcp(6, 105, idle=500)]
+    # The client has used a port again. What is left of TIME_WAIT may equal another state's whole timeout.
+    source += [tcp(7, 107, idle=10), tcp(8, 108)]
+    target += [tcp(7, 207, "TIME_WAIT", idle=60), tcp(8, 208, "TIME_WAIT")]
     _, after, clashes = merged(source, target)
     ports = {(words[4], words[9]) for words in map(str.split, after) if words[1] == "ESTABLISHED"}
-    right = {1: 101, 2: 202, 3: 103, 4: 104, 5: 105}
+    right = {1: 101, 2: 202, 3: 103, 4: 104, 5: 105, 7: 107, 8: 108}
     assert (ports, clashes) == ({(f"sport={one}", f"dport={other}") for one, other in right.items()}, 1)

@@ -33,6 +33,11 @@ _TIMEOUT_HEADER = _ATTRIBUTE.pack(8, _TIMEOUT)
 _BETWEEN_COPIES = 5  # seconds
 # Packets wait during a move's second copy, so that one passes over what the first brought.
 _loaded: deque[tuple[float, set[bytes]]] = deque(maxlen=4)
+_TCP_STATES = (
+    *("_close", "_syn_sent", "_syn_recv", "_established", "_fin_wait"),
+    *("_close_wait", "_last_ack", "_time_wait", "_close", "_syn_sent"),
+)
+_TIME_WAIT = _TCP_STATES.index("_time_wait")
 _TIMEOUT_NAMES = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 58: "icmpv6", 132: "sctp"}
 
 
@@ -66,7 +71,10 @@ class Connection:
 
     def supersedes(self, other: "Connection") -> bool:
         lead = other._idle() - self._idle()
-        return lead > 0 if abs(lead) > _SAME_MOMENT else self._tcp_state() >= other._tcp_state()
+        if abs(lead) > _SAME_MOMENT:
+            return lead > 0
+        # A connection that has closed may have given its port to the next.
+        return self._tcp_state() >= other._tcp_state() or other._tcp_state() >= _TIME_WAIT
 
     def creation(self) -> bytes:
         """The kernel takes a translation only as an order to make it, on the untranslated reply."""
@@ -123,11 +131,12 @@ class Connection:
         """Seconds since its last packet, which set its time left to one of the protocol's timeouts."""
         left = int.from_bytes(self._parts.get(_TIMEOUT, b""), "big")
         protocol = _attributes(_attributes(self._parts[_ORIGINAL])[_TRANSPORT])[_PROTOCOL][0]
-        return min((full - left for full in _timeouts(protocol) if full >= left), default=0)
+        timeouts = _timeouts(protocol, self._tcp_state())
+        return min((full - left for full in timeouts if full >= left), default=0)
 
-    def _tcp_state(self) -> bytes:
+    def _tcp_state(self) -> int:
         """States are numbered in the order that a connection goes through them."""
-        return _tcp_fields(self._parts.get(_DETAILS, b"")).get(_TCP_STATE, b"")
+        return _tcp_fields(self._parts.get(_DETAILS, b"")).get(_TCP_STATE, b"\0")[0]
 
 
 def save() -> bytes:
@@ -211,9 +220,13 @@ def _translation(kind: int, address: bytes, port: bytes) -> bytes:
 
 
 @cache
-def _timeouts(protocol: int) -> list[int]:
-    pattern = f"nf_conntrack_{_TIMEOUT_NAMES.get(protocol, 'generic')}_timeout*"
-    return [int(each.read_text()) for each in Path("/proc/sys/net/netfilter").glob(pattern)]
+def _timeouts(protocol: int, tcp_state: int) -> list[int]:
+    """Those that a packet may have set."""
+    name = _TIMEOUT_NAMES.get(protocol, "generic")
+    endings = [_TCP_STATES[tcp_state], "_unacknowledged", "_max_retrans"] if name == "tcp" else ["*"]
+    folder = Path("/proc/sys/net/netfilter")
+    files = (each for ending in endings for each in folder.glob(f"nf_conntrack_{name}_timeout{ending}"))
+    return [int(each.read_text()) for each in files]
 
 
 def _entries(saved: bytes) -> Iterator[bytes]:
