@@ -105,3 +105,14 @@ def test_where_both_instances_know_a_connection_the_one_that_saw_it_last_is_righ
     ports = {(words[4], words[9]) for words in map(str.split, after) if words[1] == "ESTABLISHED"}
     right = {1: 101, 2: 202, 3: 103, 4: 104, 5: 105, 7: 107, 8: 108}
     assert (ports, clashes) == ({(f"sport={one}", f"dport={other}") for one, other in right.items()}, 1)
+
+
+@pytest.mark.lab
+def test_a_connection_that_closed_while_its_first_copy_was_on_the_way_does_not_stay_open(tmp_path):
+    copies = []
+    for entry in (tcp(1, 101), tcp(1, 101, "TIME_WAIT", idle=10)):
+        (tmp_path / "table").write_text(f"-I {entry}\n")
+        copies.append(in_a_namespace(tmp_path / "table", "sys.stdout.buffer.write(save())"))
+    (tmp_path / "table").write_text("")
+    (first, _), (second, closed) = copies
+    assert in_a_namespace(tmp_path / "table", f"load({first!r}); load({second!r})")[1] == closed

@@ -33,6 +33,7 @@ _TIMEOUT_HEADER = _ATTRIBUTE.pack(8, _TIMEOUT)
 _BETWEEN_COPIES = 5  # seconds
 # Packets wait during a move's second copy, so that one passes over what the first brought.
 _loaded: deque[tuple[float, set[bytes]]] = deque(maxlen=4)
+_created: deque[set[object]] = deque(maxlen=4)
 _TCP_STATES = (
     *("_close", "_syn_sent", "_syn_recv", "_established", "_fin_wait"),
     *("_close_wait", "_last_ack", "_time_wait", "_close", "_syn_sent"),
@@ -74,7 +75,7 @@ class Connection:
         if abs(lead) > _SAME_MOMENT:
             return lead > 0
         # A connection that has closed may have given its port to the next.
-        return self._tcp_state() >= other._tcp_state() or other._tcp_state() >= _TIME_WAIT
+        return self.tcp_state() >= other.tcp_state() or other.tcp_state() >= _TIME_WAIT
 
     def creation(self) -> bytes:
         """The kernel takes a translation only as an order to make it, on the untranslated reply."""
@@ -131,10 +132,10 @@ class Connection:
         """Seconds since its last packet, which set its time left to one of the protocol's timeouts."""
         left = int.from_bytes(self._parts.get(_TIMEOUT, b""), "big")
         protocol = _attributes(_attributes(self._parts[_ORIGINAL])[_TRANSPORT])[_PROTOCOL][0]
-        timeouts = _timeouts(protocol, self._tcp_state())
+        timeouts = _timeouts(protocol, self.tcp_state())
         return min((full - left for full in timeouts if full >= left), default=0)
 
-    def _tcp_state(self) -> int:
+    def tcp_state(self) -> int:
         """States are numbered in the order that a connection goes through them."""
         return _tcp_fields(self._parts.get(_DETAILS, b"")).get(_TCP_STATE, b"\0")[0]
 
@@ -153,22 +154,27 @@ def load(saved: bytes) -> int:
     held = {each.original: each for each in map(Connection, _dump_of(tuples))}
     by_reply = {each.reply: each for each in held.values()}
     deletions: dict[object, bytes] = {}
+    created: set[object] = set()
     writes, clashes = [], 0
     for connection in connections:
         same, rival = held.get(connection.original), by_reply.get(connection.reply)
         if same and same is rival:
-            if connection.supersedes(same):
+            # A copy's timer starts when it is loaded, so it may look fresher than its original's close.
+            is_copy = any(connection.original in each for each in list(_created))
+            if connection.supersedes(same) or (is_copy and connection.tcp_state() > same.tcp_state()):
                 writes.append(connection.update(same))
             continue
         clashes += rival is not None
         if all(connection.supersedes(each) for each in (same, rival) if each):
             deletions |= {each.original: each.deletion() for each in (same, rival) if each}
             writes.append(connection.creation())
+            created.add(connection.original)
     for code in _send([*deletions.values(), *writes]):
         if code == errno.EEXIST:  # made here since the dump
             clashes += 1
         elif code != errno.ENOENT:  # ended since the dump
             raise RefusalError(f"the kernel refused a tracked connection: {os.strerror(code)}")
+    _created.append(created)
     lasting = {rest for _, rest, left in given if left > 4 * _BETWEEN_COPIES}
     _loaded.append((time.monotonic(), lasting))
     return clashes
