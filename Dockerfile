@@ -1,5 +1,6 @@
 # The lab in a container. It starts its own Open vSwitch and its own Docker daemon, so it must run privileged.
-FROM debian:12.11-slim
+ARG BASE_IMAGE=debian:12.11-slim
+FROM $BASE_IMAGE
 
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
@@ -8,7 +9,8 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 
 COPY . /src
-RUN python3 -m venv /opt/headroom && /opt/headroom/bin/pip install --no-cache-dir /src
+RUN python3 -m venv /opt/headroom \
+    && /opt/headroom/bin/pip install --no-cache-dir --constraint /src/requirements.lock /src
 ENV PATH=/opt/headroom/bin:$PATH
 
 # The inner Docker keeps its layers here, which cannot be on the container's own overlay.

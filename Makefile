@@ -27,6 +27,14 @@ test: lint
 soak: setup  # every test at its full length
 	$(AS_ROOT) HEADROOM_SOAK=1 $(PYTEST) -rP $(ARGS)
 
+test-compose:  # the stack of docker-compose.yml, on stand-in images
+	@sh scripts/setup.sh $@
+	$(AS_ROOT) $(PYTEST) tests/compose --timeout=1800 $(ARGS)
+
+test-vm:  # a stock Debian 13 workstation, in QEMU
+	@sh scripts/setup.sh $@
+	$(AS_ROOT) $(PYTEST) tests/vm --timeout=5400 --verbose --capture=no --tb=short $(ARGS)
+
 lock:  # needs uv
 	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file requirements.lock

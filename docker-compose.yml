@@ -1,7 +1,10 @@
 # The lab, Prometheus and Grafana, on this machine's loopback only. See docs/monitoring.md.
 services:
   lab:
-    build: .
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${HEADROOM_BASE_IMAGE:-debian:12.11-slim}
     privileged: true
     init: true
     command: [lab, up, small, --foreground, --listen, 0.0.0.0, --port, "8470", --prometheus, "http://prometheus:9090"]
@@ -13,14 +16,14 @@ services:
     depends_on: [prometheus]
 
   prometheus:
-    image: prom/prometheus:v2.42.0
+    image: ${HEADROOM_PROMETHEUS_IMAGE:-prom/prometheus:v2.42.0}
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./monitoring/prometheus:/etc/prometheus:ro
       - prometheus-data:/prometheus
 
   grafana:
-    image: grafana/grafana:12.3.0
+    image: ${HEADROOM_GRAFANA_IMAGE:-grafana/grafana:12.3.0}
     ports: ["127.0.0.1:3000:3000"]
     environment:
       # Anyone on this machine may look, and there is no administrator with a default password.

@@ -86,6 +86,7 @@ choose_packages() {
     if [ "$purpose" = test-vm ]; then # the guest has a lab's packages
         need qemu-system-x86_64 qemu-system-x86
         need mkfs.ext4 e2fsprogs
+        need faketime faketime
         return
     fi
     need_docker

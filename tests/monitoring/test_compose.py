@@ -1,4 +1,4 @@
-"""No image can be pulled in CI, so these check that the files agree with each other and with the code."""
+"""The compose files agree with each other and with the code. `make test-compose` runs them."""
 
 import json
 import re
@@ -43,8 +43,9 @@ def test_compose_accepts_the_file():
 
 def test_images_are_pinned_and_ports_stay_on_loopback():
     images = [SERVICES["prometheus"]["image"], SERVICES["grafana"]["image"]]
-    for image in images + re.findall(r"^FROM (\S+)", DOCKERFILE, re.MULTILINE):
-        assert re.search(r":v?\d+\.\d+", image)
+    images.append(SERVICES["lab"]["build"]["args"]["BASE_IMAGE"])
+    defaults = [re.fullmatch(r"\$\{HEADROOM_\w+_IMAGE:-(\S+:v?\d+\.\d+\S*)}", image)[1] for image in images]
+    assert f"ARG BASE_IMAGE={defaults[-1]}\n" in DOCKERFILE
     assert {port.split(":")[0] for service in SERVICES.values() for port in service["ports"]} == {"127.0.0.1"}
 
 

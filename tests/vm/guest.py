@@ -1,0 +1,133 @@
+"""The workstation, running in QEMU with no network. Nothing that it writes reaches the cached disk."""
+
+import base64
+import contextlib
+import json
+import secrets
+import socket
+import subprocess
+import time
+from dataclasses import dataclass
+
+from tests.vm.image import CHECKOUT, USER
+
+QEMU = ("qemu-system-x86_64", "-nodefaults", "-display", "none", "-nic", "none", "-smp", "2", "-m", "4G")
+KVM = ("-accel", "kvm", "-cpu", "host")
+EMULATION = ("-accel", "tcg,thread=multi", "-cpu", "Nehalem")  # the oldest that NumPy runs on
+FOR_SPEED = "mitigations=off norandmaps"  # at random addresses, QEMU translates each program anew
+SLOWDOWN = 5
+SHARED = "/mnt/host"
+BOOT_SECONDS = 900
+
+
+@dataclass(frozen=True)
+class Outcome:
+    code: int
+    stdout: str
+    stderr: str
+
+
+def kvm_boots(kernel):
+    """Inside some virtual machines /dev/kvm opens, yet cannot run a stock kernel."""
+    trial = ("-kernel", kernel, "-append", "console=ttyS0 panic=-1", "-no-reboot", "-serial", "stdio")
+    try:
+        done = subprocess.run(
+            [*QEMU, *KVM, *trial], stdin=subprocess.DEVNULL, capture_output=True, timeout=10
+        )
+    except subprocess.TimeoutExpired:
+        return False
+    return b"Unable to mount root fs" in done.stdout
+
+
+def slow_clock():
+    """An emulated machine misses everyone's timeouts. With slower clocks, it seems faster to itself."""
+    library = subprocess.check_output(["faketime", "-m", "now", "printenv", "LD_PRELOAD"], text=True).strip()
+    return "env", f"LD_PRELOAD={library}", f"FAKETIME=+0 x{1 / SLOWDOWN}"
+
+
+class Guest:
+    def __init__(self, folder):
+        self.shared, self.console, self._agent = folder / "shared", folder / "console.log", folder / "agent"
+
+    @contextlib.contextmanager
+    def switched_on(self, kernel, initrd, disk, accelerator):
+        options = {
+            "-kernel": kernel,
+            "-initrd": initrd,
+            "-append": f"root=/dev/vda rw console=ttyS0 quiet {FOR_SPEED}",
+            "-drive": f"file={disk},format=raw,if=virtio,snapshot=on",
+            "-virtfs": f"local,path={self.shared},mount_tag=host,security_model=none",
+            "-serial": f"file:{self.console}",
+            "-chardev": f"socket,id=agent,path={self._agent},server=on,wait=off",
+        }
+        argv = [
+            "setpriv",
+            "--pdeathsig=KILL",
+            *(() if accelerator == KVM else slow_clock()),
+            *QEMU,
+            *accelerator,
+        ]
+        argv += [word for option in options.items() for word in option]
+        for device in (
+            "virtio-rng",
+            "virtio-serial",
+            "virtserialport,chardev=agent,name=org.qemu.guest_agent.0",
+        ):
+            argv += ["-device", device]
+        with subprocess.Popen(argv, stdin=subprocess.DEVNULL) as self._qemu:
+            try:
+                self._await_boot(None)
+                yield self
+            finally:
+                self._qemu.kill()
+
+    def attempt(self, script, seconds=900, login=False):
+        """Run a script as the user, in the checkout. A login session costs seconds under emulation."""
+        script = f"cd {CHECKOUT}; PATH=$PWD/.venv/bin:/usr/bin; set -e -o pipefail\n{script}"
+        return self._execute(["runuser", *["--login"] * login, USER, "--command", script], seconds)
+
+    def run(self, script, seconds=900, login=False):
+        done = self.attempt(script, seconds, login)
+        assert done.code == 0, f"{script}\n{done.stdout}{done.stderr}"
+        return done.stdout
+
+    def reboot(self):
+        earlier = self._boot_id()
+        self._call("guest-exec", path="systemctl", arg=["reboot"])
+        self._await_boot(earlier)
+
+    def _boot_id(self):
+        return self._execute(["cat", "/proc/sys/kernel/random/boot_id"], 30).stdout
+
+    def _await_boot(self, earlier):
+        deadline = time.monotonic() + BOOT_SECONDS
+        while time.monotonic() < deadline and self._qemu.poll() is None:
+            with contextlib.suppress(OSError, AssertionError):
+                if self._boot_id() not in (earlier, ""):
+                    self._execute(["systemctl", "is-system-running", "--wait"], BOOT_SECONDS)
+                    return
+            time.sleep(1)
+        raise AssertionError(f"The guest did not boot:\n{self.console.read_text(errors='replace')[-3000:]}")
+
+    def _execute(self, argv, seconds):
+        deadline, pause = time.monotonic() + seconds, 0.3
+        started = self._call("guest-exec", seconds, path=argv[0], arg=argv[1:], **{"capture-output": True})
+        while not (status := self._call("guest-exec-status", seconds, **started))["exited"]:
+            assert time.monotonic() < deadline, f"Waited {seconds} s for: {argv[-1]}"
+            time.sleep(pause := min(3.0, pause * 1.5))
+        streams = (base64.b64decode(status.get(f"{name}-data", "")) for name in ("out", "err"))
+        return Outcome(status.get("exitcode", -1), *(each.decode(errors="replace") for each in streams))
+
+    def _call(self, verb, seconds=60, **arguments):
+        """One request to QEMU's guest agent, which may still answer an earlier one that timed out."""
+        request = {"execute": verb, "arguments": arguments, "id": secrets.token_hex(4)}
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(seconds)
+            connection.connect(str(self._agent))
+            connection.sendall(b"\xff" + json.dumps(request).encode())  # that byte resets the agent's parser
+            for line in connection.makefile("rb"):
+                if request["id"].encode() in line:
+                    answer = json.loads(line)
+                    assert "return" in answer, answer
+                    return answer["return"]
+        raise ConnectionError("QEMU has ended")
