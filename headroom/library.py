@@ -18,7 +18,9 @@ def examples() -> dict[str, Path]:
 
 def bundled_files() -> dict[str, Path]:
     """The examples, and then what is meant to be copied: a site with its scenario, traces and plug-ins."""
-    others = sorted(path for path in EXAMPLES.glob("*/*") if path.suffix in (".yaml", ".csv", ".py", ".service"))
+    others = sorted(
+        path for path in EXAMPLES.glob("*/*") if path.suffix in (".yaml", ".csv", ".py", ".service")
+    )
     return examples() | {f"{path.parent.name}/{path.name}": path for path in others}
 
 
