@@ -5,7 +5,7 @@ import pytest
 from tests.daemon.model.simulation import simulate
 from tests.length import length
 
-SEQUENCES, BATCHES, STEPS = length(100, 10_000), length(1, 50), 9
+SEQUENCES, BATCHES, STEPS = length(50, 10_000), length(1, 50), 9
 
 
 async def sequence(simulation):

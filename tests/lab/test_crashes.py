@@ -31,6 +31,11 @@ def change_to(lab, plan):
         lab.client.apply(SMALL, plan=plan)
 
 
+def rules_at_the_ends(lab):
+    """Each version of a route has its own, so one that is left over shows here."""
+    return sum("goto_table" in rule for rule in flow_tables(lab))
+
+
 @pytest.mark.parametrize(("victim", "step"), CASES)
 def test_a_kill_during_a_change_loses_no_packet_and_the_change_is_finished(lab, victim, step):
     before = converged(lab)
@@ -39,7 +44,7 @@ def test_a_kill_during_a_change_loses_no_packet_and_the_change_is_finished(lab, 
         if {"vnf": "tm", "server": "srv2", "cores": 4} in before.plan["instances"]
         else ("srv2", helpers.MOVED)
     )
-    pid = lab.pids()[victim]
+    pid, rules = lab.pids()[victim], rules_at_the_ends(lab)
     with no_loss(lab), ThreadPoolExecutor() as pool:
         pool.submit(change_to, lab, plan)
         eventually(lambda: lab.client.status().activity == f"changing: {step}", f"the step {step}")
@@ -49,7 +54,7 @@ def test_a_kill_during_a_change_loses_no_packet_and_the_change_is_finished(lab, 
     assert [each.server for each in after.instances if each.vnf == "tm"] == [server]
     assert after.reprovisions == before.reprovisions + 1
     assert vnf_containers(lab) == {each.container for each in after.instances}
-    assert len([rule for rule in flow_tables(lab) if "goto_table" in rule]) == 3 * len(SMALL.chains)
+    assert rules_at_the_ends(lab) == rules > 0
 
 
 def test_a_restarted_controller_compares_the_rules_and_rewrites_none(lab):

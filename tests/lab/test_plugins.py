@@ -59,6 +59,10 @@ def test_plugins_drive_a_lab_cannot_harm_it_and_leave_their_results(tmp_path, mo
             eventually(
                 lambda: "in observe" in " ".join(lab.client.status().warnings), "the policy's traceback"
             )
+            eventually(
+                lambda: any((each.chains["web"].rate_bps or 0) > 0.16e9 for each in lab.client.history()),
+                "a sample of it",
+            )
         assert reports[0].received == reports[0].sent > 0
 
         (tmp_path / "hang").touch()

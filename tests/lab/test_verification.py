@@ -55,8 +55,8 @@ def mm1_sojourns(load, count, dice):
 def test_the_interval_covers_an_mm1_queues_true_delay(load, widest, percentile, in_means):
     dice, count, truth = np.random.default_rng(1), 5000, in_means / (1 - load)
     error = standard_error([Queue(load, 1, 1 / (1 - load))], count / load, percentile)
-    found = [estimate(mm1_sojourns(load, count, dice), percentile, error) for _ in range(300)]
-    assert sum(each.low <= truth <= each.high for each in found) > 0.93 * 300
+    found = [estimate(mm1_sojourns(load, count, dice), percentile, error) for _ in range(1500)]
+    assert sum(each.low <= truth <= each.high for each in found) > 0.93 * len(found)
     assert np.median([each.high / each.value for each in found]) < widest
 
 

@@ -265,6 +265,8 @@ def test_state_moves_between_hosts(campus, daemon):
     assert (
         campus.hosts["srv3"].run("docker", "exec", move("nft", nft, "srv3"), "cat", "/note").strip() == note
     )
+    move("nft", nft, "srv2")  # the other tests need srv3's only CPU
+    daemon.apply(SPREAD)
 
 
 def test_each_branchs_packets_visit_only_that_branchs_vnfs(campus, daemon):
