@@ -135,8 +135,10 @@ def preemption(lab: Lab) -> Iterator[Figure]:
         assert time.monotonic() - started >= 10
 
     def move_off_a_stalled_vnf() -> None:
-        inside(lab, "docker", "kill", "--signal=STOP", helpers.container(lab, "tm"))
-        lab.client.apply(SMALL, plan=moved)
+        inside(lab, "docker", "kill", "--signal=STOP", stalled := helpers.container(lab, "tm"))
+        lab.client.apply(SMALL, plan=moved)  # answers once the failover has taken over
+        time.sleep(4)
+        inside(lab, "docker", "kill", "--signal=CONT", stalled, check=False)
 
     for name, work, activity in (
         ("dry run", dry_run, "planning"),

@@ -1,6 +1,7 @@
 """The daemon's planning jobs. They run in the worker, and allow for what has failed."""
 
 from dataclasses import replace
+from functools import partial
 
 from orchestrator.daemon.rollout.staging import pin_unmovable
 from orchestrator.daemon.state.machine import Intent
@@ -33,6 +34,12 @@ def _solve(scenario: Scenario, running: Plan | None, algorithm: str, seconds: fl
     return solve(scenario, options)
 
 
+def _fail_over(scenario: Scenario, running: Plan | None) -> Plan:
+    """Traffic is down meanwhile. So it waits for no slow planner, and moves no instance to save power."""
+    all_power = sum(each.max_power for each in scenario.servers.values())
+    return _solve(replace(scenario, move_cost=all_power), running, "auto", URGENT, explain=False)
+
+
 def _plannable(scenario: Scenario, running: Configuration | None, faults: Faults) -> Scenario:
     left = servable(scenario, faults)
     return replace(left, chains=pin_unmovable(Configuration(left, running.plan))) if running else left
@@ -43,13 +50,13 @@ def plan_decision(decision: Decision, running: Configuration, faults: Faults, al
     whole, left = decision.scenario, _plannable(decision.scenario, running, faults)
     if not left.chains:
         return Outcome(None, f"No chain can be served without {faults}, so the last plan stays.")
-    # Traffic is down during a failover, so it cannot wait for a slow planner, or risk a user's.
-    algorithm, seconds = ("auto", URGENT) if decision.reason == "fault" else (algorithm, USUAL)
     observed = {name: rate for name, rate in decision.observed.items() if name in left.chains}
     outcome = plan_for(
         replace(decision, scenario=left, observed=observed),
         running,
-        lambda scenario, running: _solve(scenario, running, algorithm, seconds, explain=False),
+        _fail_over
+        if decision.reason == "fault"
+        else partial(_solve, algorithm=algorithm, seconds=USUAL, explain=False),
     )
     if outcome.running is None:
         return outcome
