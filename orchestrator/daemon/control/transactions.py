@@ -63,7 +63,7 @@ class Transactions:
     async def make(self, change: Change, interrupted: Callable[[], bool]) -> bool:
         """True once packets follow the change, and False if it was interrupted. Raises if it failed."""
         self._since, self._failure, self._interrupted_for_repair = time.monotonic(), None, False
-        self._switch(self._store.state.propose(change), preempt=change.reason == "fault")
+        self._switch(self._store.state.propose(change))
         while (state := self._store.state).change is change:
             if not state.flipping and interrupted():
                 self.abandon()
@@ -75,7 +75,7 @@ class Transactions:
 
     def abandon(self) -> None:
         if self._store.state.change:
-            self._switch(self._store.state.roll_back(), preempt=True)
+            self._switch(self._store.state.roll_back())
 
     async def await_clean(self) -> None:
         """Until the old plan is cleared away, or another has taken over. Raises if that fails."""
@@ -151,9 +151,7 @@ class Transactions:
     async def _one_pass(self) -> None:
         state, advancing, reconciler = self._store.state, self._advancing, self._reconciler
         goal, urgent = state.wanted.target, self._urgent(state)
-        await self._equip(
-            [each.configuration for each in state.retiring] + [state.deployed] + [goal] * advancing
-        )
+        await self._equip([*state.in_play, goal] if advancing else state.in_play)
         if state.flipping:
             await self._confirm()
         elif advancing:
@@ -237,9 +235,9 @@ class Transactions:
         self._event_log.record("refusal", "rollback", str(self._failure), changes=change.changes)
         self.abandon()
 
-    def _switch(self, state: LoopState, preempt: bool) -> None:
+    def _switch(self, state: LoopState) -> None:
         """A pass towards a plan that is no longer wanted ends here. A repair gives way only to a failover."""
         self._store.save(state)
-        if self._pass and (self._advancing or (preempt and state.change)):
+        if self._pass and (self._advancing or (state.change and state.change.reason == "fault")):
             self._pass.cancel()
         self._operational.wake()

@@ -43,7 +43,7 @@ class Reconciler:
         self._step: str | None = None
         self._handover: Handover | None = None  # of the flip that is not yet confirmed
         self._cores: Mapping[Instance, int] = {}
-        self._scenario = functools.reduce(merged, (each.scenario for each in self._in_play()))
+        self._scenario = functools.reduce(merged, (each.scenario for each in self._store.state.in_play))
 
     @property
     def step(self) -> str | None:
@@ -95,7 +95,7 @@ class Reconciler:
             await self._begin("install", urgent)
             await self._install(stage, routes := self._routes(stage, changed))
             await self._begin("flip", urgent)
-            await self._share([*self._in_play(), stage], servers)
+            await self._share([*self._store.state.in_play, stage], servers)
             await handover.prepare(routes)
             self._routes(stage, changed)  # nothing has been lost meanwhile
             self._store.save(self._store.state.flip(stage, routes))
@@ -162,10 +162,6 @@ class Reconciler:
         self._step = step
         await asyncio.sleep(0 if urgent else self._step_pause)
 
-    def _in_play(self) -> list[Configuration]:
-        state = self._store.state
-        return [*(each.configuration for each in state.retiring), state.deployed]
-
     def _working(self, wanted: Mapping[Key, VnfType]) -> dict[Key, VnfType]:
         # Docker's word comes a moment before the fault is noted.
         lost = self._operational.faults.nodes | self._containers.fleet.inventory().unreachable
@@ -179,7 +175,7 @@ class Reconciler:
 
     def _has_room(self, stage: Configuration) -> bool:
         """Whether its new instances fit beside those that are still draining."""
-        old = {key[0] for each in self._in_play() for key in self._working(needs(each))}
+        old = {key[0] for each in self._store.state.in_play for key in self._working(needs(each))}
         scenario = merged(self._store.state.deployed.scenario, stage.scenario)
         everything, limits = old | stage.plan.instances.keys(), self._core_limits(scenario)
         on_server, of_vnf = (
@@ -196,7 +192,7 @@ class Reconciler:
         self, stage: Configuration, wanted: Mapping[Key, VnfType], everywhere: bool = False
     ) -> set[str]:
         """Remove, resize, start and wire, until the `wanted` answer. Returns the servers worked on."""
-        containers, in_play = self._containers, self._in_play()
+        containers, in_play = self._containers, self._store.state.in_play
         deployed, wanted = in_play[-1], self._working(wanted)
         self._scenario = functools.reduce(
             merged, [each.scenario for each in in_play] + [stage.scenario] * (not everywhere)

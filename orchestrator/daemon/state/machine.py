@@ -69,6 +69,11 @@ class LoopState:
         return self.retiring[-1].configuration if self.flipping and not self.handing_over else self.deployed
 
     @property
+    def in_play(self) -> list[Configuration]:
+        """All that packets may be passing through, oldest first."""
+        return [*(each.configuration for each in self.retiring), self.deployed]
+
+    @property
     def phase(self) -> Phase:
         if self.flipping:
             return "flipping"
