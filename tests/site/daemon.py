@@ -17,12 +17,12 @@ DATAGRAMS = (sys.executable, "-S", Path(__file__).with_name("datagrams.py"))
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
 
 
-def eventually(condition, what, timeout=60):
+def eventually(condition, what, timeout=60, every=0.1):
     deadline = time.monotonic() + timeout
     while time.monotonic() < deadline:
         if result := condition():
             return result
-        time.sleep(0.1)
+        time.sleep(every)
     raise AssertionError(f"Waited {timeout} s for {what}")
 
 

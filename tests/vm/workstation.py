@@ -2,7 +2,11 @@
 
 import json
 import re
-import time
+from functools import partial
+
+from tests.site import daemon
+
+eventually = partial(daemon.eventually, timeout=900, every=3)
 
 HEADROOM = "sudo .venv/bin/headroom"
 OWN_THINGS = """
@@ -45,15 +49,6 @@ def changes(before, after, rebooted=False):
     gone, new = before - after, {line for line in after - before if not line.startswith("SYSCTL")}
     lines = [f"-{line}" for line in gone] + [f"+{line}" for line in new]
     return sorted(line for line in lines if not (rebooted and line[1].isupper()))
-
-
-def eventually(condition, what, timeout=900):
-    deadline = time.monotonic() + timeout
-    while time.monotonic() < deadline:
-        if result := condition():
-            return result
-        time.sleep(3)
-    raise AssertionError(f"Waited {timeout} s for {what}")
 
 
 def converged(guest, condition=lambda status: True):

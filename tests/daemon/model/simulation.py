@@ -35,7 +35,6 @@ CALLS = (
     "read",
     "provide",
 )
-STEPS = ("planning", "start", "install", "flip", "drain")
 NOTICE = 9.0  # seconds by which the daemon has heard of any fault
 
 
