@@ -35,6 +35,12 @@ def wide(seed: int, gamma: float = 1.0, deviation: float = 0.2) -> Scenario:
     return _setting("wide", seed, gamma, deviation, Clos(pods=30, core_switches=10), copies=30, licences=100)
 
 
+def huge(seed: int, gamma: float = 1.0, deviation: float = 0.2) -> Scenario:
+    """A hundred times the large setting: 900 chains on 2,400 servers, dealt out to 16 core switches."""
+    fabric = Clos(pods=300, core_switches=16)
+    return _setting("huge", seed, gamma, deviation, fabric, copies=300, licences=1000)
+
+
 def with_deadline(scenario: Scenario, deadline: float) -> Scenario:
     chains = {name: replace(chain, deadline=deadline) for name, chain in scenario.chains.items()}
     return replace(scenario, chains=chains)
