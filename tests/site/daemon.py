@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from tests.site.campus import SERVER
-from tests.site.machines import only_child
+from tests.site.machines import ROOT, only_child
 
 API = "http://127.0.0.1:8470"  # on the control machine's own loopback
 DATAGRAMS = (sys.executable, "-S", Path(__file__).with_name("datagrams.py"))
@@ -32,12 +32,13 @@ class Daemon:
         self._scenario, self._process = campus.write("first.json", scenario), None
         self._applied = scenario
 
-    def start(self):
+    def start(self, checkout=ROOT):
         """Unless it runs already."""
         if self._process is None:
+            python = "env", "-C", checkout, f"PYTHONPATH={checkout}", sys.executable
             argv = "-m", "headroom", "run", self._scenario, "--site", self._campus.site_file
             with self.log.open("a") as log:
-                self._process = self._campus.control.start(sys.executable, *argv, stderr=log)
+                self._process = self._campus.control.start(*python, *argv, stderr=log)
         self.converged()
 
     def restart_with(self, scenario):
