@@ -134,15 +134,17 @@ def idle_scenario() -> Scenario:
 
 
 def at_two_loads(lab: Lab, images: Mapping[str, Section]) -> Iterator[Figure]:
-    cases = {f"{name} at {use:.0%}": (vnf, use) for name, vnf in images.items() for use in CORES}
-    chains = {name: {"vnfs": [name], "rate": f"{use * CORES[use]} Gbps"} for name, (_, use) in cases.items()}
-    scenario = two_towns({}, {name: vnf for name, (vnf, _) in cases.items()}, chains)
-    placed = plan_of(lab.client.apply(scenario, dry_run=True).plan).chains
-    cores = {Instance(name, "srv1"): CORES[use] for name, (_, use) in cases.items()}
-    lab.client.apply(scenario, plan=Plan(cores, placed))
-    for name, measured in measure(lab, scenario, SECONDS).items():
-        use = cases[name][1]
-        yield Figure(name, measured, PACKET_BITS / (CORES[use] * 1e9 * (1 - use)), 0.15)
+    """One image at a time: the packets of two would make the userspace switch a queue of its own."""
+    for image, vnf in images.items():
+        cases = {f"{image} at {use:.0%}": use for use in CORES}
+        chains = {name: {"vnfs": [name], "rate": f"{use * CORES[use]} Gbps"} for name, use in cases.items()}
+        scenario = two_towns({}, dict.fromkeys(cases, vnf), chains)
+        placed = plan_of(lab.client.apply(scenario, dry_run=True).plan).chains
+        cores = {Instance(name, "srv1"): CORES[use] for name, use in cases.items()}
+        lab.client.apply(scenario, plan=Plan(cores, placed))
+        for name, measured in measure(lab, scenario, SECONDS).items():
+            use = cases[name]
+            yield Figure(name, measured, PACKET_BITS / (CORES[use] * 1e9 * (1 - use)), 0.15)
 
 
 def overloaded(lab: Lab, images: Mapping[str, Section]) -> Iterator[Figure]:
