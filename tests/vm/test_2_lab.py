@@ -10,6 +10,7 @@ from tests.vm.workstation import HEADROOM, changes, converged, inventory, kernel
 
 IN_LAB, AT_SOURCE = f"{HEADROOM} lab exec lab --", f"{HEADROOM} lab exec web.source --"
 MEMORY = 3 * 2**30
+SCENARIO = "tests/vm/one-pod.yaml"
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +22,7 @@ def before(guest):
 def lab(guest, before):
     try:
         limited = f"sudo systemd-run --scope --property=MemoryMax={MEMORY} .venv/bin/headroom"
-        print(guest.run(f"{limited} lab up small --scale 3000 --hold 1h 2>&1", login=True))
+        print(guest.run(f"{limited} lab up {SCENARIO} --scale 3000 --hold 1h 2>&1", login=True))
         yield guest
     finally:
         guest.run(f"{HEADROOM} lab down")
