@@ -170,5 +170,5 @@ def _chains(canvas: Canvas, scenario: Scenario, plan: Plan, evaluation: Evaluati
             f"{format_duration(delay.delay)} of {format_deadline(chain.deadline, chain.percentile)} at worst"
         )
         taken = canvas.text((right, y), timing, 180, ha="right", color=BAD if delay.late else QUIET)
-        stops = ", ".join(map(str, plan.chains[name].instances(chain)))
+        stops = ", ".join(plan.chains[name].visits(chain))
         canvas.text((MARGIN + 240, y), stops, right - taken - MARGIN - 250, ha="left")

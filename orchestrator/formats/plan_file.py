@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from orchestrator.formats.scenario.schema import Version
 from orchestrator.formats.text import read_text, write_atomically
 from orchestrator.formats.yaml.document import MAX_BYTES, Document, parse_document
+from orchestrator.model.chain import plain_shares
 from orchestrator.model.plan import Instance, Placement, Plan, Status
 
 
@@ -21,6 +22,7 @@ class _InstanceEntry(BaseModel):
 
 class _ChainEntry(BaseModel):
     servers: list[str]
+    shares_percent: list[list[int]] = []
     paths: list[list[str]]
     delay_ms: float | None = None
 
@@ -60,7 +62,9 @@ def parse_plan(text: str, source: str = "plan") -> Plan:
     return Plan(
         instances,
         {
-            name: Placement(tuple(each.servers), tuple(map(tuple, each.paths)))
+            name: Placement(
+                tuple(each.servers), tuple(map(tuple, each.paths)), plain_shares(each.shares_percent)
+            )
             for name, each in file.chains.items()
         },
         delays={name: each.delay_ms / 1e3 for name, each in file.chains.items() if each.delay_ms is not None},
@@ -95,6 +99,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         "chains": {
             name: {
                 "servers": list(placement.servers),
+                **({"shares_percent": list(map(list, placement.shares))} if placement.shares else {}),
                 "paths": [list(path) for path in placement.paths],
                 "delay_ms": finite(plan.delays.get(name), 1e3),
             }

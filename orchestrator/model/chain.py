@@ -1,11 +1,20 @@
 """A service chain, and the graph of stops and hops that it unfolds into."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise, product
+from typing import Literal
 
 from controller.headers import HeaderMatch as HeaderMatch
 from orchestrator.model.units import BitsPerSecond, Seconds
+
+BUCKETS = 100  # switches hash flows into this many, so a replica's share is a whole percentage
+MAX_REPLICAS = 16
+MAX_WAYS = 64  # forward, through branches and replicas together
+
+Shares = tuple[tuple[int, ...], ...]  # for each stop as written, the buckets of each of its replicas
 
 
 @dataclass(frozen=True)
@@ -15,6 +24,14 @@ class Stop:
     vnf: str
     servers: tuple[str, ...] | None = None
     output_ratio: float = 1.0
+    replicas: int | Literal["auto"] = 1
+
+    @property
+    def replica_counts(self) -> range:
+        """The numbers of replicas that a plan may give it."""
+        if self.replicas == "auto":
+            return range(1, MAX_REPLICAS + 1)
+        return range(self.replicas, self.replicas + 1)
 
 
 @dataclass(frozen=True)
@@ -44,6 +61,8 @@ class Hop:
 
 @dataclass(frozen=True)
 class Chain:
+    """As written, it has a stop for each VNF. `unfolded` by a plan's shares, it has one for each replica."""
+
     name: str
     ingress: str
     egress: str
@@ -53,29 +72,84 @@ class Chain:
     deadline: Seconds
     replies: float | None = None  # replies return through the same instances, at this multiple of the rate
     percentile: float | None = None  # the share of packets that the deadline bounds; None bounds the mean
+    shares: Shares = ()  # set by `unfolded` alone
+
+    def unfolded(self, shares: Shares) -> "Chain":
+        """The chain whose stops, hops and ways a placement with these shares speaks of."""
+        return self if shares == self.shares else _with_shares(self, shares)
+
+    @cached_property
+    def written_stops(self) -> tuple[Stop, ...]:
+        return tuple(stop for step in self.steps for branch in _branches(step) for stop in branch.stops)
+
+    @property
+    def replicated(self) -> bool:
+        """Whether some stop must or may have several replicas."""
+        return any(stop.replicas != 1 for stop in self.written_stops)
+
+    @cached_property
+    def replica_groups(self) -> tuple[range, ...]:
+        """For each written stop, its replicas among `stops`. No two of them may share a server."""
+        counts = map(len, self.shares) if self.shares else (1 for _ in self.written_stops)
+        return tuple(range(*ends) for ends in pairwise(accumulate(counts, initial=0)))
 
     @cached_property
     def stops(self) -> tuple[Stop, ...]:
-        """Every VNF in the order written, which is the order of a plan's `servers`."""
-        return tuple(stop for step in self.steps for branch in _branches(step) for stop in branch.stops)
+        """Every VNF in the order written, once for each replica. This is the order of a plan's `servers`."""
+        return tuple(self.written_stops[origin] for origin in self.stop_origins)
+
+    @cached_property
+    def stop_origins(self) -> tuple[int, ...]:
+        """For each of `stops`, the written stop that it is a replica of."""
+        return tuple(number for number, group in enumerate(self.replica_groups) for _ in group)
+
+    @cached_property
+    def stop_shares(self) -> tuple[int, ...]:
+        """The percentage that each of `stops` takes of the traffic that reaches its written stop."""
+        return tuple(share for each in self.shares for share in each) or (BUCKETS,) * len(self.stops)
 
     @cached_property
     def hops(self) -> tuple[Hop, ...]:
         """Every hop in the order of a plan's `paths`: forward hops, then their replies in the same order."""
+        return tuple(hop for hop, _ in self._pieces)
+
+    @cached_property
+    def hop_origins(self) -> tuple[int, ...]:
+        """For each hop, the hop of the written chain that it is a piece of."""
+        return tuple(origin for _, origin in self._pieces)
+
+    @cached_property
+    def _pieces(self) -> tuple[tuple[Hop, int], ...]:
         forwards = _unfold(self.steps)
-        hops = tuple(forward.hop for forward in forwards)
+        pieces = [
+            (piece, n) for n, forward in enumerate(forwards) for piece in self._between_replicas(forward)
+        ]
+        hops = tuple((piece.hop, origin) for piece, origin in pieces)
         if self.replies is None:
             return hops
-        return hops + tuple(
-            Hop(
-                forward.hop.target,
-                forward.hop.source,
-                forward.share * self.replies,
-                forward.reply_match,
-                reply=True,
+        return hops + tuple((piece.reply(self.replies), origin + len(forwards)) for piece, origin in pieces)
+
+    def _between_replicas(self, forward: "_ForwardHop") -> list["_ForwardHop"]:
+        """Each stop hashes flows by itself, so every replica sends to every replica of the next."""
+        if not self.shares:
+            return [forward]
+
+        def replicas(stop: int | None) -> list[tuple[int | None, float]]:
+            return (
+                [(None, 1.0)]
+                if stop is None
+                else [(n, self.stop_shares[n] / BUCKETS) for n in self.replica_groups[stop]]
             )
-            for forward in forwards
-        )
+
+        hop = forward.hop
+        return [
+            replace(
+                forward,
+                hop=replace(hop, source=source, target=target, factor=hop.factor * sent * taken),
+                share=forward.share * sent * taken,
+            )
+            for (source, sent), (target, taken) in product(replicas(hop.source), replicas(hop.target))
+        ]
 
     @cached_property
     def ways(self) -> tuple[tuple[int, ...], ...]:
@@ -91,6 +165,14 @@ class Chain:
 
         return tuple(onward(None, reply=False) + onward(None, reply=True))
 
+    def count_ways(self, replicas: Sequence[int]) -> int:
+        """The forward ways that there would be with this many replicas of each written stop."""
+        left = iter(replicas)
+        return math.prod(
+            sum(math.prod(next(left) for _ in branch.stops) for branch in _branches(step))
+            for step in self.steps
+        )
+
     def ends(self, hop: Hop, servers: Sequence[str]) -> tuple[str, str]:
         """The nodes that a hop joins, given the server of each stop."""
         first, last = (self.egress, self.ingress) if hop.reply else (self.ingress, self.egress)
@@ -100,13 +182,13 @@ class Chain:
         )
 
     def restricted(self, servers: Sequence[tuple[str, ...] | None]) -> "Chain":
-        """The same chain with other allowed servers for each stop."""
+        """The same chain with other allowed servers for each written stop."""
         return self.with_stops(
-            [replace(stop, servers=each) for stop, each in zip(self.stops, servers, strict=True)]
+            [replace(stop, servers=each) for stop, each in zip(self.written_stops, servers, strict=True)]
         )
 
     def with_stops(self, stops: Sequence[Stop]) -> "Chain":
-        """The same chain with these in place of its `stops`."""
+        """The same chain with these in place of its `written_stops`."""
         left = iter(stops)
 
         def refilled(branch: Branch) -> Branch:
@@ -129,6 +211,21 @@ class _ForwardHop:
 
     def ending_at(self, stop: int) -> "_ForwardHop":
         return replace(self, hop=replace(self.hop, target=stop))
+
+    def reply(self, replies: float) -> Hop:
+        return Hop(self.hop.target, self.hop.source, self.share * replies, self.reply_match, reply=True)
+
+
+@lru_cache(maxsize=2048)
+def _with_shares(chain: Chain, shares: Shares) -> Chain:
+    """Remembered, so that each evaluation of a plan does not work out its hops and ways again."""
+    return replace(chain, shares=shares)
+
+
+def plain_shares(shares: Sequence[Sequence[int]]) -> Shares:
+    """The one form of these shares: none at all for a chain in which each stop takes everything."""
+    stated = tuple(map(tuple, shares))
+    return () if all(each == (BUCKETS,) for each in stated) else stated
 
 
 def _branches(step: Stop | Split) -> tuple[Branch, ...]:

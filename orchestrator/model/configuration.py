@@ -13,5 +13,10 @@ class Configuration:
     scenario: Scenario
     plan: Plan
 
+    @property
+    def unfolded(self) -> "Configuration":
+        """With chains whose stops, hops and ways are those of the plan: one stop for each replica."""
+        return Configuration(self.scenario.unfolded(self.plan.shares), self.plan)
+
     def instances_of(self, chain: str) -> list[Instance]:
         return self.plan.chains[chain].instances(self.scenario.chains[chain])

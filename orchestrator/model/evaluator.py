@@ -120,9 +120,9 @@ def worst_loads(
     at_instance: defaultdict[Instance, Shares] = defaultdict(lambda: defaultdict(float))
     at_arc: defaultdict[Arc, Shares] = defaultdict(lambda: defaultdict(float))
     for name, placement in placements.items():
-        chain = scenario.chains[name]
-        for index, (hop, path) in enumerate(zip(chain.hops, placement.paths, strict=True)):
-            swells_with = (name, index if scenario.uncertainty == "per-hop" else None)
+        chain = scenario.chains[name].unfolded(placement.shares)
+        for hop, origin, path in zip(chain.hops, chain.hop_origins, placement.paths, strict=True):
+            swells_with = (name, origin if scenario.uncertainty == "per-hop" else None)
             if hop.target is not None:
                 instance = Instance(chain.stops[hop.target].vnf, placement.servers[hop.target])
                 at_instance[instance][swells_with] += hop.factor
@@ -175,7 +175,7 @@ def _chain_delay(
             at_percentile,
         )
 
-    return max(map(along, chain.ways), key=lambda way: way.delay)
+    return max(map(along, chain.unfolded(placement.shares).ways), key=lambda way: way.delay)
 
 
 def _node_power(scenario: Scenario, granted: Counter[str], inflow: Mapping[str, float]) -> dict[str, Watts]:

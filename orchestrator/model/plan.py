@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from orchestrator.model.chain import Chain
+from orchestrator.model.chain import BUCKETS, Chain, Shares
 from orchestrator.model.scenario import Arc
 from orchestrator.model.units import Seconds, Watts
 
@@ -26,17 +26,35 @@ class Instance(NamedTuple):
 
 @dataclass(frozen=True)
 class Placement:
-    """One chain's part of a plan, in the order of `Chain.stops` and `Chain.hops`."""
+    """One chain's part of a plan, in the order of the stops and hops of `chain.unfolded(shares)`."""
 
     servers: tuple[str, ...]
     paths: tuple[Path, ...]
+    shares: Shares = ()  # empty unless some stop has several replicas
+
+    @property
+    def replicas(self) -> list[dict[str, int]]:
+        """For each written stop, the percentage that each of its servers takes."""
+        servers = iter(self.servers)
+        shares = self.shares or ((BUCKETS,),) * len(self.servers)
+        return [{server: share for share, server in zip(each, servers, strict=False)} for each in shares]
 
     def instances(self, chain: Chain) -> list[Instance]:
-        """The one that serves each stop."""
-        return [Instance(stop.vnf, server) for stop, server in zip(chain.stops, self.servers, strict=True)]
+        """The one that serves each stop, or each replica of it."""
+        stops = chain.unfolded(self.shares).stops
+        return [Instance(stop.vnf, server) for stop, server in zip(stops, self.servers, strict=True)]
+
+    def visits(self, chain: Chain) -> list[str]:
+        """Each written stop in words: "ids on a", or with replicas "ids on a (75%) + b (25%)"."""
+        return [
+            f"{stop.vnf} on "
+            + " + ".join(f"{name} ({share}%)" if share < BUCKETS else name for name, share in servers.items())
+            for stop, servers in zip(chain.written_stops, self.replicas, strict=True)
+        ]
 
     def queues(self, chain: Chain, hops: Sequence[int]) -> tuple[list[Instance], list[Arc]]:
-        """What a packet waits at along these hops."""
+        """What a packet waits at along these hops of the unfolded chain."""
+        chain = chain.unfolded(self.shares)
         stops = (stop for hop in hops if (stop := chain.hops[hop].target) is not None)
         return (
             [Instance(chain.stops[stop].vnf, self.servers[stop]) for stop in stops],
@@ -66,9 +84,40 @@ class Plan:
         return self.status in ("optimal", "feasible")
 
     @property
+    def shares(self) -> dict[str, Shares]:
+        return {name: placement.shares for name, placement in self.chains.items()}
+
+    @property
     def granted(self) -> Counter[str]:
         """The cores of each server that is on."""
         granted: Counter[str] = Counter()
         for instance, cores in self.instances.items():
             granted[instance.server] += cores
         return granted
+
+
+def running_replicas(chain: Chain, running: Plan) -> list[dict[str, int]]:
+    """The servers and shares that each written stop has in a plan for an earlier form of the chain.
+
+    If stops came or went, each takes the next on the old way that runs its VNF. A new stop has none.
+    """
+    earlier = running.chains[chain.name].replicas if chain.name in running.chains else []
+    found, position = [], 0
+    for stop in chain.written_stops:
+        for later, replicas in enumerate(earlier[position:], start=position):
+            if any(Instance(stop.vnf, server) in running.instances for server in replicas):
+                position = later + 1
+                found.append(replicas)
+                break
+        else:
+            found.append({})
+    return found
+
+
+def homes(chain: Chain, running: Plan) -> list[str | None]:
+    """Where each stop of an unfolded chain runs now. Of too many replicas, those that take least go."""
+    found: list[str | None] = []
+    for group, replicas in zip(chain.replica_groups, running_replicas(chain, running), strict=True):
+        staying = sorted(replicas, key=lambda server: -replicas[server])[: len(group)]
+        found += [server for server in replicas if server in staying] + [None] * (len(group) - len(staying))
+    return found

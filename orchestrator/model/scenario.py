@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
-from orchestrator.model.chain import Chain, Stop
+from orchestrator.model.chain import Chain, Shares, Stop
 from orchestrator.model.envelope import Demand, Envelope
 from orchestrator.model.schedule import Schedule
 from orchestrator.model.units import BitsPerSecond, Seconds, Watts
@@ -15,6 +15,7 @@ USUAL_MTU = 1500
 Arc = tuple[str, str]
 Uncertainty = Literal["per-chain", "per-hop"]
 Mode = Literal["bridged", "routed", "proxy"]
+HashKey = Literal["flow", "hosts", "source", "destination"]
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class VnfType:
     function: str = "monitor"  # the bundled function that the lab runs, unless `container` is given
     settings: Mapping[str, Any] = field(default_factory=dict)
     container: OwnImage | None = None
+    hash: HashKey | None = None  # what picks a packet's replica; None leaves it to the mode
 
     @property
     def mode(self) -> Mode:
@@ -115,6 +117,13 @@ class Scenario:
     def at_rates(self, rates: Mapping[str, BitsPerSecond]) -> "Scenario":
         """The same scenario with demand known exactly."""
         return self.with_envelope(Envelope({name: Demand(rate, 0.0) for name, rate in rates.items()}, 0.0))
+
+    def unfolded(self, shares: Mapping[str, Shares]) -> "Scenario":
+        """The same scenario with a stop for each replica, in the chains that are named."""
+        if all(chain.shares == shares.get(name, chain.shares) for name, chain in self.chains.items()):
+            return self
+        chains = {name: chain.unfolded(shares.get(name, chain.shares)) for name, chain in self.chains.items()}
+        return replace(self, chains=chains)
 
     def without(self, nodes: Collection[str] = (), links: Collection[frozenset[str]] = ()) -> "Scenario":
         """What is left to plan on when these nodes and links have failed. The nodes stay, cut off."""

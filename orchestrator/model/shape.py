@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from orchestrator.model.chain import Chain
+from orchestrator.model.chain import BUCKETS, MAX_WAYS, Chain, Shares
 from orchestrator.model.plan import Instance, Path, Placement, Plan
 from orchestrator.model.scenario import Scenario
+from orchestrator.model.units import counted
 
 
 def shape_faults(scenario: Scenario, plan: Plan) -> Iterator[str]:
@@ -33,6 +34,12 @@ def shape_faults(scenario: Scenario, plan: Plan) -> Iterator[str]:
 
 
 def _chain_faults(scenario: Scenario, plan: Plan, chain: Chain, placement: Placement) -> Iterator[str]:
+    # A chain that comes unfolded states its own shares, which in a relaxation add up to less than 100%.
+    stated = bool(chain.shares) and chain.shares == placement.shares
+    if not stated and (fault := next(share_faults(chain, placement.shares), None)):
+        yield fault
+        return
+    chain = chain.unfolded(placement.shares)
     if (len(placement.servers), len(placement.paths)) != (len(chain.stops), len(chain.hops)):
         yield (
             f"needs {len(chain.stops)} servers and {len(chain.hops)} paths, "
@@ -44,9 +51,30 @@ def _chain_faults(scenario: Scenario, plan: Plan, chain: Chain, placement: Place
             yield f'runs "{stop.vnf}" on "{server}", which is not among its allowed servers'
         if Instance(stop.vnf, server) not in plan.instances:
             yield f'uses "{stop.vnf}" on "{server}", which is not an instance of the plan'
+    for group in chain.replica_groups if chain.shares else ():
+        servers = placement.servers[group.start : group.stop]
+        for server in sorted({each for each in servers if servers.count(each) > 1}):
+            yield f'has several replicas of "{chain.stops[group.start].vnf}" on "{server}"'
     for number, (hop, path) in enumerate(zip(chain.hops, placement.paths, strict=True), start=1):
         for fault in _path_faults(scenario, path, *chain.ends(hop, placement.servers)):
             yield f"has a path (number {number}) that {fault}"
+
+
+def share_faults(chain: Chain, shares: Shares) -> Iterator[str]:
+    stops = chain.written_stops
+    if shares and len(shares) != len(stops):
+        yield f"needs shares for {counted(len(stops), 'VNF')}, and has them for {len(shares)}"
+        return
+    for stop, each in zip(stops, shares or ((BUCKETS,),) * len(stops), strict=True):
+        if len(each) not in (counts := stop.replica_counts):
+            needed = f"1 to {counts[-1]} replicas" if len(counts) > 1 else counted(counts[0], "replica")
+            yield f'needs {needed} of "{stop.vnf}", and has {len(each)}'
+        elif not all(share >= 1 and share % 1 == 0 for share in each):
+            yield f'gives a replica of "{stop.vnf}" a share that is not a whole percentage above 0'
+        elif sum(each) != BUCKETS:
+            yield f'gives "{stop.vnf}" shares that add up to {sum(each)}%, not 100%'
+    if shares and (ways := chain.count_ways([len(each) for each in shares])) > MAX_WAYS:
+        yield f"has {ways:,} ways through its replicas, and the limit is {MAX_WAYS}"
 
 
 def _path_faults(scenario: Scenario, path: Path, start: str, end: str) -> Iterator[str]:

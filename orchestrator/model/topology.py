@@ -46,7 +46,7 @@ def shortest_paths(scenario: Scenario, start: str) -> dict[str, Path]:
 
 def propagation_delay(scenario: Scenario, name: str, placement: Placement) -> float:
     """Along a chain's longest way, or along the shortest path back if that takes longer."""
-    chain = scenario.chains[name]
+    chain = scenario.chains[name].unfolded(placement.shares)
     ways = [placement.queues(chain, way)[1] for way in chain.ways]
     if any(link.delay for link in scenario.links):
         ways.append(list(pairwise(shortest_paths(scenario, chain.egress).get(chain.ingress, ()))))

@@ -75,7 +75,7 @@ def _rise(chain: Chain, room: Growth) -> str:
 
 
 def _way(chain: Chain, placement: Placement) -> str:
-    stops = map(str, placement.instances(chain))
+    stops = iter(placement.visits(chain))
 
     def along(step: Stop | Split) -> str:
         if isinstance(step, Stop):

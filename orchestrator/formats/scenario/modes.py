@@ -29,6 +29,12 @@ def _obstacles(chain: Chain, vnfs: Mapping[str, VnfType]) -> Iterator[str]:
     for name in names:
         if vnfs[name].mode == "proxy" and names.count(name) > 1:
             yield f'uses the proxy "{name}" twice, whose two visits would look alike. Define a second one.'
+    for stop in chain.stops:
+        if stop.replicas != 1 and vnfs[stop.vnf].mode == "proxy":
+            yield (
+                f'asks for replicas of the proxy "{stop.vnf}". It opens connections of its own, so their '
+                'replies would not hash to the replica that opened them. Remove "replicas".'
+            )
     for branch in (each for step in chain.steps if isinstance(step, Split) for each in step.branches):
         if branch.match and (branch.match.src or branch.match.src_port):
             for stop in (stop for stop in branch.stops if vnfs[stop.vnf].mode != "bridged"):

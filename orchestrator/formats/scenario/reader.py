@@ -1,7 +1,6 @@
 """Reads a scenario file into the model, checking every name that it mentions."""
 
 import json
-import math
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +22,7 @@ from orchestrator.model.envelope import Demand
 from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Link, OwnImage, Scenario, Server, StateCommands, Switch, VnfType
 from orchestrator.model.schedule import Schedule, Slot
+from orchestrator.model.units import counted
 
 
 def read_scenario(path: Path) -> Scenario:
@@ -129,7 +129,7 @@ class _Reader:
                 if isinstance(state := section.state, StateSection)
                 else state,
             )
-            return VnfType(section.efficiency, section.licences, container=container)
+            return VnfType(section.efficiency, section.licences, container=container, hash=section.hash)
         function = section.function or FUNCTION_BY_NAME.get(name.lower(), "monitor")
         settings = section.settings.model_dump(exclude_none=True)
         for key in settings.keys() - set(SETTINGS_BY_FUNCTION[function]):
@@ -138,7 +138,7 @@ class _Reader:
                 ("vnfs", name, "settings", key),
                 f'VNF "{name}" runs the {function}, which has no "{key}". Add "function: {owner}".',
             )
-        return VnfType(section.efficiency, section.licences, function, settings)
+        return VnfType(section.efficiency, section.licences, function, settings, hash=section.hash)
 
     def _file_text(self, place: Place, section: FileSection) -> str:
         if section.source is None:
@@ -174,11 +174,12 @@ class _Reader:
             section.replies,
             percentile=section.percentile,
         )
-        ways = math.prod(len(step.branches) for step in steps if isinstance(step, Split))
+        ways = chain.count_ways([stop.replica_counts[0] for stop in chain.stops])
         if len(chain.stops) > schema.MAX_STOPS or ways > schema.MAX_WAYS:
             raise self._document.error(
                 place,
-                f'chain "{name}" passes the limit of {schema.MAX_STOPS} VNFs or {schema.MAX_WAYS} ways.',
+                f'chain "{name}" passes the limit of {schema.MAX_STOPS} VNFs or {schema.MAX_WAYS} ways.'
+                + " The replicas of successive VNFs multiply its ways." * chain.replicated,
             )
         return chain
 
@@ -201,7 +202,14 @@ class _Reader:
                 server, self._servers, (*place, "servers"), f'chain "{chain}" allows server'
             )
         allowed = tuple(dict.fromkeys(section.servers)) if section.servers else None
-        return Stop(section.vnf, allowed, section.output_ratio)
+        stop = Stop(section.vnf, allowed, section.output_ratio, section.replicas)
+        if allowed and len(allowed) < stop.replica_counts[0]:
+            raise self._document.error(
+                (*place, "replicas"),
+                f'chain "{chain}" has {stop.replicas} replicas of "{stop.vnf}" and allows them '
+                f"{counted(len(allowed), 'server')}. Each replica needs its own.",
+            )
+        return stop
 
 
 def _clos(section: schema.ClosSection) -> clos.Clos:

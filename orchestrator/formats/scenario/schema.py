@@ -21,12 +21,13 @@ from orchestrator.formats.fields import (
 )
 from orchestrator.formats.scenario.schedule_schema import DemandSection, ScheduleSection
 from orchestrator.formats.scenario.vnf_schema import VnfSection
+from orchestrator.model.chain import MAX_REPLICAS
+from orchestrator.model.chain import MAX_WAYS as MAX_WAYS
 
 MAX_NODES = 5_000
 MAX_LINKS = 30_000
 MAX_CHAINS = 1_000
 MAX_STOPS = 32
-MAX_WAYS = 64
 SMALLEST_MTU, LARGEST_MTU = 1280, 9000  # IPv6 needs the first
 
 
@@ -91,10 +92,24 @@ def _as_stop(step: Any) -> Any:
     return {"vnf": step} if isinstance(step, str) else step
 
 
+def _replicas(value: Any) -> int | str:
+    text = str(value).strip().lower()
+    if text == "auto":
+        return text
+    if not re.fullmatch(r"[0-9]{1,3}(\.0)?", text) or not 1 <= float(text) <= MAX_REPLICAS:
+        raise ValueError(
+            f'"{str(value)[:20]}" is neither "auto" nor a whole number from 1 to {MAX_REPLICAS}.'
+        )
+    return int(float(text))
+
+
 class StopSection(Section):
     vnf: Name | None = None
     servers: list[Name] | None = Field(None, min_length=1, description="Left out: any server.")
     output_ratio: Share = Field(1.0, gt=0, le=1000)
+    replicas: Annotated[
+        Annotated[int, Field(ge=1, le=MAX_REPLICAS)] | Literal["auto"], BeforeValidator(_replicas)
+    ] = Field(1, description='The servers that share this step\'s load. With "auto" the planner chooses.')
 
 
 class BranchSection(Section):

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from orchestrator.formats.fields import AnyCase, MatchSection, Number, Section, Share, TransportPort
-from orchestrator.model.scenario import Mode
+from orchestrator.model.scenario import HashKey, Mode
 
 Function = Literal["firewall", "monitor", "ids", "wan-optimiser", "video-optimiser"]
 Verdict = Annotated[Literal["accept", "drop"], AnyCase]
@@ -114,6 +114,9 @@ class VnfSection(Section):
         "bridged", description="Whether it passes frames, routes packets, or ends connections."
     )
     state: State | None = Field(None, description="What moves with an instance.")
+    hash: Annotated[HashKey, AnyCase] | None = Field(
+        None, description="What picks a packet's replica. Left out: flow, or destination if routed."
+    )
 
     @model_validator(mode="after")
     def _bundled_or_own(self) -> "VnfSection":

@@ -82,7 +82,7 @@ def _server(server: Server) -> dict[str, Any]:
 
 
 def _vnf(vnf: VnfType) -> dict[str, Any]:
-    figures = _given(efficiency=vnf.efficiency, licences=vnf.licences)
+    figures = _given(efficiency=vnf.efficiency, licences=vnf.licences, hash=vnf.hash)
     own = vnf.container
     if own is None:
         return figures | _given(function=vnf.function, settings=dict(vnf.settings) or None)
@@ -118,7 +118,12 @@ def _step(step: Stop | Split) -> Any:
         return {"branches": [_branch(branch) for branch in step.branches]}
     if step == Stop(step.vnf):
         return step.vnf
-    return _given(vnf=step.vnf, servers=step.servers and list(step.servers), output_ratio=step.output_ratio)
+    return _given(
+        vnf=step.vnf,
+        servers=step.servers and list(step.servers),
+        output_ratio=step.output_ratio,
+        replicas=None if step.replicas == 1 else step.replicas,
+    )
 
 
 def _branch(branch: Branch) -> dict[str, Any]:

@@ -31,6 +31,7 @@ class _Way:
 
 def growth(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> dict[str, Growth]:
     """For a valid plan. Deviations stay as they are, so each queue's worst load rises with the rate."""
+    scenario = scenario.unfolded(plan.shares)
     queues: dict[QueueName, Queue] = {("instance", *each): q for each, q in evaluation.instances.items()}
     queues |= {("arc", *arc): queue for arc, queue in evaluation.arcs.items()}
     spare = {name: queue.capacity - queue.load for name, queue in queues.items()}

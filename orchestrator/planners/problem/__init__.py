@@ -28,6 +28,7 @@ class Request:
     entering: list[int] = field(default_factory=list)  # flows
     flows: list[int] = field(default_factory=list)  # those that enter it or leave it
     ways: list[int] = field(default_factory=list)
+    siblings: tuple[int, ...] = ()  # the other replicas of its stop, which may not share its server
 
 
 @dataclass(slots=True)
@@ -125,13 +126,15 @@ class Problem:
         first_flow, first_way, ingress = len(self.flows), len(self.ways), len(self.open_places)
         index = self.network.index
         self.open_places += [index[chain.ingress], index[chain.egress]]
-        for stop in chain.stops:
+        for own, (stop, origin) in enumerate(zip(chain.stops, chain.stop_origins, strict=True)):
+            siblings = tuple(first_request + other for other in chain.replica_groups[origin] if other != own)
             allowed = tuple(sorted({index[name] for name in self.scenario.allowed_servers(stop)}))
-            self.requests.append(Request(number, self.vnfs.index(stop.vnf), allowed))
+            self.requests.append(Request(number, self.vnfs.index(stop.vnf), allowed, siblings=siblings))
         for flow, hop in enumerate(chain.hops, start=first_flow):
             source = ingress + hop.reply if hop.source is None else first_request + hop.source
             target = ingress + (not hop.reply) if hop.target is None else first_request + hop.target
-            swell = flow if self.scenario.uncertainty == "per-hop" else number
+            origin = first_flow + chain.hop_origins[flow - first_flow]
+            swell = origin if self.scenario.uncertainty == "per-hop" else number
             rate, deviation = chain.rate * hop.factor, chain.deviation * hop.factor
             self.flows.append(Flow(number, source, target, rate, deviation, swell))
             if hop.source is not None:
@@ -201,6 +204,7 @@ class Problem:
             chain.name: Placement(
                 tuple(names[places[request]] for request in requests),
                 tuple(self.network.path(places[self.flows[f].source], solution.routes[f]) for f in flows),
+                chain.shares,
             )
             for chain, requests, flows in zip(self.chains, self.requests_of, self.flows_of, strict=True)
         }

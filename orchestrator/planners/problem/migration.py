@@ -1,10 +1,9 @@
 """What is left of a running plan in a scenario that may have changed, and the price of leaving it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from orchestrator.model.chain import Chain
 from orchestrator.model.network import Route
-from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.plan import Placement, Plan, homes
 from orchestrator.model.units import Watts
 from orchestrator.planners.problem import Problem, Solution
 
@@ -36,8 +35,9 @@ class MigrationCost:
 
     def _adopt(self, problem: Problem, number: int, placement: Placement, running: Plan) -> None:
         index = problem.network.index
-        homes = _homes(problem.chains[number], placement, running)
-        for request, name in zip(problem.requests_of[number], homes, strict=True):
+        for request, name in zip(
+            problem.requests_of[number], homes(problem.chains[number], running), strict=True
+        ):
             if name in index and index[name] in problem.requests[request].allowed:
                 self.places[request] = index[name]
         flows = problem.flows_of[number]
@@ -71,16 +71,3 @@ class MigrationCost:
             self.routing_cost(number, places[flow.source], places[flow.target], solution.routes[number])
             for number, flow in enumerate(problem.flows)
         )
-
-
-def _homes(chain: Chain, placement: Placement, running: Plan) -> Iterator[str | None]:
-    """The server of each stop: the next on the chain's old way that runs the VNF, if stops came or went."""
-    position = 0
-    for stop in chain.stops:
-        for later, server in enumerate(placement.servers[position:], start=position):
-            if Instance(stop.vnf, server) in running.instances:
-                position = later + 1
-                yield server
-                break
-        else:
-            yield None

@@ -20,7 +20,7 @@ class Queues:
     """A plan's instances and arcs as arrays."""
 
     def __init__(self, configuration: Configuration) -> None:
-        scenario, plan = configuration.scenario, configuration.plan
+        scenario, plan = configuration.unfolded.scenario, configuration.plan
         evaluation = evaluate(scenario, plan)
         queues: dict[Hashable, Queue] = dict([*evaluation.instances.items(), *evaluation.arcs.items()])
         column = {key: index for index, key in enumerate(queues)}

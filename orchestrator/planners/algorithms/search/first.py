@@ -31,6 +31,8 @@ def first_candidate(problem: Problem, migration: MigrationCost, budget: Budget) 
     for request in homeless:
         detours = reach[problem.requests[request].chain]
         choices = [server for server in problem.requests[request].allowed if server in detours]
+        taken = [fitting.places[sibling] for sibling in problem.requests[request].siblings]
+        choices = [server for server in choices if server not in taken]
         if not choices or budget.overdue:
             return None
         fitting.place(

@@ -112,6 +112,9 @@ class Neighbourhood:
         for request, server in moves:
             if server == places[request] or server not in self._allowed[request]:
                 return False
+            for sibling in self.problem.requests[request].siblings:
+                if dict(moves).get(sibling, places[sibling]) == server:
+                    return False
         return self.candidate.try_moves(moves, allowance)
 
     def _peer(self, request: int) -> int:
