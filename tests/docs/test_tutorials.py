@@ -1,0 +1,43 @@
+"""Every command of every tutorial runs, and does what the text says."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from tests.docs.pages import TOP, blocks, run_commands
+
+FIRST_STEPS, YOUR_ALGORITHM = "docs/tutorial.md", "docs/your-algorithm.md"
+
+
+def test_no_tutorial_is_left_out_here():
+    (table,) = re.findall(r"^\| Tutorials.*?\n\n", (TOP / "README.md").read_text(), re.MULTILINE | re.DOTALL)
+    assert re.findall(r"\]\((.*?)\)", table) == [FIRST_STEPS, YOUR_ALGORITHM]
+
+
+@pytest.mark.lab
+def test_the_first_tutorial_does_what_it_says(tmp_path):
+    printed = run_commands(FIRST_STEPS, tmp_path)
+    (table,) = re.findall(r"```\n(Server.*?)```", (TOP / FIRST_STEPS).read_text(), re.DOTALL)
+    assert table in printed["headroom plan lab.yaml"]
+    assert printed["headroom events"].count("reprovision (envelope)") >= 1
+    assert "has died" in printed["headroom events --last 3"]
+    assert "shrink" in printed["headroom apply lab.yaml --dry-run"]
+    assert {"plan.png", "fitted.yaml", "replay.png"} <= {each.name for each in tmp_path.iterdir()}
+
+
+@pytest.mark.lab
+def test_the_tutorial_for_plugins_runs_and_shows_the_bundled_examples(tmp_path):
+    printed = run_commands(YOUR_ALGORITHM, tmp_path)
+    planners, policies = (text for line, text in printed.items() if line.startswith("headroom compare"))
+    assert "Against auto" in planners and "Against vpa" in policies
+    shown = blocks(YOUR_ALGORITHM, "python")[:2]
+    assert shown == [(tmp_path / name).read_text() for name in ("first_fit.py", "recent_peak.py")]
+    assert "first_fit.py" in (tmp_path / "run/run.json").read_text()
+    assert {"report.html", "samples.csv"} <= {each.name for each in (tmp_path / "run").iterdir()}
+
+
+def test_the_python_example_runs(tmp_path):
+    argv = [sys.executable, "-c", blocks("docs/api.md", "python")[0]]
+    assert subprocess.check_output(argv, cwd=tmp_path, text=True).startswith(("optimal", "feasible"))

@@ -1,0 +1,62 @@
+"""Installed from its wheel, away from the checkout, Headroom does what the README says."""
+
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+from tests.docs.pages import TOP, run_commands, typed
+
+PACKAGES = [folder.parent.name for folder in TOP.glob("*/py.typed")]
+
+
+def libraries(prefix):
+    return Path(sysconfig.get_path("purelib", "venv", {"base": prefix}))
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A new virtual environment. It borrows this one's libraries, but not its link to the checkout."""
+    prefix, pip = tmp_path_factory.mktemp("venv"), [sys.executable, "-m", "pip", "--quiet"]
+    venv.create(prefix, symlinks=True)
+    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", prefix, TOP], check=True)
+    (wheel,) = prefix.glob("*.whl")
+    subprocess.run([*pip, "--python", prefix, "install", "--no-deps", "--force-reinstall", wheel], check=True)
+    (libraries(prefix) / "borrowed.pth").write_text(str(libraries(sys.prefix)))
+    return prefix
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A user's own files may be named like Headroom's packages."""
+    for name in PACKAGES:
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('a file of the user was run')")
+    return tmp_path
+
+
+def files(top):
+    paths = (path.relative_to(top) for path in top.rglob("*") if path.is_file())
+    return {path for path in paths if "__pycache__" not in path.parts}
+
+
+def test_the_wheel_holds_every_file_of_every_package_and_example(installed):
+    places = {name: name for name in PACKAGES} | {"examples": "headroom/examples"}
+    assert "monitoring" in places
+    for source, target in places.items():
+        assert files(TOP / source) - files(libraries(installed) / target) == set()
+
+
+def test_a_topology_is_imported_and_its_demand_fitted_without_the_checkout(installed, folder):
+    assert str(installed) in typed("python -P -c 'import headroom; print(headroom)'", folder, installed)
+    typed("headroom import --topo tree,depth=2 --out lab.yaml", folder, installed)
+    typed("headroom examples traces/history.csv > history.csv", folder, installed)
+    assert "Γ" in typed("headroom fit lab.yaml history.csv --out fitted.yaml", folder, installed)
+
+
+@pytest.mark.lab
+def test_the_readmes_commands_run(installed, folder):
+    assert len(run_commands("README.md", folder, installed)) >= 4
+    assert (folder / "headroom-demo.html").exists()
