@@ -60,17 +60,27 @@ LAYOUTS: dict[str, tuple[Callable[[int], list[str]], dict[str, Any]]] = {
 }
 
 
-def reading_seconds(texts: list[str], options: dict[str, Any], tries: int) -> float:
+def saved(texts: list[str], folder: Path) -> list[Path]:
+    folder.mkdir()
+    files = [folder / f"{number}.gz" for number in range(len(texts))]
+    for file, text in zip(files, texts, strict=True):
+        file.write_bytes(gzip.compress(text.encode(), 1))
+    return files
+
+
+def reading_seconds(files: list[Path], options: dict[str, Any], times: int) -> float:
+    start = time.process_time()
+    for _ in range(times):
+        read_trace(files, ["a", "b", "c"], **{"unit": "Mbps", **options})
+    return (time.process_time() - start) / times
+
+
+def short_and_long(texts: Callable[[int], list[str]], options: dict[str, Any]) -> tuple[float, float]:
+    """Both sizes take turns at the same amount of work, so that a busy machine slows them alike."""
     with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder, f"{number}.gz") for number in range(len(texts))]
-        for file, text in zip(files, texts, strict=True):
-            file.write_bytes(gzip.compress(text.encode(), 1))
-        taken = []
-        for _ in range(tries):
-            start = time.process_time()
-            read_trace(files, ["a", "b", "c"], **{"unit": "Mbps", **options})
-            taken.append(time.process_time() - start)
-    return min(taken)
+        short, long = (saved(texts(rows), Path(folder, str(rows))) for rows in (ROWS, 10 * ROWS))
+        rounds = [(reading_seconds(short, options, 10), reading_seconds(long, options, 1)) for _ in range(3)]
+    return sorted(rounds, key=lambda each: each[1] / each[0])[1]
 
 
 def refusal(kind: str, path: Path) -> tuple[float, str]:
@@ -95,8 +105,7 @@ def refusal(kind: str, path: Path) -> tuple[float, str]:
 def main() -> int:
     missed = False
     for name, (files, options) in LAYOUTS.items():
-        short = reading_seconds(files(ROWS), options, 3)
-        long = reading_seconds(files(10 * ROWS), options, 2)
+        short, long = short_and_long(files, options)
         print(f"{name:32} {ROWS:,} rows {short:.2f} s, ten times as many {long:.2f} s: × {long / short:.1f}")
         missed |= long / short > MOST_GROWTH
     with tempfile.TemporaryDirectory() as folder:
