@@ -1,9 +1,12 @@
-"""What any plan must spend on links, and where a request can run at all. Every bound starts from these."""
+"""What any plan must spend on links, and where a request can run at all. Every bound starts from these.
+
+Requests with the same servers share one set of them, and each minimum over a set is found once.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Collection
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 
 from orchestrator.model.evaluator import TOLERANCE
 from orchestrator.planners.problem import Problem
@@ -11,6 +14,10 @@ from orchestrator.planners.problem import Problem
 # A bound rules a plan out only when it is further past a limit than the evaluator forgives.
 SLACK = 1 + 3 * TOLERANCE
 _REMEMBERED_DISTANCES = 3_000_000
+_MOST_ARCS_SEARCHED = 1_000_000  # ways × arcs; past that, flows of like load share a search
+
+_Journey = tuple[float, int, int]  # a load, and the nodes where it starts and ends
+_Servers = frozenset[int]  # its hash is kept, so as a key it takes no time
 
 
 class LowerBounds:
@@ -22,6 +29,11 @@ class LowerBounds:
         self._delays: dict[tuple[float, int, bool], list[float]] = {}
         self._watts: dict[int, list[float]] = {}
         self._lengths: dict[float, list[float]] = {}
+        self._searched_load = _rounded_down(problem, self.own_load)
+        self._detours = lru_cache(256)(self._find_detours)
+        self._alike = lru_cache(256)(self._find_alike)
+        self._least_detour = cache(self._find_least_detour)
+        self._largest = cache(self._find_largest)
 
     def arc_delays(self, load: float) -> list[float]:
         """The delay of each arc with this load alone on it."""
@@ -56,56 +68,123 @@ class LowerBounds:
 
     def span(self, flow: int, start: int, end: int) -> tuple[float, float]:
         """The least delay and power of a flow between two nodes."""
-        slope = self.network.slope
-        # Searching from a chain's own end serves every server at once.
-        near, far = (end, start) if self.problem.is_end(self.problem.flows[flow].source) else (start, end)
-        delay = self.delays_to(far, self.own_load[flow])[near]
-        if delay == math.inf:
-            return delay, delay
-        watts = self.watts_to(far)[near] - slope[far] + slope[end]
-        return delay, watts * self.counted_rate[flow]
+        inward = self.problem.is_end(self.problem.flows[flow].source)
+        delay, watts = self._span(self.own_load[flow], start, end, inward)
+        return delay, watts if watts == math.inf else watts * self.counted_rate[flow]
+
+    def _span(self, load: float, start: int, end: int, inward: bool) -> tuple[float, float]:
+        """Searching from a chain's own end serves every server at once. The power is for each bit/s."""
+        near, far = (end, start) if inward else (start, end)
+        delay, slope = self.delays_to(far, load)[near], self.network.slope
+        return delay, delay if delay == math.inf else self.watts_to(far)[near] - slope[far] + slope[end]
 
     def apart(self, flow: int) -> tuple[float, float]:
         """The least delay and power of a flow between any two servers."""
-        network, length = self.network, self.arc_delays(self.own_load[flow])
-        exits = [arc for server in range(network.servers) for arc in network.leaving[server]]
-        delays = (length[arc] * (1 if network.head[arc] < network.servers else 2) for arc in exits)
-        watts = min((network.watts[arc] for arc in exits), default=0.0)
+        load, wait = self.own_load[flow], self.problem.wait
+        delays = (arcs * (delay + wait(capacity, load)) for arcs, delay, capacity, _ in self._exits)
+        watts = min((watts for *_, watts in self._exits), default=0.0)
         return min(delays, default=math.inf), watts * self.counted_rate[flow]
+
+    @cached_property
+    def _exits(self) -> set[tuple[int, float, float, float]]:
+        """Each sort of arc out of a server: the fewest arcs to the next one, delay, capacity and watts."""
+        network = self.network
+        return {
+            (1 if head < network.servers else 2, delay, capacity, watts)
+            for tail, head, delay, capacity, watts in zip(
+                network.tail, network.head, network.propagation, network.capacity, network.watts, strict=True
+            )
+            if tail < network.servers
+        }
 
     def detours(self, way: int) -> list[float]:
         """The least link delay of a way that passes each node. It may pass other servers, as stops."""
+        return self._detours(self._journey(way))
+
+    def least_detour(self, way: int, nodes: _Servers) -> float:
+        """The least link delay of a way that passes one of these nodes."""
+        return self._least_detour(self._journey(way), nodes)
+
+    def _journey(self, way: int) -> _Journey:
         problem, flows = self.problem, self.problem.ways[way].flows
-        load = min(self.own_load[flow] for flow in flows)
-        ends = problem.flows[flows[0]].source, problem.flows[flows[-1]].target
-        inward, outward = (self.delays_to(problem.open_places[end], load, True) for end in ends)
+        start, end = problem.flows[flows[0]].source, problem.flows[flows[-1]].target
+        load = min(self._searched_load[flow] for flow in flows)
+        return load, problem.open_places[start], problem.open_places[end]
+
+    def _find_detours(self, journey: _Journey) -> list[float]:
+        inward, outward = (self.delays_to(end, journey[0], True) for end in journey[1:])
         return [first + second for first, second in zip(inward, outward, strict=True)]
+
+    def _find_least_detour(self, journey: _Journey, nodes: _Servers) -> float:
+        return min(map(self._detours(journey).__getitem__, nodes), default=math.inf)
 
     def least_wait(self, request: int, server: int) -> float:
         """A request's delay with a whole server to itself."""
-        problem = self.problem
-        capacity = problem.core_capacity[problem.slot(request, server)] * problem.servers[server].cores
-        return problem.wait(capacity, problem.groups[1 << request].load)
+        problem, machine = self.problem, self.problem.servers[server]
+        efficiency = problem.scenario.vnfs[problem.vnfs[problem.requests[request].vnf]].efficiency
+        return problem.wait(efficiency * machine.core_rate * machine.cores, self._request_load[request])
+
+    def least_wait_among(self, request: int, servers: _Servers) -> float:
+        return self.least_wait(request, self._largest(servers)) if servers else math.inf
+
+    def _find_largest(self, servers: _Servers) -> int:
+        machines = self.problem.servers
+        return max(servers, key=lambda server: machines[server].core_rate * machines[server].cores)
+
+    @cached_property
+    def _request_load(self) -> list[float]:
+        return [self.problem.load(request.entering) for request in self.problem.requests]
+
+    @cached_property
+    def stated(self) -> list[frozenset[int]]:
+        """Each request's servers, as the scenario has them."""
+        distinct = {id(request.allowed): request.allowed for request in self.problem.requests}
+        shared = cache(frozenset[int])
+        sets = {key: shared(servers) for key, servers in distinct.items()}
+        return [sets[id(request.allowed)] for request in self.problem.requests]
 
     @cached_property
     def allowed(self) -> list[frozenset[int]]:
         """Each request's servers, less those that are too small or too far."""
         problem, allowed = self.problem, []
-        detours = [self.detours(way) for way in range(len(problem.ways))]
+        known: dict[frozenset[int], frozenset[int]] = {}
+
+        @lru_cache(256)
+        def union(parts: tuple[frozenset[int], ...]) -> frozenset[int]:
+            whole = frozenset[int]().union(*parts)
+            return known.setdefault(whole, whole)
+
         for number, request in enumerate(problem.requests):
-            waits = {server: self.least_wait(number, server) for server in request.allowed}
+            limits: dict[_Journey, float] = {}
             for way in request.ways:
                 most = problem.ways[way].deadline * SLACK if problem.hard else math.inf
-                waits = {server: wait for server, wait in waits.items() if wait + detours[way][server] < most}
-            allowed.append(frozenset(waits))
+                journey = self._journey(way)
+                limits[journey] = min(most, limits.get(journey, most))
+            parts = []
+            for server, detours, alike in self._alike(self.stated[number], tuple(limits)):
+                wait = self.least_wait(number, server)
+                if all(wait + detour < most for detour, most in zip(detours, limits.values(), strict=True)):
+                    parts.append(alike)
+            allowed.append(union(tuple(parts)))
         return allowed
+
+    def _find_alike(
+        self, servers: _Servers, journeys: tuple[_Journey, ...]
+    ) -> list[tuple[int, list[float], frozenset[int]]]:
+        """Servers as large and as far as each other: one of them, its detours, and all of them."""
+        machines, parts = self.problem.servers, defaultdict(list)
+        for server, *detours in zip(
+            servers, *(map(self._detours(each).__getitem__, servers) for each in journeys), strict=True
+        ):
+            parts[machines[server].cores, machines[server].core_rate, *detours].append(server)
+        return [(part[0], list(key[2:]), frozenset(part)) for key, part in parts.items()]
 
     @cached_property
     def usable(self) -> list[int]:
-        return sorted(frozenset[int]().union(*self.allowed))
+        return sorted(frozenset[int]().union(*set(self.allowed)))
 
     @cached_property
-    def _port_capacity(self) -> float:
+    def port_capacity(self) -> float:
         """The fastest link of any server. Infinite unless each hangs from one switch."""
         network = self.network
         links = [network.leaving[server] for server in self.usable]
@@ -115,7 +194,7 @@ class LowerBounds:
 
     def crowding(self, flows: Collection[int]) -> list[float]:
         """The least delay that each gains from the others, when all enter one server or all leave it."""
-        capacity, wait = self._port_capacity, self.problem.wait
+        capacity, wait = self.port_capacity, self.problem.wait
         if capacity == math.inf:
             return [0.0] * len(flows)
         if (together := wait(capacity, self.problem.load(flows))) == math.inf:
@@ -126,17 +205,25 @@ class LowerBounds:
     def of_flow(self) -> list[tuple[float, float]]:
         """The least delay and power of each flow, wherever its requests go."""
         problem, lower_bounds = self.problem, []
+
+        @cache
+        def shortest(load: float, starts: _Servers, ends: _Servers, inward: bool) -> tuple[float, float]:
+            spans = [self._span(load, start, end, inward) for start in starts for end in ends]
+            delays, watts = zip(*spans, (math.inf, math.inf), strict=True)
+            return min(delays), min(watts)
+
         for number, flow in enumerate(problem.flows):
             starts, ends = (
                 frozenset([problem.open_places[place]]) if problem.is_end(place) else self.allowed[place]
                 for place in (flow.source, flow.target)
             )
-            if problem.is_end(flow.source) or problem.is_end(flow.target):
-                spans = [self.span(number, start, end) for start in starts for end in ends]
-                delays, watts = zip(*spans, (math.inf, math.inf), strict=True)
-                lower_bounds.append((min(delays), min(watts)))
+            if (inward := problem.is_end(flow.source)) or problem.is_end(flow.target):
+                delay, watts = shortest(self._searched_load[number], starts, ends, inward)
+                lower_bounds.append(
+                    (delay, watts if watts == math.inf else watts * self.counted_rate[number])
+                )
             else:
-                lower_bounds.append((0.0, 0.0) if starts & ends else self.apart(number))
+                lower_bounds.append(self.apart(number) if starts.isdisjoint(ends) else (0.0, 0.0))
         return lower_bounds
 
     @cached_property
@@ -144,8 +231,7 @@ class LowerBounds:
         """The least delay on links of each way."""
         lower_bounds = []
         for number, way in enumerate(self.problem.ways):
-            detours = self.detours(number)
-            via = (min((detours[s] for s in self.allowed[r]), default=math.inf) for r in way.requests)
+            via = (self.least_detour(number, self.allowed[request]) for request in way.requests)
             lower_bounds.append(max([sum(self.of_flow[flow][0] for flow in way.flows), *via]))
         return lower_bounds
 
@@ -173,10 +259,7 @@ class LowerBounds:
         problem = self.problem
         if not problem.hard:
             return [0.0] * len(problem.requests)
-        waits = [
-            min((self.least_wait(request, server) for server in servers), default=math.inf)
-            for request, servers in enumerate(self.allowed)
-        ]
+        waits = [self.least_wait_among(request, servers) for request, servers in enumerate(self.allowed)]
         slack = [
             way.deadline * SLACK - links - sum(waits[request] for request in way.requests)
             for way, links in zip(problem.ways, self.link_delay, strict=True)
@@ -191,6 +274,18 @@ class LowerBounds:
         """An instance for these requests needs more capacity than this."""
         group = self.problem.groups[mask]
         return group.load + max(group.least_spare, *(self.least_spare[each] for each in group.requests))
+
+
+def _rounded_down(problem: Problem, loads: list[float]) -> list[float]:
+    """In a large network a search for each load is too dear. A light one then counts as none at all."""
+    network = problem.network
+    if len(problem.ways) * len(network.head) <= _MOST_ARCS_SEARCHED:
+        return loads
+    light = min(*network.capacity, *network.inflow_limit) / 2
+    return [
+        0.0 if load < light else min(load, light * 2 ** (math.floor(4 * math.log2(load / light)) / 4))
+        for load in loads
+    ]
 
 
 def _sure_rates(problem: Problem) -> list[float]:

@@ -23,12 +23,13 @@ class Kind:
 
 def server_kinds(lower_bounds: LowerBounds) -> list[Kind]:
     machines = lower_bounds.problem.servers
-    guests = {
-        server: frozenset(
-            request for request, allowed in enumerate(lower_bounds.allowed) if server in allowed
-        )
-        for server in lower_bounds.usable
-    }
+    sharing = defaultdict(list)
+    for request, servers in enumerate(lower_bounds.allowed):
+        sharing[servers].append(request)
+    admits = [0] * len(machines)  # a bit for each set of servers that holds it
+    for bit, servers in enumerate(sharing):
+        for server in servers:
+            admits[server] |= 1 << bit
 
     def split_by(key: Callable[[int], Hashable]) -> list[list[int]]:
         parts = defaultdict(list)
@@ -43,10 +44,12 @@ def server_kinds(lower_bounds: LowerBounds) -> list[Kind]:
             max(machines[server].core_rate for server in servers),
             min(machines[server].idle_power for server in servers),
             min(machines[server].core_power for server in servers),
-            frozenset[int]().union(*(guests[server] for server in servers)),
+            frozenset[int]().union(
+                *(each for hosts, each in sharing.items() if not hosts.isdisjoint(servers))
+            ),
         )
 
-    parts = split_by(lambda server: (machines[server], guests[server]))
+    parts = split_by(lambda server: (machines[server], admits[server]))
     if len(parts) > _MOST_KINDS:
         parts = split_by(machines.__getitem__)
     if len(parts) > _MOST_KINDS:
