@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from headroom.cli.options import arguments
-from headroom.cli.options.campaign import runner_for, runner_options
+from headroom.cli.options.campaign import folder_option, runner_for, runner_options
 from headroom.cli.options.plugins import PLANNER, POLICY, target_late_option
 from headroom.cli.options.quantities import SPAN
 from headroom.cli.options.trace import trace_options
@@ -50,14 +50,7 @@ _PLANNER_SEEDS = 5
 @click.option("--work-limit", type=click.IntRange(1), metavar="STEPS", help="Of search, for each plan.")
 @click.option("--hold", type=SPAN, help="How long demand stays low before scaling down.")
 @target_late_option
-@click.option(
-    "--out",
-    "folder",
-    type=click.Path(file_okay=False, path_type=Path),
-    default="results",
-    metavar="FOLDER",
-    help="For compare.csv and compare.png.",
-)
+@folder_option("For compare.csv and compare.png.")
 @runner_options
 @json_option
 @trace_options

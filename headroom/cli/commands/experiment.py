@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from headroom.cli.options.campaign import runner_for, runner_options
+from headroom.cli.options.campaign import folder_option, runner_for, runner_options
 from headroom.cli.render.output import out
 from orchestrator.model.errors import InputError, suggestion
 from testbed.experiments.catalogue import EXPERIMENTS, FULL
@@ -44,14 +44,7 @@ _LISTING = "\b\nNames:\n" + "\n".join(f"  {name:<6} {each.title}" for name, each
     help="Requests placed in each round, in fig5 and fig7. Left out: 1, but 9 in fig7 without --full.",
 )
 @click.option("--seed", type=click.IntRange(0, 2**32), default=0, metavar="N", help="For every random draw.")
-@click.option(
-    "--out",
-    "folder",
-    type=click.Path(file_okay=False, path_type=Path),
-    default="results",
-    metavar="FOLDER",
-    help="For each NAME.csv and NAME.png.",
-)
+@folder_option("For each NAME.csv and NAME.png.")
 @runner_options
 def command(
     names: tuple[str, ...],

@@ -1,7 +1,8 @@
-"""Where the runs of `experiment` and `compare` are made."""
+"""Where the runs of `experiment` and `compare` are made, and where their results go."""
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,6 +11,11 @@ from orchestrator.model.errors import InputError
 
 if TYPE_CHECKING:
     from testbed.experiments.campaign import Runner
+
+
+def folder_option(purpose: str) -> Callable[..., Any]:
+    folder = click.Path(file_okay=False, path_type=Path)
+    return click.option("--out", "folder", type=folder, default="results", metavar="FOLDER", help=purpose)
 
 
 def runner_options(verb: Callable[..., Any]) -> Callable[..., Any]:
