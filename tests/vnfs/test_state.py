@@ -37,6 +37,20 @@ def test_the_ids_finds_a_signature_that_straddles_a_move():
     assert not new.passes(packet("tcp", payload=b"ret"))
 
 
+def test_a_replica_of_the_ids_keeps_its_own_place_in_a_stream_over_a_stale_copy():
+    settings = {"signatures": ["secret"], "action": "drop"}
+    serving, other = (successor("ids", settings, packet("tcp", payload=b"zzzzz")) for _ in range(2))
+    serving.passes(packet("tcp", payload=b"a sec"))
+    serving.load(other.save())
+    assert not serving.passes(packet("tcp", payload=b"ret"))
+
+
+def test_the_ids_takes_the_state_of_an_instance_that_counted_no_segments():
+    new = FUNCTIONS["ids"]({"signatures": ["secret"], "action": "drop"})
+    new.load({"tails": [(tuple(packet("tcp").flow), b"a sec")]})
+    assert not new.passes(packet("tcp", payload=b"ret"))
+
+
 def test_the_monitor_counts_on():
     new = successor("monitor", {}, packet(), packet())
     new.passes(packet())

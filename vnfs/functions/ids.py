@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vnfs.functions.base import Function, Recent, Settings
+from vnfs.functions.base import Function, Recent, Settings, Tables
 from vnfs.packet import TCP, Flow, Packet
 
 DEFAULT_SIGNATURES = ("HEADROOM-TEST-SIGNATURE", "/etc/passwd", "<script>", "' OR '1'='1", "${jndi:")
@@ -17,13 +17,19 @@ class Ids(Function):
         self._signatures = {text.encode(): text for text in settings.get("signatures", DEFAULT_SIGNATURES)}
         self._drops = settings.get("action") == "drop"
         self._overlap = max(map(len, self._signatures), default=1) - 1
-        self._tails: Recent[Flow, bytes] = Recent()
+        # Each with a count of segments, by which the later of two instances' tails is known.
+        self._tails: Recent[Flow, tuple[int, bytes]] = Recent()
 
     def tables(self) -> Mapping[str, Recent[Any, Any]]:
         return {"tails": self._tails}
 
+    def load(self, saved: Tables) -> None:
+        """An instance that an older version started saves no counts."""
+        tails = [(flow, (0, each) if isinstance(each, bytes) else each) for flow, each in saved["tails"]]
+        super().load({"tails": tails})
+
     def passes(self, packet: Packet) -> bool:
-        tail = self._tails.get(packet.flow, b"")
+        segments, tail = self._tails.get(packet.flow, (0, b""))
         text, found = tail + packet.payload, False
         for signature, name in self._signatures.items():
             # A match that lies wholly in the tail has been reported already.
@@ -35,5 +41,5 @@ class Ids(Function):
             self.findings["dropped"] += 1
             return False
         if packet.flow.protocol == TCP and self._overlap:
-            self._tails.store(packet.flow, text[-self._overlap :])
+            self._tails.store(packet.flow, (segments + 1, text[-self._overlap :]))
         return True
