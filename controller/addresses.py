@@ -7,6 +7,8 @@ FORWARD_ENTRY, REPLY_ENTRY = 0xFFF, 0xFFE
 # Of ARP and neighbour discovery on their direct way, and of a packet that is about to leave.
 FORWARD_DIRECT, REPLY_DIRECT = 0xFFD, 0xFFC
 FORWARD_DELIVERY, REPLY_DELIVERY = 0xFFB, 0xFFA
+# Where replicas make several segments of one hop, those are numbered from here.
+FIRST_SEGMENT = 0x400
 
 CONTROL_ADDRESS = "0e:48:52:00:00:01"
 CONTROL_ETHERTYPE = 0x88B5

@@ -8,7 +8,7 @@ from fastapi import FastAPI, Query
 from controller.capabilities import capabilities
 from controller.datapaths import Datapaths
 from controller.health import Health
-from controller.messages import Applied, Capability, DrainRequest, Report, RouteId, Steering
+from controller.messages import Applied, Capability, DrainRequest, ReplicaBytes, Report, RouteId, Steering
 from controller.prober import Prober
 from controller.synchroniser import FlowSynchroniser
 from controller.tracer import Tracer
@@ -57,11 +57,16 @@ def build_api(
             corrections=synchroniser.corrections,
             silent_ways=Counter(route.chain for route, _ in prober.silent_ways()),
             stalls=tracer.stalls(),
+            hashes={dpid: each.hashes for dpid, each in switches.items() if each.hashes is not None},
         )
 
     @api.get("/ingress-bytes")
     def ingress_bytes() -> dict[int, int]:
         return synchroniser.ingress_bytes()
+
+    @api.get("/replica-bytes")
+    def replica_bytes() -> list[ReplicaBytes]:
+        return synchroniser.replica_bytes()
 
     @api.post("/capabilities")
     def capable(sample: Steering) -> dict[int, Capability]:

@@ -9,6 +9,7 @@ from os_ken.controller import ofp_event
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
+from controller import hashing
 from controller.datapaths import Datapaths
 from controller.switch import Switch
 from controller.tls import share_connections_safely
@@ -30,7 +31,9 @@ class Application(OSKenApp):
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     def _connection_changed(self, event: Any) -> None:
         if event.state == MAIN_DISPATCHER:
-            self._datapaths.attach(event.datapath.id, Switch(event.datapath))
+            switch = Switch(event.datapath)
+            self._datapaths.attach(event.datapath.id, switch)
+            switch.try_hashes()
             return
         # Wake its sending thread, which would otherwise wait for ever.
         if queue := event.datapath.send_q:
@@ -62,7 +65,11 @@ class Application(OSKenApp):
 
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def _frame_arrived(self, event: Any) -> None:
-        self._on_frame((event.msg.datapath.id, event.msg.match["in_port"]), bytes(event.msg.data))
+        frame, match = bytes(event.msg.data), event.msg.match
+        if (frame, match["in_port"]) != (hashing.SAMPLE, ofp.OFPP_CONTROLLER):
+            self._on_frame((event.msg.datapath.id, match["in_port"]), frame)
+        elif switch := self._sender(event):
+            switch.hashes = hashing.sample_results(match)
 
 
 def start(

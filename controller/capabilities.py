@@ -34,7 +34,8 @@ def capabilities(steering: Steering, switches: Mapping[int, Switch]) -> dict[int
             judged = judged.model_copy(
                 update={"lacks": (*judged.lacks, "report its rules and their counters")}
             )
-        found[dpid] = judged
+        hashes = switches[dpid].hashes
+        found[dpid] = judged.model_copy(update={"hashes": None if hashes is None else bool(hashes)})
     return found
 
 

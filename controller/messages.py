@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field
 
+from controller.addresses import FIRST_SEGMENT, any_tag, steering_tag
 from controller.addresses import RouteId as RouteId
-from controller.addresses import any_tag
 from controller.headers import HeaderMatch
 
 Port = str  # a port's name, or its number in digits
@@ -35,6 +35,15 @@ class Segment(Message):
     )
     match: HeaderMatch | None = None
     reply: bool = False
+    hop: int | None = None  # in a chain with replicas, the hop that it is one of the segments of
+
+
+class ReplicaGroup(Message):
+    """The stops that are replicas of one, and which flows each of them gets."""
+
+    hash: Literal["flow", "hosts", "source", "destination"]  # of packets; replies are hashed by the mirror
+    basis: int = Field(ge=0, le=0xFFFF)  # makes it independent of the chain's other groups
+    buckets: tuple[int, ...] = Field(min_length=1)  # the stop that gets each
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,7 @@ class Route(Message):
     routers: tuple[int, ...] = ()  # stops that may answer a packet, as with an ICMP error, under its own tag
     proxies: tuple[int, ...] = ()  # stops whose own packets have no tag. They serve no other chain.
     reply_match: HeaderMatch | None = None  # where replies are not the mirror of `match`
+    groups: tuple[ReplicaGroup, ...] = ()
 
     @property
     def tags(self) -> tuple[str, str]:
@@ -69,6 +79,21 @@ class Route(Message):
     @property
     def id(self) -> RouteId:
         return self.chain, self.version
+
+    def hop_of(self, segment: int) -> int:
+        hop = self.segments[segment].hop
+        return segment if hop is None else hop
+
+    def transit_tag(self, segment: int) -> str:
+        """What packets carry from switch to switch."""
+        return steering_tag(self.id, segment + (0 if self.segments[segment].hop is None else FIRST_SEGMENT))
+
+    def arrival_tag(self, segment: int) -> str:
+        """What packets carry through the VNF at its end. It does not depend on the number of replicas."""
+        return steering_tag(self.id, self.hop_of(segment))
+
+    def group_of(self, stop: int | None) -> ReplicaGroup | None:
+        return next((each for each in self.groups if stop in each.buckets), None)
 
     def claim(self, reply: bool) -> HeaderMatch:
         """The traffic that one direction takes in."""
@@ -157,6 +182,16 @@ class Report(Message):
     corrections: int  # rules found missing, altered or foreign since the start
     silent_ways: dict[int, int] = {}  # by chain, how many of its ways no probe is coming through
     stalls: tuple[Stall, ...] = ()
+    # By switch, what each kind of hash made of one sample packet. Empty for a switch that cannot hash.
+    hashes: dict[int, dict[str, int]] = {}
+
+
+class ReplicaBytes(Message):
+    """What the switches have sent to one replica, replies included."""
+
+    route: RouteId
+    stop: int
+    count: int
 
 
 class Capability(Message):
@@ -165,6 +200,7 @@ class Capability(Message):
     known: bool = True
     lacks: tuple[str, ...] = ()  # each completes "It cannot"
     doubts: tuple[str, ...] = ()  # masks, which a switch may take without listing them
+    hashes: bool | None = None  # whether it can share flows among replicas
 
 
 class DrainRequest(Message):

@@ -12,6 +12,7 @@ TO_IN_PORT, TO_TABLE, FROM_CONTROLLER = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFD
 TO_CONTROLLER = FROM_CONTROLLER
 OWNER_MASK = 0xFFFFFFFF << 32
 ROLE_MASK = OWNER_MASK | 0xFFFF << 16
+BUCKET_FIELD = "reg0"  # Open vSwitch's
 
 
 class Role(IntEnum):
@@ -22,6 +23,16 @@ class Role(IntEnum):
     # These rules are all that remembers a neighbour across a restart of the controller.
     NEIGHBOUR = 4
     DEFAULT_NEIGHBOUR = 5
+    SHARE = 6  # its counters are a replica's real share
+
+
+@dataclass(frozen=True)
+class FlowHash:
+    """Puts a packet in one of so many buckets, whose number it leaves in `BUCKET_FIELD`."""
+
+    fields: str  # "flow", "hosts", "source" or "destination"
+    basis: int
+    buckets: int
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,7 @@ class Rule:
     goto: int | None = None
     alien: bool = False  # it does something that Headroom's rules never do
     copies: tuple[tuple[str | None, int], ...] = ()  # further outputs, each after setting a destination
+    hash: FlowHash | None = None
 
     @property
     def key(self) -> RuleKey:
@@ -47,7 +59,7 @@ class Rule:
 
     @property
     def classifies(self) -> bool:
-        return self.role != Role.STEER
+        return self.role not in (Role.STEER, Role.SHARE)
 
 
 def cookie(site: str, role: Role = Role.STEER, chain: int = 0) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
+from controller import hashing
 from controller.messages import Port
 from controller.rules import Rule, RuleKey
 
@@ -41,6 +42,8 @@ class Switch:
         self.datapath = datapath
         self.installed: dict[RuleKey, Rule] | None = None  # unknown until the table has been read
         self.refusal: str | None = None
+        self.hashes: dict[str, int] | None = None  # of the sample, once known; empty if it cannot hash
+        self._sample_xid: int | None = None
         self._sending = threading.Lock()
         self._awaited: dict[int, tuple[Future[list[Any]], list[Any]]] = {}
 
@@ -58,7 +61,7 @@ class Switch:
 
     def add(self, rule: Rule) -> None:
         """Adding over a rule with the same key replaces it in one step, and keeps its counters."""
-        actions = []
+        actions = [parser.NXActionMultipath(**hashing.multipath(rule.hash))] if rule.hash else []
         for destination, output in ((rule.set_destination, rule.output), *rule.copies):
             if destination:
                 actions.append(parser.OFPActionSetField(eth_dst=destination))
@@ -91,6 +94,19 @@ class Switch:
         actions = [parser.OFPActionOutput(port)]
         self._send(parser.OFPPacketOut(self.datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame))
 
+    def try_hashes(self) -> None:
+        """Table features do not list a vendor's actions, so the switch is given a packet to hash."""
+        actions = [
+            *(parser.NXActionMultipath(**each) for each in hashing.sample_multipaths()),
+            parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER),
+        ]
+        trial = parser.OFPPacketOut(
+            self.datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, hashing.SAMPLE
+        )
+        with self._sending:
+            self._sample_xid = self.datapath.set_xid(trial)
+            self.datapath.send_msg(trial)
+
     def barrier(self) -> Future[list[Any]]:
         return self._ask(parser.OFPBarrierRequest(self.datapath))
 
@@ -115,7 +131,9 @@ class Switch:
             cause = f"error {error.exp_type} of vendor {error.experimenter:#010x}"
         else:
             cause = ofp.ofp_error_code_to_str(error.type, error.code)
-        if awaited := self._awaited.get(error.xid):
+        if error.xid == self._sample_xid:
+            self._sample_xid, self.hashes = None, {}
+        elif awaited := self._awaited.get(error.xid):
             with contextlib.suppress(InvalidStateError):
                 awaited[0].set_exception(RequestRefusedError(cause))
         elif bytes(error.data[:2]) not in _NOT_RULES:
@@ -141,13 +159,16 @@ def rule_of(flow: Any) -> Rule:
     actions = [action for each in flow.instructions for action in getattr(each, "actions", ())]
     gotos = [each.table_id for each in flow.instructions if isinstance(each, parser.OFPInstructionGotoTable)]
     outputs: list[tuple[str | None, int]] = []
-    destination, alien = None, bool(flow.idle_timeout or flow.hard_timeout)
+    destination, flow_hash, alien = None, None, bool(flow.idle_timeout or flow.hard_timeout)
     for action in actions:
         if isinstance(action, parser.OFPActionOutput):
             outputs.append((destination, action.port))
             destination = None
         elif isinstance(action, parser.OFPActionSetField) and action.key == "eth_dst" and not destination:
             destination = action.value
+        elif isinstance(action, parser.NXActionMultipath) and not flow_hash:
+            flow_hash = hashing.hash_of(action)
+            alien |= flow_hash is None
         else:
             alien = True
     return Rule(
@@ -160,4 +181,5 @@ def rule_of(flow: Any) -> Rule:
         next(iter(gotos), None),
         alien or bool(outputs and destination),
         tuple(outputs[1:]),
+        flow_hash,
     )

@@ -4,14 +4,14 @@ import itertools
 import logging
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent import futures
 from typing import Any
 
 from controller.compiler import Tables, compile_tables
 from controller.datapaths import Datapaths
-from controller.messages import Applied, Port, Steering, route_key
+from controller.messages import Applied, Port, ReplicaBytes, RouteId, Steering, route_key
 from controller.neighbours import Neighbour, Neighbours
 from controller.rules import OWNER_MASK, ROLE_MASK, Role, Rule, cookie, owns
 from controller.switch import Switch, rule_of
@@ -81,6 +81,26 @@ class FlowSynchroniser:
         for flow in itertools.chain(*_gather(asked, 0.5).values()):
             counts[flow.cookie & 0xFFFF].append(flow.byte_count)
         return {chain: sum(each) for chain, each in counts.items() if UNKNOWN_COUNT not in each}
+
+    def replica_bytes(self) -> list[ReplicaBytes]:
+        """Read now. A route is left out if a switch that hashes for it is silent."""
+        if (steering := self.steering) is None:
+            return []
+        shares, switches = self.tables.shares, self._managed(steering)
+        mark = cookie(steering.site, Role.SHARE)
+        asked = {dpid: switches[dpid].flows(mark, ROLE_MASK) for dpid in shares.keys() & switches.keys()}
+        tables = _gather(asked, 0.5)
+        counts: Counter[tuple[RouteId, int]] = Counter()
+        for dpid, flows in tables.items():
+            for flow in flows:
+                if replica := shares[dpid].get(rule_of(flow).key):
+                    counts[replica] += flow.byte_count
+        unknown = {route for dpid in shares.keys() - tables.keys() for route, _ in shares[dpid].values()}
+        return [
+            ReplicaBytes(route=route, stop=stop, count=count)
+            for (route, stop), count in counts.items()
+            if route not in unknown
+        ]
 
     def packet_counts(self, dpids: Collection[int]) -> dict[int, dict[Rule, int]]:
         """By switch, what each of Headroom's rules has counted. A switch that does not say is left out."""

@@ -62,7 +62,8 @@ class _Counted:
         self, route: Route, way: int, before: Counts, after: Counts, ports: Mapping[int, Mapping[str, int]]
     ) -> None:
         self._segments = [route.segments[index] for index in route.ways[way]]
-        self._tags = [addresses.steering_tag(route.id, index) for index in route.ways[way]]
+        self._tags = [route.transit_tag(index) for index in route.ways[way]]
+        self._arrival_tags = [route.arrival_tag(index) for index in route.ways[way]]
         self._source = addresses.probe_source(route.chain, way)
         self._before, self._after, self._ports = before, after, ports
 
@@ -74,12 +75,12 @@ class _Counted:
         crossings, probes = self._segments[position].cross_connects, self.departed(position)
         if not self._after.keys() >= {each.dpid for each in crossings}:
             return position, None
-        tag = self._tags[position]
-        if len(crossings) > 1 and not sum(self._at(crossings[-1], eth_dst=tag).values()):
+        if len(crossings) > 1 and not sum(self._at(crossings[-1], eth_dst=self._tags[position]).values()):
             return position, "lost"
         if position + 1 == len(self._segments):
             return position, None
         behind = self._at(self._segments[position + 1].cross_connects[0])
+        tag = self._arrival_tags[position]
         if any(count for rule, count in behind.items() if ("eth_dst", tag) in rule.match):
             return position, "filtered"
         untagged = sum(count for rule, count in behind.items() if rule.priority == FENCE)
@@ -88,10 +89,11 @@ class _Counted:
     def departed(self, position: int) -> int:
         """How many of the way's probes set out on a segment."""
         rules = self._rises(self._segments[position].cross_connects[0].dpid)
+        tags = self._tags[position], self._arrival_tags[position]
         return sum(
             count
             for rule, count in rules.items()
-            if rule.set_destination == self._tags[position] and ("eth_src", self._source) in rule.match
+            if rule.set_destination in tags and ("eth_src", self._source) in rule.match
         )
 
     def _at(self, crossing: CrossConnect, **fields: str) -> dict[Rule, int]:

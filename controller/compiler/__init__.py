@@ -26,6 +26,10 @@ class Tables:
     incomplete: dict[RouteId, str] = field(default_factory=dict)
     switches_of: defaultdict[RouteId, set[int]] = field(default_factory=lambda: defaultdict(set))
     ends: Ends = field(default_factory=lambda: Ends((), {}))
+    # By switch, the rules that count a replica's share, each with its route and stop.
+    shares: defaultdict[int, dict[RuleKey, tuple[RouteId, int]]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )
 
 
 def compile_tables(steering: Steering, ports: PortNumbers, neighbours: Collection[Neighbour] = ()) -> Tables:
@@ -38,7 +42,7 @@ def compile_tables(steering: Steering, ports: PortNumbers, neighbours: Collectio
         for port in (each.in_port, each.out_port)
     }
 
-    def add(draft: Draft, chain: int = 0) -> str | None:
+    def add(draft: Draft, route: RouteId = (0, 0)) -> str | None:
         numbers = ports.get(draft.dpid)
         if numbers is None:
             return f"switch {draft.dpid:016x} is not connected"
@@ -47,8 +51,10 @@ def compile_tables(steering: Steering, ports: PortNumbers, neighbours: Collectio
                 return f'switch {draft.dpid:016x} has no port "{port}"'
         if (draft.dpid, draft.output) in unready:
             return f'the container at port "{draft.output}" is not ready'
-        rule = resolved(draft, numbers, cookie(steering.site, draft.role, chain))
+        rule = resolved(draft, numbers, cookie(steering.site, draft.role, route[0]))
         tables.rules[draft.dpid][rule.key] = rule
+        if draft.replica is not None:
+            tables.shares[draft.dpid][rule.key] = route, draft.replica
         return None
 
     known: defaultdict[End, list[Neighbour]] = defaultdict(list)
@@ -58,7 +64,7 @@ def compile_tables(steering: Steering, ports: PortNumbers, neighbours: Collectio
         steering, ports, lambda dpid, port: known[dpid, ports.get(dpid, {}).get(port, 0)]
     ):
         tables.switches_of[route.id].add(draft.dpid)
-        if fault := add(draft, route.chain):
+        if fault := add(draft, route.id):
             tables.incomplete.setdefault(route.id, fault)
     for draft in tables.ends.rules(known):
         add(draft)

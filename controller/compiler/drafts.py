@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from controller.messages import Port
-from controller.rules import TO_IN_PORT, Role, Rule, Value
+from controller.rules import TO_IN_PORT, FlowHash, Role, Rule, Value
 
 # Classified packets pick their first segment here, so that a flip is one rule however a chain branches.
 ENTRY_TABLE = 72
 # Packets that leave a transparent chain get their destination MAC back here.
 DELIVERY_TABLE = 73
+# On the way to a stop that has replicas, packets are hashed in one, and sent on by their bucket in the other.
+HASH_TABLE, BUCKET_TABLE = 74, 75
 FENCE, CLASSIFY, DISCOVER, IMPOSTOR = 39999, 40000, 49990, 49999
 STEER, ANY_PROBE, WAY_PROBE = 50000, 50100, 50200
 
@@ -31,6 +33,8 @@ class Draft:
     role: Role = Role.STEER
     is_probe: bool = False
     copies: tuple[tuple[str | None, int], ...] = ()
+    hash: FlowHash | None = None
+    replica: int | None = None  # the stop whose share it counts
 
 
 def resolved(draft: Draft, numbers: Mapping[Port, int], mark: int) -> Rule:
@@ -49,4 +53,5 @@ def resolved(draft: Draft, numbers: Mapping[Port, int], mark: int) -> Rule:
         output,
         draft.goto,
         copies=draft.copies,
+        hash=draft.hash,
     )

@@ -5,65 +5,87 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from controller import addresses
-from controller.addresses import steering_tag
 from controller.compiler.delivery import to_delivery
-from controller.compiler.drafts import ANY_PROBE, ENTRY_TABLE, STEER, WAY_PROBE, Draft
+from controller.compiler.drafts import ANY_PROBE, ENTRY_TABLE, HASH_TABLE, STEER, WAY_PROBE, Draft
 from controller.compiler.fields import FRAGMENT, NO_FRAGMENT, as_fragments_show, by_version, header_fields
 from controller.compiler.ingress import entry_tag
-from controller.messages import Route, Segment
+from controller.compiler.replicas import bucket_rules, hash_rules
+from controller.messages import ReplicaGroup, Route, Segment
 from controller.rules import TO_CONTROLLER, Value
 
 
 def steering_rules(route: Route) -> Iterator[Draft]:
     for index, segment in enumerate(route.segments):
-        tag = steering_tag(route.id, index)
-        for position, cross_connect in enumerate(segment.cross_connects):
-            if position == 0:
-                drafts = [replace(each, set_destination=tag) for each in _departures(route, index)]
-            else:
-                drafts = [Draft(cross_connect.dpid, STEER, cross_connect.in_port, {"eth_dst": tag})]
-            if segment.target is None and position == len(segment.cross_connects) - 1:
-                yield from _exits(route, segment, drafts)
-            else:
-                yield from (replace(each, output=cross_connect.out_port) for each in drafts)
+        tag, drafts = route.transit_tag(index), list(_departures(route, index))
+        if group := route.group_of(segment.target):
+            drafts = list(_hashed(route, index, group, drafts))
+            yield from (each for each in drafts if each.goto)
+            drafts = [each for each in drafts if not each.goto]
+        drafts = [replace(each, set_destination=tag) for each in drafts]
+        for here, there in itertools.pairwise(segment.cross_connects):
+            yield from (replace(each, output=here.out_port) for each in drafts)
+            drafts = [Draft(there.dpid, STEER, there.in_port, {"eth_dst": tag})]
+        if segment.target is None:
+            yield from _exits(route, segment, drafts)
+            continue
+        if route.arrival_tag(index) != tag:
+            drafts = [replace(each, set_destination=route.arrival_tag(index)) for each in drafts]
+        yield from (replace(each, output=segment.cross_connects[-1].out_port) for each in drafts)
+
+
+def _hashed(route: Route, index: int, group: ReplicaGroup, departures: list[Draft]) -> Iterator[Draft]:
+    """The segments from one stop to each replica of the next share the rules that lead to the hash."""
+    segment = route.segments[index]
+    first = next(
+        n for n, each in enumerate(route.segments) if (each.source, each.hop) == (segment.source, segment.hop)
+    )
+    dpid, tag = segment.cross_connects[0].dpid, route.transit_tag(first)
+    if index == first:
+        packets = (each for each in departures if not each.is_probe)
+        yield from (replace(each, set_destination=tag, goto=HASH_TABLE) for each in packets)
+        yield from hash_rules(group, dpid, tag, segment.reply)
+    assert segment.target is not None
+    yield from bucket_rules(group, segment.target, dpid, tag)
+    yield from (each for each in departures if each.is_probe)
 
 
 def _departures(route: Route, index: int) -> Iterator[Draft]:
-    """Matches for the packets that take this segment, out of all that leave its source."""
-    segment = route.segments[index]
+    """Matches for the packets that take this segment's hop, out of all that leave its source."""
+    segment, hop = route.segments[index], route.hop_of(index)
     dpid, in_port = segment.cross_connects[0].dpid, segment.cross_connects[0].in_port
-    same_direction = {n: each for n, each in enumerate(route.segments) if each.reply == segment.reply}
-    siblings = [n for n, each in same_direction.items() if each.source == segment.source]
+    siblings = {
+        route.hop_of(n): each.match
+        for n, each in enumerate(route.segments)
+        if (each.source, each.reply) == (segment.source, segment.reply)
+    }
     if segment.source is None:
         table, tags = ENTRY_TABLE, [entry_tag(route, segment.reply)]
     else:
         table = 0
         tags = [
-            steering_tag(route.id, n) for n, each in same_direction.items() if each.target == segment.source
+            route.arrival_tag(n)
+            for n, each in enumerate(route.segments)
+            if each.target == segment.source and (each.reply == segment.reply or each.target in route.routers)
         ]
-        if segment.source in route.routers:
-            tags += [
-                steering_tag(route.id, n)
-                for n, each in enumerate(route.segments)
-                if each.target == segment.source and n not in same_direction
-            ]
         if segment.source in route.proxies:
             tags.append(addresses.GATEWAY)
     # Branches are tried in the order written, and those without a match last.
-    precedence = len(siblings) - siblings.index(index) if segment.match else 0
+    precedence = sum(each >= hop for each in siblings) if segment.match else 0
     fields = list(_branch_fields(route, segment))
-    unmatched = [n for n in siblings if route.segments[n].match is None]
-    if index in unmatched[:-1]:  # only test traffic can say that it is for one of these
-        fields = [{"eth_src": addresses.test_source(n)} for n, way in enumerate(route.ways) if index in way]
-    elif index in unmatched[1:]:
+    unmatched = sorted(each for each, match in siblings.items() if match is None)
+    if hop in unmatched[:-1]:
+        # Only test traffic can say that it is for one of these, and it numbers the ways as written.
+        ways = sorted({tuple(map(route.hop_of, way)) for way in route.ways})
+        fields = [{"eth_src": addresses.test_source(n)} for n, way in enumerate(ways) if hop in way]
+    elif hop in unmatched[1:]:
         precedence = -1
-    for tag, headers in itertools.product(tags, fields):
+    for tag, headers in itertools.product(dict.fromkeys(tags), fields):
         yield Draft(dpid, STEER + precedence, in_port, {"eth_dst": tag, **headers}, table)
     # A probe keeps to its way whatever its headers, and these rules' counters tell how far it came.
     for number, way in enumerate(route.ways):
         if index in way:
             first = segment.source is None
-            tag = tags[0] if first else steering_tag(route.id, way[way.index(index) - 1])
+            tag = tags[0] if first else route.arrival_tag(way[way.index(index) - 1])
             match = {"eth_dst": tag, "eth_src": addresses.probe_source(route.chain, number)}
             yield Draft(dpid, WAY_PROBE, None if first else in_port, match, table, is_probe=True)
 

@@ -52,7 +52,9 @@ def sample_steering(site: Site, scenario: Scenario | None, report: Report) -> St
     return Steering(generation="sample", site=site.name, dpids=dpids, active=tuple(routes))
 
 
-def capability_checks(site: Site, capabilities: Mapping[int, Capability]) -> Iterator[Check]:
+def capability_checks(
+    site: Site, capabilities: Mapping[int, Capability], scenario: Scenario | None = None
+) -> Iterator[Check]:
     """Only what is wrong."""
     for name, datapath in site.datapaths.items():
         found = capabilities.get(datapath.dpid, Capability())
@@ -63,3 +65,20 @@ def capability_checks(site: Site, capabilities: Mapping[int, Capability]) -> Ite
             doubt = f"that it can {', or '.join(found.doubts)}" if found.known else "what its tables can do"
             remedy = "If it refuses a rule, `headroom status` will name it."
             yield Check(name, f"It does not say {doubt}.", "warning", remedy)
+        if found.hashes is False and scenario and name in _hashing_nodes(scenario):
+            finding = "It cannot hash flows, so a plan that needs it to share them among replicas is refused."
+            yield Check(name, finding, "warning", "Put a bridge of Open vSwitch 2.10 or later in its place.")
+
+
+def _hashing_nodes(scenario: Scenario) -> set[str]:
+    """Those that a hop to a stop with replicas may start at."""
+    nodes: set[str] = set()
+    for chain in scenario.chains.values():
+        for hop in chain.hops:
+            if hop.target is None or chain.stops[hop.target].replicas == 1:
+                continue
+            if hop.source is None:
+                nodes.add(chain.egress if hop.reply else chain.ingress)
+            else:
+                nodes.update(scenario.allowed_servers(chain.stops[hop.source]))
+    return nodes

@@ -37,7 +37,9 @@ def inspect(
     hopeful = [name for name in site.datapaths if name not in hopeless]
     report = switches.await_connected([site.datapaths[name].dpid for name in hopeful])
     checks += _switches(site, scenario, hopeful, reached, report)
-    checks += capability_checks(site, switches.capabilities(sample_steering(site, scenario, report)))
+    checks += capability_checks(
+        site, switches.capabilities(sample_steering(site, scenario, report)), scenario
+    )
     checks += _tunnels(site, reached)
     checks += switch_checks.tap_checks(site)
     checks += overlap_checks(site, scenario)

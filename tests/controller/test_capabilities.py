@@ -2,6 +2,7 @@
 
 import struct
 from concurrent.futures import Future
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -62,12 +63,14 @@ def findings(tmp_path):
     (tmp_path / "site.yaml").write_text(SITE)
     site = read_site(tmp_path / "site.yaml", SCENARIO)
 
-    def of(*tables, counts=True):
+    def of(*tables, counts=True, hashes=None, scenario=SCENARIO):
         switch = SimpleNamespace(
-            table_features=lambda: answer(*tables), flows=lambda *_: answer(b"") if counts else answer()
+            table_features=lambda: answer(*tables),
+            flows=lambda *_: answer(b"") if counts else answer(),
+            hashes=hashes,
         )
         found = capabilities(sample_steering(site, SCENARIO, None), {1: switch})
-        return [(check.grade, check.finding) for check in capability_checks(site, found)]
+        return [(check.grade, check.finding) for check in capability_checks(site, found, scenario)]
 
     return of
 
@@ -106,3 +109,12 @@ def test_a_switch_that_will_not_report_its_rules_is_unfit(findings):
 def test_a_switch_that_leaves_doubt_gets_a_warning(findings, tables):
     ((grade, finding),) = findings(*tables)
     assert grade == "warning" and finding.startswith("It does not say")
+
+
+def test_a_switch_that_cannot_hash_gets_a_warning_only_if_replicas_may_need_it(findings):
+    web, tables = SCENARIO.chains["web"], (table(0), table(72))
+    web = web.with_stops([replace(stop, replicas="auto") for stop in web.stops])
+    scaling = replace(SCENARIO, chains={"web": web})
+    assert findings(*tables, hashes={}) == findings(*tables, hashes={"flow": 7}, scenario=scaling) == []
+    ((grade, finding),) = findings(*tables, hashes={}, scenario=scaling)
+    assert (grade, "cannot hash flows" in finding) == ("warning", True)

@@ -91,6 +91,13 @@ def test_a_refused_probe_is_not_a_refused_rule(site):
     assert flows.steer(NETWORK.steering((WEB,))).fault_of(WEB) is None
 
 
+def test_a_switch_that_refuses_the_sample_cannot_hash_and_still_takes_its_rules(site):
+    flows, switch = site
+    switch.datapath.errors, switch.datapath.quoted = {ofp.OFPT_PACKET_OUT: VENDORS}, 0
+    switch.try_hashes()
+    assert (switch.hashes, flows.steer(NETWORK.steering((WEB,))).fault_of(WEB)) == ({}, None)
+
+
 @pytest.mark.parametrize("kind", [ofp.OFPT_MULTIPART_REQUEST, ofp.OFPT_BARRIER_REQUEST])
 def test_a_refused_request_fails_the_route(site, kind):
     flows, switch = site

@@ -1,0 +1,46 @@
+"""Rules that share flows among a stop's replicas: one table hashes a packet, and the next reads its bucket.
+
+A select group would not do: the switch, and not Headroom, decides which flows each of its buckets gets.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+
+from controller.compiler.drafts import BUCKET_TABLE, HASH_TABLE, STEER, Draft
+from controller.compiler.fields import FRAGMENT
+from controller.frames import ETHERTYPES
+from controller.messages import ReplicaGroup
+from controller.rules import BUCKET_FIELD, FlowHash, Role, Value
+
+_MIRRORED = {"source": "destination", "destination": "source"}
+
+
+def hash_rules(group: ReplicaGroup, dpid: int, tag: str, reply: bool) -> Iterator[Draft]:
+    fields = _MIRRORED.get(group.hash, group.hash) if reply else group.hash
+    hashing = FlowHash(fields, group.basis, len(group.buckets))
+    draft = Draft(dpid, STEER, None, {"eth_dst": tag}, HASH_TABLE, goto=BUCKET_TABLE, hash=hashing)
+    yield draft
+    if fields == "flow":  # the fragments of an IPv6 datagram do not even show the same protocol
+        for ethertype in ETHERTYPES.values():
+            match = {"eth_dst": tag, "eth_type": ethertype, **FRAGMENT}
+            yield replace(draft, priority=STEER + 1, match=match, hash=replace(hashing, fields="hosts"))
+
+
+def bucket_rules(group: ReplicaGroup, stop: int, dpid: int, tag: str) -> Iterator[Draft]:
+    """Matches for the packets that one replica gets."""
+    for block in _blocks(group.buckets, stop):
+        match = {"eth_dst": tag, BUCKET_FIELD: block}
+        yield Draft(dpid, STEER, None, match, BUCKET_TABLE, role=Role.SHARE, replica=stop)
+
+
+def _blocks(buckets: tuple[int, ...], stop: int) -> Iterator[Value]:
+    """The stop's buckets, as few values and masks."""
+    end = 0
+    for owner, run in groupby(buckets):
+        start, end = end, end + len(list(run))
+        while owner == stop and start < end:
+            size = 1 << (end - start).bit_length() - 1
+            size = min(size, start & -start or size)
+            yield start if size == 1 else (start, 2**32 - size)
+            start += size
