@@ -1,6 +1,7 @@
 """A model of OpenFlow tables, joined as a scenario's lab would be. It shares no code with the compiler."""
 
 import functools
+import hashlib
 import ipaddress
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
@@ -38,6 +39,20 @@ def _matches(rule, packet):
         if name not in packet or _number(packet[name]) & _number(mask) != _number(value):
             return False
     return True
+
+
+def _bucket(flow_hash, packet):
+    """From the fields that Open vSwitch reads, by a function of its own."""
+    version = "ipv4" if packet["eth_type"] == 0x0800 else "ipv6"
+    source, destination = packet[f"{version}_src"], packet[f"{version}_dst"]
+    hosts, ports = sorted((source, destination)), sorted((packet["udp_src"], packet["udp_dst"]))
+    read = {
+        "source": source,
+        "destination": destination,
+        "hosts": hosts,
+        "flow": (hosts, packet["ip_proto"], [] if packet["ip_frag"] else ports),
+    }[flow_hash.fields]
+    return int.from_bytes(hashlib.sha256(repr((read, flow_hash.basis)).encode()).digest()) % flow_hash.buckets
 
 
 class Network:
@@ -82,7 +97,7 @@ class Network:
         }
         return Plan({}, {name: Placement((), (path,)) for name, path in paths.items()})
 
-    def routes(self, plan, version=0):
+    def routes(self, plan, version=0, running=()):
         return tuple(
             route_of(
                 chain,
@@ -90,6 +105,8 @@ class Network:
                 self.site,
                 self.sides,
                 shortest_paths(self.scenario, chain.egress)[chain.ingress],
+                self.scenario.vnfs,
+                running[number - 1] if running else None,
             ).model_copy(update={"chain": number, "version": version})
             for number, (name, chain) in enumerate(self.scenario.chains.items(), 1)
         )
@@ -114,7 +131,7 @@ class Network:
     def _follow(self, tables, packet, node, port, before, crossing):
         assert crossing < 200, "The packet circles."
         dpid = self.site.datapaths[node].dpid
-        packet = packet | {"in_port": port if port == FROM_CONTROLLER else self.ports[dpid][port]}
+        packet = packet | {"reg0": 0, "in_port": port if port == FROM_CONTROLLER else self.ports[dpid][port]}
         nodes = before.nodes + ([] if before.nodes[-1:] == [node] else [node])
         rules = (tables(crossing) if callable(tables) else tables)[dpid].values()
         for destination, output in self._cross(dpid, rules, packet):
@@ -142,6 +159,8 @@ class Network:
                 return
             (rule,) = [rule for rule in hits if rule.priority == max(each.priority for each in hits)]
             self.counts[dpid, rule] += 1
+            if rule.hash:
+                packet["reg0"] = _bucket(rule.hash, packet)
             if rule.goto is None:
                 break
             packet["eth_dst"], table = rule.set_destination or packet["eth_dst"], rule.goto

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from headroom.library import load
-from orchestrator.model.chain import Stop
+from orchestrator.model.chain import Stop, plain_shares
 from orchestrator.model.plan import Placement, Plan
-from orchestrator.model.scenario import VnfType
+from orchestrator.model.scenario import Link, VnfType
 from orchestrator.model.topology import shortest_paths
 
 NAT = load("nat")
@@ -15,6 +15,11 @@ FIREWALL = VnfType(
 )
 VNFS = {**NAT.vnfs, **load("conntrack").vnfs, **load("haproxy").vnfs, "fw": FIREWALL}
 PUBLIC = ["198.51.100.7", "2001:db8::7"]
+THREE_SERVERS = replace(
+    NAT,
+    servers={**NAT.servers, "srv3": NAT.servers["srv1"]},
+    links=(*NAT.links, Link(("tor1", "srv3"), 1e10)),
+)
 
 
 def chained(vnfs=VNFS, **chains):
@@ -28,19 +33,30 @@ def chained(vnfs=VNFS, **chains):
     )
 
 
+def replicated(scenario, replicas="auto"):
+    """On three servers, with this many replicas of every stop."""
+    chains = {
+        name: chain.with_stops([replace(stop, replicas=replicas) for stop in chain.stops])
+        for name, chain in scenario.chains.items()
+    }
+    return replace(scenario, servers=THREE_SERVERS.servers, links=THREE_SERVERS.links, chains=chains)
+
+
 def with_state(vnf, state):
     return replace(vnf, container=replace(vnf.container, state=state))
 
 
 def placed(scenario, **servers):
-    """A plan with all of each chain's VNFs on the server given for it."""
+    """A plan. For each chain, give a server, or the shares of several, or a list with either for each VNF."""
     placements = {}
     for name, chain in scenario.chains.items():
-        stops = (servers[name],) * len(chain.stops)
-        ends = (chain.ends(hop, stops) for hop in chain.hops)
-        placements[name] = Placement(
-            stops, tuple(shortest_paths(scenario, start)[end] for start, end in ends)
-        )
+        given = servers[name] if isinstance(servers[name], list) else [servers[name]] * len(chain.stops)
+        replicas = [{each: 100} if isinstance(each, str) else each for each in given]
+        stops = tuple(server for each in replicas for server in each)
+        shares = plain_shares([each.values() for each in replicas])
+        ends = (chain.ends(hop, stops) for hop in chain.unfolded(shares).hops)
+        paths = tuple(shortest_paths(scenario, start)[end] for start, end in ends)
+        placements[name] = Placement(stops, paths, shares)
     used = (each for name, where in placements.items() for each in where.instances(scenario.chains[name]))
     return Plan(dict.fromkeys(used, 2), placements)
 

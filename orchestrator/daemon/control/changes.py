@@ -1,6 +1,6 @@
 """What a new plan changes, in words. Pure."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.units import counted
@@ -37,10 +37,19 @@ def _chain_changes(before: Configuration, after: Configuration) -> Iterator[str]
         steering = [[(hop.source, hop.target, hop.match) for hop in chain.hops] for chain in (was, now)]
         if vnfs != [stop.vnf for stop in was.stops] or steering[0] != steering[1]:
             yield f"rebuild chain {name}"
-        elif placement.servers != old[name].servers:
-            for vnf, source, target in zip(vnfs, old[name].servers, placement.servers, strict=True):
-                if source != target:
-                    yield f"move {name}'s {vnf} from {source} to {target}"
+        elif placement.replicas != old[name].replicas:
+            for vnf, had, has in zip(vnfs, old[name].replicas, placement.replicas, strict=True):
+                if had != has:
+                    yield _stop_change(f"{name}'s {vnf}", had, has)
         elif placement.paths != old[name].paths:
             yield f"reroute chain {name}"
     yield from (f"remove chain {name}" for name in old if name not in new)
+
+
+def _stop_change(stop: str, had: Mapping[str, int], has: Mapping[str, int]) -> str:
+    if len(had) == len(has) == 1:
+        return f"move {stop} from {min(had)} to {min(has)}"
+    shares = ", ".join(f"{share}% on {server}" for server, share in has.items())
+    if len(had) == len(has):
+        return f"rebalance {stop}: {shares}"
+    return f"scale {stop} from {len(had)} to {counted(len(has), 'replica')}: {shares}"

@@ -1,4 +1,4 @@
-"""Moves a VNF's state with the chains that leave one of its instances for another.
+"""Moves a VNF's state with the chains and flows that leave one of its instances for another.
 
 The state is copied before the flip, which shows that it can be. Where verdicts depend on it, the new instance
 then gets no packets of the new routes until the old routes have drained and the state is copied once more.
@@ -6,18 +6,21 @@ then gets no packets of the new routes until the old routes have drained and the
 
 import asyncio
 import contextlib
-from collections import defaultdict
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from controller.messages import Route
 from orchestrator.daemon.rollout.containers import Containers, Key, needs
+from orchestrator.daemon.rollout.replicas import Visit, hashed_by, visits
 from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.drivers.fleet import Container
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import HeadroomError, UnfitError
+from orchestrator.model.plan import Instance
 from orchestrator.model.scenario import StateCommands, VnfType
 from orchestrator.model.units import counted
 
@@ -54,17 +57,27 @@ def _saver(was: VnfType, now: VnfType) -> VnfType:
     return was
 
 
+def _shares(running: Configuration, name: str, keys: Mapping[Instance, Key]) -> dict[Visit, Counter[Key]]:
+    stops = zip(visits(running.scenario.chains[name]), running.plan.chains[name].replicas, strict=True)
+    return {
+        visit: Counter({keys[Instance(visit[0], server)]: share for server, share in shares.items()})
+        for visit, shares in stops
+    }
+
+
 def moves(before: Configuration, after: Configuration) -> list[Move]:
     """A new definition of a VNF takes over the state too, if that is of the same kind."""
     old, new = needs(before), needs(after)
     old_key, new_key = ({key[0]: key for key in each} for each in (old, new))
     chains: defaultdict[tuple[Key, Key], list[str]] = defaultdict(list)
     for name in sorted(before.plan.chains.keys() & after.plan.chains.keys()):
-        left = list(before.instances_of(name))
-        for instance in after.instances_of(name):
-            if earlier := next((each for each in left if each.vnf == instance.vnf), None):
-                left.remove(earlier)
-                chains[old_key[earlier], new_key[instance]].append(name)
+        had, has = _shares(before, name, old_key), _shares(after, name, new_key)
+        for visit in (each for each in has if each in had):
+            givers, takers = had[visit], has[visit]
+            if hashed_by(before.scenario.vnfs[visit[0]]) == hashed_by(after.scenario.vnfs[visit[0]]):
+                givers, takers = givers - takers, takers - givers  # no flow moves between any others
+            for pair in itertools.product(givers, takers):
+                chains[pair].append(name)
     return [
         Move(source, target, _saver(old[source], new[target]), new[target], tuple(names))
         for (source, target), names in chains.items()
@@ -186,10 +199,17 @@ class Handover:
         fleet, alive = self._containers.fleet, self._alive(wanted)
         saves = {move.source: (fleet.save_state, source, move.was) for move, source, _ in alive}
         saved = dict(zip(saves, await _in_threads(saves.values()), strict=True))
-        alive = [each for each in alive if saved[each[0].source] is not None]
-        loads = ((fleet.load_state, target, move.vnf, saved[move.source]) for move, _, target in alive)
-        for (move, _, _), clashes in zip(alive, await _in_threads(loads), strict=True):
-            self._clashes[move.target] = max(clashes, self._clashes.get(move.target, 0))
+        loads: defaultdict[Key, list[tuple[Any, ...]]] = defaultdict(list)
+        for move, _, target in alive:
+            if saved[move.source] is not None:
+                loads[move.target].append((fleet.load_state, target, move.vnf, saved[move.source]))
+
+        async def load_in_turn(target: Key) -> None:
+            """Two merges at once would each miss what the other writes."""
+            clashes = sum([(await _in_threads([call]))[0] for call in loads[target]])
+            self._clashes[target] = max(clashes, self._clashes.get(target, 0))
+
+        await asyncio.gather(*map(load_in_turn, loads))
 
     async def _pause(self, routes: Mapping[str, Route], seconds: float) -> None:
         tags: defaultdict[Container, set[tuple[str, str]]] = defaultdict(set)

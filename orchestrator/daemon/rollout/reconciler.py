@@ -12,6 +12,7 @@ from controller.messages import Attachment, Route
 from orchestrator.daemon.rollout.containers import Containers, Key, needs
 from orchestrator.daemon.rollout.cores import busy_cores, fit_cores, require_cpus
 from orchestrator.daemon.rollout.handover import Handover, moves
+from orchestrator.daemon.rollout.replicas import require_hashing
 from orchestrator.daemon.rollout.staging import stages
 from orchestrator.daemon.rollout.steering import LONGEST_DRAIN, PATIENCE, UNMARKED_DRAIN, Steerer
 from orchestrator.daemon.state.event_log import EventLog
@@ -55,7 +56,10 @@ class Reconciler:
         now = self._store.state.deployed
         limits = self._core_limits(merged(now.scenario, target.scenario))
         require_cpus(target.plan, limits)
-        return stages(now, target, self._operational.faults, limits)
+        steps, report = stages(now, target, self._operational.faults, limits), self._operational.report
+        for stage in steps:
+            require_hashing(stage, self._operational.site, report.hashes if report else {})
+        return steps
 
     def needs_repair(self) -> bool:
         present, containers = self._containers.present(), self._containers

@@ -1,12 +1,13 @@
 """A chain's placement in the controller's terms: datapaths and ports. Pure."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import pairwise
 
 from controller.messages import CrossConnect, Route, Segment
+from orchestrator.daemon.rollout.replicas import replica_groups
 from orchestrator.model.chain import Chain, HeaderMatch
 from orchestrator.model.plan import Instance, Path, Placement
-from orchestrator.model.scenario import Mode
+from orchestrator.model.scenario import VnfType
 from orchestrator.model.site import Port, Site
 
 
@@ -16,10 +17,12 @@ def route_of(
     site: Site,
     ports: Mapping[Instance, tuple[Port, Port]],
     way_back: Path | None,
-    modes: Sequence[Mode] = (),
+    vnfs: Mapping[str, VnfType],
+    running: Route | None = None,
 ) -> Route:
     """Numbered (0, 0). `ports` are each container's in and out. Replies that visit no VNF take `way_back`."""
-    chain_ends = site.chains[chain.name]
+    chain, chain_ends = chain.unfolded(placement.shares), site.chains[chain.name]
+    modes = [vnfs[stop.vnf].mode for stop in chain.stops]
 
     def sides(stop: int | None, reply: bool) -> tuple[Port, Port]:
         """The port that traffic reaches a stop by, and the one that it comes back from."""
@@ -30,7 +33,12 @@ def route_of(
         return (pair[1], pair[0]) if reply else pair
 
     def segment(
-        source: int | None, target: int | None, path: Path, reply: bool, match: HeaderMatch | None = None
+        source: int | None,
+        target: int | None,
+        path: Path,
+        reply: bool,
+        match: HeaderMatch | None = None,
+        hop: int | None = None,
     ) -> Segment:
         ins = [
             sides(source, reply)[1],
@@ -44,12 +52,14 @@ def route_of(
             CrossConnect(dpid=site.datapaths[node].dpid, in_port=in_port, out_port=out_port)
             for node, in_port, out_port in zip(path, ins, outs, strict=True)
         )
-        return Segment(source=source, target=target, cross_connects=cross_connects, match=match, reply=reply)
+        return Segment(
+            source=source, target=target, cross_connects=cross_connects, match=match, reply=reply, hop=hop
+        )
 
     carries_replies = chain_ends.carries_replies
     segments = [
-        segment(hop.source, hop.target, path, hop.reply, hop.match)
-        for hop, path in zip(chain.hops, placement.paths, strict=True)
+        segment(hop.source, hop.target, path, hop.reply, hop.match, origin if placement.shares else None)
+        for hop, origin, path in zip(chain.hops, chain.hop_origins, placement.paths, strict=True)
         if carries_replies or not hop.reply
     ]
     ways = tuple(way for way in chain.ways if way[0] < len(segments))
@@ -71,4 +81,5 @@ def route_of(
         reply_match=chain_ends.reply_match,
         routers=tuple(stop for stop, mode in enumerate(modes) if mode == "routed"),
         proxies=tuple(stop for stop, mode in enumerate(modes) if mode == "proxy"),
+        groups=tuple(replica_groups(chain, placement, site, vnfs, running)),
     )

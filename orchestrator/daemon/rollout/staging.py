@@ -10,13 +10,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from orchestrator.daemon.rollout.cores import busy_cores, fit_cores
-from orchestrator.model.chain import Chain, Stop
+from orchestrator.model.chain import MAX_WAYS, Chain, Stop
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import NoPlanError
 from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.model.topology import Faults, merged, shortest_paths
 
 Placed = dict[str, tuple[Chain, Placement]]
+Replicas = dict[str, int]  # of one stop: the share of each server
 
 
 def stages(
@@ -32,6 +33,22 @@ def _in_use(placed: Placed) -> set[Instance]:
 
 def _shape(chain: Chain) -> object:
     return chain.ingress, chain.egress, [stop.vnf for stop in chain.stops], chain.ways
+
+
+def _towards(now: Replicas, goal: Replicas, ready: set[str]) -> Replicas:
+    """Until all of the goal's servers are ready, each new one that is relieves one that must go."""
+    if ready.issuperset(goal):
+        return goal
+    leaving = (server for server in now if server not in goal)
+    coming = (server for server in goal if server in ready and server not in now)
+    return _handed_on(now, dict(zip(leaving, coming, strict=False)))
+
+
+def _handed_on(replicas: Replicas, successors: Mapping[str, str]) -> Replicas:
+    shares: Counter[str] = Counter()
+    for server, share in replicas.items():
+        shares[successors.get(server, server)] += share
+    return dict(shares)
 
 
 class _Stager:
@@ -77,17 +94,16 @@ class _Stager:
     def _advance(self, placed: Placed, opened: set[Instance]) -> Placed:
         moved: Placed = {}
         for name, (chain, goal) in self._goal.items():
-            arrived = [instance in opened for instance in goal.instances(chain)]
-            if all(arrived):
+            if opened.issuperset(goal.instances(chain)):
                 moved[name] = chain, goal
             elif name in placed and not self._faults.cuts(placed[name][1]):  # a broken one is down anyway
                 moved[name] = old_chain, now = placed[name]
                 if _shape(old_chain) == _shape(chain):
-                    servers = [
-                        new if ok else old
-                        for old, new, ok in zip(now.servers, goal.servers, arrived, strict=True)
+                    replicas = [
+                        _towards(old, new, {each.server for each in opened if each.vnf == stop.vnf})
+                        for stop, old, new in zip(chain.stops, now.replicas, goal.replicas, strict=True)
                     ]
-                    moved[name] = chain, self._routed(name, chain, servers, now) or now
+                    moved[name] = chain, self._routed(name, chain, replicas, now) or now
         return moved
 
     def _make_room(self, placed: Placed, running: set[Instance], blocked: list[Instance]) -> Placed:
@@ -106,34 +122,42 @@ class _Stager:
                 and sum(each.server == spare.server for each in running | final) < self._limits[spare.server]
             ]
             for refuge in (*sorted(siblings, key=busy.__getitem__), *spares):
-                if moved := self._evacuated(placed, old, refuge.server):
+                overloads = busy[old] + busy.get(refuge, 0.0) >= self._limits[refuge.server]
+                if moved := self._evacuated(placed, old, refuge.server, overloads):
                     return moved
         raise self._impossible(blocked[0], running)
 
-    def _evacuated(self, placed: Placed, old: Instance, refuge: str) -> Placed | None:
+    def _evacuated(self, placed: Placed, old: Instance, refuge: str, overloads: bool) -> Placed | None:
         moved = dict(placed)
         for name, (chain, now) in placed.items():
-            leaving = [instance == old for instance in now.instances(chain)]
-            stops = [stop for stop, leaves in zip(chain.stops, leaving, strict=True) if leaves]
-            servers = [
-                refuge if leaves else server for server, leaves in zip(now.servers, leaving, strict=True)
-            ]
-            placement = self._routed(name, chain, servers, now)
-            if placement is None or any(refuge not in self._working.allowed_servers(stop) for stop in stops):
+            replicas = now.replicas
+            for index, (stop, shares) in enumerate(zip(chain.stops, replicas, strict=True)):
+                if stop.vnf == old.vnf and old.server in shares:
+                    # Replicas may be apart because no one server can carry them.
+                    if refuge not in self._working.allowed_servers(stop) or (overloads and len(shares) > 1):
+                        return None
+                    replicas[index] = _handed_on(shares, {old.server: refuge})
+            if (placement := self._routed(name, chain, replicas, now)) is None:
                 return None
             moved[name] = chain, placement
         return moved
 
-    def _routed(self, name: str, chain: Chain, servers: list[str], now: Placement) -> Placement | None:
+    def _routed(self, name: str, chain: Chain, replicas: list[Replicas], now: Placement) -> Placement | None:
         """Each hop keeps its path, else takes the goal's, else a shortest one."""
+        counts = [len(each) for each in replicas]
+        if chain.count_ways(counts) > MAX_WAYS:
+            return None
+        servers = tuple(server for each in replicas for server in each)
+        shares = tuple(tuple(each.values()) for each in replicas) if len(servers) > len(counts) else ()
+        hops = zip(chain.unfolded(now.shares).hop_origins, now.paths, strict=True)
+        kept = {(origin, path[0], path[-1]): path for origin, path in hops}
         known = {(path[0], path[-1]): path for path in self._goal[name][1].paths}
-        paths = []
-        for hop, path in zip(chain.hops, now.paths, strict=True):
+        chain, paths = chain.unfolded(shares), []
+        for hop, origin in zip(chain.hops, chain.hop_origins, strict=True):
             start, end = chain.ends(hop, servers)
-            if (path[0], path[-1]) != (start, end):
-                path = known.get((start, end)) or shortest_paths(self._working, start).get(end, ())
-            paths.append(path)
-        return Placement(tuple(servers), tuple(paths)) if all(paths) else None
+            path = kept.get((origin, start, end)) or known.get((start, end))
+            paths.append(path or shortest_paths(self._working, start).get(end, ()))
+        return Placement(servers, tuple(paths), shares) if all(paths) else None
 
     def _stage(self, placed: Placed) -> Configuration:
         scenario = replace(

@@ -71,8 +71,9 @@ class Steerer:
                 routes |= {name: old} if old else {}  # its server has failed
                 continue
             way_back = shortest_paths(working, chain.egress).get(chain.ingress)
-            modes = [stage.scenario.vnfs[stop.vnf].mode for stop in chain.stops]
-            route = route_of(chain, placement, self._operational.site, ports, way_back, modes)
+            route = route_of(
+                chain, placement, self._operational.site, ports, way_back, stage.scenario.vnfs, old
+            )
             if old is None:
                 routes[name] = route.model_copy(update={"chain": next(free)})
             elif route.model_copy(update={"chain": old.chain, "version": old.version}) == old:

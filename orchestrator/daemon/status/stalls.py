@@ -26,7 +26,8 @@ def diagnose(name: str, running: Configuration, route: Route, report: Report) ->
     stall = next((each for each in report.stalls if each.route == route.id), None)
     if stall is None or name not in running.plan.chains:
         return None
-    chain, placement = running.scenario.chains[name], running.plan.chains[name]
+    placement = running.plan.chains[name]
+    chain = running.scenario.chains[name].unfolded(placement.shares)
     hop = chain.hops[stall.segment]
     probes = f'The probes of "{name}"{" in the reply direction" if hop.reply else ""}'
     if stall.cause == "lost" or hop.target is None:
