@@ -44,6 +44,16 @@ NOMINAL = _define("chain_nominal_bytes_per_second", "gauge", "chain", "The centr
 DEVIATION = _define("chain_deviation_bytes_per_second", "gauge", "chain", "Half the width of the band.")
 LATE = _define("chain_late", "gauge", "chain", "1 when the chain is late, overloaded or down.")
 
+PLANNED_SHARE = _define(
+    "replica_planned_share_ratio",
+    "gauge",
+    "chain stop vnf server",
+    "The share that the plan gives a replica.",
+)
+REAL_SHARE = _define(
+    "replica_real_share_ratio", "gauge", "chain stop vnf server", "Its share of the stop's bytes, over 10 s."
+)
+
 ENVELOPE_USAGE = _define("envelope_usage", "gauge", "", "How much of gamma the observed rates take.")
 ENVELOPE_GAMMA = _define("envelope_gamma", "gauge", "", "The gamma that the running plan was made for.")
 POWER = _define("plan_power_watts", "gauge", "", "The model's estimate of the running plan's power.")

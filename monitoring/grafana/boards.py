@@ -147,6 +147,15 @@ def _instances() -> Panels:
             "s",
             {"mean": f"{duration}_sum{HERE} / ({duration}_count{HERE} > 0)"},
         ),
+        chart(
+            "Replicas' shares",
+            "Of the bytes sent to each stop that has several replicas.",
+            "percentunit",
+            {
+                "{{chain}}: {{vnf}} on {{server}}": f"headroom_replica_real_share_ratio{HERE}",
+                "{{chain}}: {{vnf}} on {{server}}, planned": f"headroom_replica_planned_share_ratio{HERE}",
+            },
+        ).span(24),
     ]
 
 

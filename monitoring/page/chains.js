@@ -13,6 +13,17 @@ function stopNames(steps) {
   return steps.map(name).join(" › ");
 }
 
+const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
+
+/** "ids: srv1 61% (planned 60%), srv2 39% (40%)", for each stop that has replicas. */
+function shares(replicas) {
+  return [...new Set(replicas.map(({ stop }) => stop))].map((stop) => {
+    const group = replicas.filter((each) => each.stop === stop);
+    const parts = group.map((each, n) => `${each.server} ${percent(each.real_share)} (${n ? "" : "planned "}${percent(each.planned_share)})`);
+    return `${group[0].vnf}: ${parts.join(", ")}`;
+  }).join(" · ");
+}
+
 class Plot {
   value = html("b", {});
   note = html("span", {});
@@ -30,6 +41,7 @@ class Plot {
 
 class Row {
   state = html("span", {});
+  replicas = html("p", { class: "replicas" });
 
   constructor(name, index, steps, actions) {
     this.name = name;
@@ -40,7 +52,7 @@ class Row {
     const surge = html("button", { class: "surge lab-only", "aria-label": `Surge ${name}`, title: "Drive it out of its band for 30 s" }, "Surge");
     surge.addEventListener("click", () => actions.surge(name, surge));
     const about = html("div", { class: "about" }, this.title, html("span", { class: "stops" }, stopNames(steps)), this.state, surge);
-    this.element = html("div", { class: `chain ${format.colour(index)}` }, about, this.rate.element, this.delay.element);
+    this.element = html("div", { class: `chain ${format.colour(index)}` }, about, this.rate.element, this.delay.element, this.replicas);
   }
 
   show(now, period, focused) {
@@ -51,6 +63,7 @@ class Row {
     this.state.className = `state ${now.probes_stop_at ? "stalled" : now.state}`;
     setText(this.state, now.probes_stop_at ? `stops at ${now.probes_stop_at}` : STATES[now.state]);
     this.state.title = now.diagnosis ?? "";
+    setText(this.replicas, shares(now.replicas));
     this.#showRate(now, points, period);
     this.#showDelay(now, points, period);
   }

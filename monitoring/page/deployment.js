@@ -4,7 +4,7 @@ import { colour, linkKey } from "./format.js";
 
 const instanceKey = (vnf, server) => JSON.stringify([vnf, server]);
 
-/** A chain's VNFs in the order of its plan's `servers`. */
+/** A chain's VNFs in the order written. A plan's `servers` repeat each for its replicas. */
 const stops = (steps) => steps.flatMap((step) => step.branches?.flatMap(({ vnfs }) => stops(vnfs)) ?? [step.vnf ?? step]);
 
 function note(sets, key, chain) {
@@ -18,9 +18,10 @@ function usage(scenario, plan, focused) {
   const placements = new Map(Object.entries(plan?.chains ?? {}));
   Object.entries(scenario.chains).forEach(([name, { vnfs }], index) => {
     if (!placements.has(name)) return;
-    const { servers, paths } = placements.get(name);
+    const { servers, paths, shares_percent: shares } = placements.get(name);
     const chain = { name, look: `${colour(index)}${focused !== null && focused !== name ? " dimmed" : ""}` };
-    stops(vnfs).forEach((vnf, stop) => note(onInstance, instanceKey(vnf, servers[stop]), chain));
+    const replicas = stops(vnfs).flatMap((vnf, stop) => Array(shares?.[stop].length ?? 1).fill(vnf));
+    replicas.forEach((vnf, stop) => note(onInstance, instanceKey(vnf, servers[stop]), chain));
     for (const path of paths) {
       path.forEach((node) => crossed.add(node));
       path.slice(1).forEach((node, step) => note(onLink, linkKey([path[step], node]), chain));

@@ -138,7 +138,8 @@ class Daemon:
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as loops:
-                for loop in (self._listen, self._observe, self._transactions.run, self.decider.run):
+                listeners = self._listen, self._observe, self._count_shares
+                for loop in (*listeners, self._transactions.run, self.decider.run):
                     loops.create_task(loop())
         finally:
             await self.decider.worker.close()
@@ -201,6 +202,15 @@ class Daemon:
             if time.monotonic() >= next_sample:
                 next_sample = time.monotonic() + 0.75
                 self._take_sample()
+
+    async def _count_shares(self) -> None:
+        while True:
+            await asyncio.sleep(1.0)
+            replicated = any(route.groups for route in self.store.state.active.values())
+            try:
+                self._meters.shares.count(await self._controller.replica_bytes() if replicated else ())
+            except ControllerGoneError:
+                self._meters.shares.count(())
 
     def _take_sample(self) -> None:
         status = self.status()

@@ -5,6 +5,14 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 
+class ReplicaStatus(BaseModel):
+    stop: int = Field(description="The place of its VNF in the chain as written, from 0.")
+    vnf: str
+    server: str
+    planned_share: float
+    real_share: float | None = Field(description="Of the bytes that the stop was sent in the last 10 s.")
+
+
 class ChainStatus(BaseModel):
     sink_ip: str | None
     rate_bps: float | None
@@ -27,6 +35,7 @@ class ChainStatus(BaseModel):
     silent_ways: int = Field(0, description="How many of its ways no probe is coming through.")
     probes_stop_at: str | None = Field(None, description="The VNF that its probes enter and do not leave.")
     diagnosis: str | None = Field(None, description="Where its probes stop, and the likely cause.")
+    replicas: list[ReplicaStatus] = Field([], description="Of each stop that has several.")
 
 
 class InstanceStatus(BaseModel):

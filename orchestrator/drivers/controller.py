@@ -5,7 +5,7 @@ from typing import Any
 
 import httpx
 
-from controller.messages import Applied, Capability, DrainRequest, Report, RouteId, Steering
+from controller.messages import Applied, Capability, DrainRequest, ReplicaBytes, Report, RouteId, Steering
 from orchestrator.model.errors import UnfitError
 
 
@@ -39,6 +39,10 @@ class ControllerClient:
         """Gives up well within a scrape's second, so that the other metrics are not lost too."""
         answer = await self._ask("GET", "/ingress-bytes", timeout=0.6)
         return {int(chain): count for chain, count in answer.json().items()}
+
+    async def replica_bytes(self) -> list[ReplicaBytes]:
+        answer = await self._ask("GET", "/replica-bytes", timeout=0.6)
+        return [ReplicaBytes.model_validate(each) for each in answer.json()]
 
     async def capabilities(self, sample: Steering) -> dict[int, Capability]:
         answer = await self._ask("POST", "/capabilities", content=sample.model_dump_json(), timeout=60)

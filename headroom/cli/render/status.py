@@ -1,5 +1,7 @@
 """The running state, and a change to it, for a person to read."""
 
+from rich.table import Table
+
 from headroom.cli.render.output import out, table
 from orchestrator.daemon.views import ApplyResult, Status
 from orchestrator.model.units import format_percentile, format_rate
@@ -15,11 +17,24 @@ def print_status(status: Status) -> None:
     usage = "unknown" if status.envelope_usage is None else f"{status.envelope_usage:.2f}"
     out.print(f"{status.scenario}: {state} ({status.policy}, {status.algorithm}, {mode})")
     out.print(f"Live page: {status.url}")
-    out.print(
-        f"Γ used: {usage} of {status.gamma:g}. Reprovisionings: {status.reprovisions}. "
-        f"Power: {status.power_w or 0:,.0f} W (the model's estimate).\n"
-    )
-    chains = table("Chain", "State", ">Rate", ">Planned up to", ">Delay", ">Deadline", "Sink")
+    out.print(f"Γ used: {usage} of {status.gamma:g}. Reprovisionings: {status.reprovisions}.")
+    out.print(f"Power: {status.power_w or 0:,.0f} W (the model's estimate).")
+    for each in (_chains(status), _replicas(status), _instances(status), _sinks(status)):
+        if each.row_count:
+            out.print()
+            out.print(each)
+    failed = [
+        *status.failed_nodes,
+        *(f"the link between {one} and {other}" for one, other in status.failed_links),
+    ]
+    for warning in (*([f"Failed: {', '.join(failed)}."] if failed else []), *status.warnings):
+        out.print(f"Warning: {warning}", style="yellow")
+
+
+def _chains(status: Status) -> Table:
+    chains = table("Chain", "State", ">Rate", ">Planned\nup to", ">Delay", ">Deadline")
+    for column in chains.columns[1:]:
+        column.no_wrap = True  # in a narrow terminal only a long name gives way
     for name, chain in status.chains.items():
         chains.add_row(
             name,
@@ -29,21 +44,34 @@ def print_status(status: Status) -> None:
             _milliseconds(chain.delay_ms),
             _milliseconds(chain.deadline_ms)
             + (f" at {format_percentile(chain.percentile)}" if chain.percentile else ""),
-            "\n".join(filter(None, (chain.sink_ip, chain.sink_ip6))) or "-",
         )
-    out.print(chains, "")
+    return chains
+
+
+def _replicas(status: Status) -> Table:
+    replicas = table("Chain", "VNF", "Replica on", ">Planned share", ">Real share")
+    for name, chain in status.chains.items():
+        for each in chain.replicas:
+            real = "-" if each.real_share is None else f"{each.real_share:.0%}"
+            replicas.add_row(name, each.vnf, each.server, f"{each.planned_share:.0%}", real)
+    return replicas
+
+
+def _instances(status: Status) -> Table:
     instances = table("Server", "VNF", ">Cores", "State", "Container")
     for each in sorted(status.instances, key=lambda each: (len(each.server), each.server)):
         instances.add_row(
             each.server, each.vnf, str(each.cores), "up" if each.answering else "down", each.container
         )
-    out.print(instances)
-    failed = [
-        *status.failed_nodes,
-        *(f"the link between {one} and {other}" for one, other in status.failed_links),
-    ]
-    for warning in (*([f"Failed: {', '.join(failed)}."] if failed else []), *status.warnings):
-        out.print(f"Warning: {warning}", style="yellow")
+    return instances
+
+
+def _sinks(status: Status) -> Table:
+    sinks = table("Chain", "Sink", "Sink (IPv6)")
+    for name, chain in status.chains.items():
+        if chain.sink_ip or chain.sink_ip6:
+            sinks.add_row(name, chain.sink_ip or "-", chain.sink_ip6 or "-")
+    return sinks
 
 
 def print_result(result: ApplyResult, dry_run: bool) -> None:

@@ -42,6 +42,7 @@ def exposition(
     rows = itertools.chain(
         _overall(status, meters, reprovisions),
         _chains(status, meters),
+        _replicas(status),
         _instances(status, observed),
         _fabric(status, scenario, observed, connected),
     )
@@ -107,6 +108,16 @@ def _chains(status: Status, meters: Meters) -> Rows:
     yield metrics.NOMINAL, [(key, each.nominal_bps / 8) for key, each in chains]
     yield metrics.DEVIATION, [(key, each.deviation_bps / 8) for key, each in chains]
     yield metrics.LATE, [(key, each.state != "ok") for key, each in chains if each.state != "unknown"]
+
+
+def _replicas(status: Status) -> Rows:
+    replicas = [
+        ((name, str(each.stop), each.vnf, each.server), each)
+        for name, chain in status.chains.items()
+        for each in chain.replicas
+    ]
+    yield metrics.PLANNED_SHARE, [(key, each.planned_share) for key, each in replicas]
+    yield metrics.REAL_SHARE, [(key, each.real_share) for key, each in replicas]
 
 
 def _instances(status: Status, observed: Evaluation | None) -> Rows:

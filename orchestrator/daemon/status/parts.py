@@ -1,7 +1,7 @@
 """The daemon's state as people and scripts see it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from controller.messages import Route
@@ -9,9 +9,10 @@ from orchestrator.daemon.rollout.containers import Containers, needs
 from orchestrator.daemon.status.stalls import Diagnosis
 from orchestrator.daemon.telemetry.meters import ChainMeter
 from orchestrator.daemon.telemetry.operational import OperationalState
-from orchestrator.daemon.views import ChainStatus, InstanceStatus
+from orchestrator.daemon.telemetry.shares import ShareMeter
+from orchestrator.daemon.views import ChainStatus, InstanceStatus, ReplicaStatus
 from orchestrator.formats.plan_file import finite
-from orchestrator.model.chain import Chain
+from orchestrator.model.chain import BUCKETS, Chain
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Evaluation, evaluate
 
@@ -40,6 +41,7 @@ def chain_status(
     now: float,
     route: Route | None = None,
     diagnosis: Diagnosis | None = None,
+    replicas: Sequence[ReplicaStatus] = (),
 ) -> ChainStatus:
     model = observed.chains[chain.name].delay if observed and chain.name in observed.chains else None
     if chain.percentile is not None and delay is not None:
@@ -73,7 +75,28 @@ def chain_status(
         silent_ways=silent_ways.get(route.chain, 0) if route else 0,
         probes_stop_at=diagnosis.vnf if diagnosis else None,
         diagnosis=diagnosis.message if diagnosis else None,
+        replicas=list(replicas),
     )
+
+
+def replica_statuses(
+    running: Configuration, name: str, route: Route | None, meter: ShareMeter
+) -> list[ReplicaStatus]:
+    if (placement := running.plan.chains.get(name)) is None:
+        return []
+    chain = running.scenario.chains[name].unfolded(placement.shares)
+    return [
+        ReplicaStatus(
+            stop=written,
+            vnf=chain.stops[stop].vnf,
+            server=placement.servers[stop],
+            planned_share=chain.stop_shares[stop] / BUCKETS,
+            real_share=meter.share(route, stop) if route else None,
+        )
+        for written, group in enumerate(chain.replica_groups)
+        if len(group) > 1
+        for stop in group
+    ]
 
 
 def instance_statuses(

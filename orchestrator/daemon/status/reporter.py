@@ -13,7 +13,7 @@ from orchestrator.daemon.rollout.reconciler import Reconciler
 from orchestrator.daemon.rollout.steering import Steerer
 from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.daemon.state.store import Store
-from orchestrator.daemon.status.parts import chain_status, instance_statuses
+from orchestrator.daemon.status.parts import chain_status, instance_statuses, replica_statuses
 from orchestrator.daemon.status.stalls import Diagnosis, diagnose
 from orchestrator.daemon.telemetry.host_watch import HostWatch
 from orchestrator.daemon.telemetry.meters import Meters
@@ -118,9 +118,12 @@ class Reporter:
             )
             return bool(lacks_rules) or not silent.isdisjoint(running.instances_of(name))
 
+        # Until a flip is confirmed, the active routes number the stops and hops of the next plan.
+        followed = state.active if running is state.deployed else {}
+
         def diagnosis(name: str) -> Diagnosis | None:
             """A chain that is down has a cause that is known already."""
-            route, report = state.active.get(name), operational.report
+            route, report = followed.get(name), operational.report
             return diagnose(name, running, route, report) if route and report and not broken(name) else None
 
         return {
@@ -141,6 +144,7 @@ class Reporter:
                 now=time.monotonic(),
                 route=state.active.get(name),
                 diagnosis=diagnosis(name),
+                replicas=replica_statuses(running, name, followed.get(name), self.meters.shares),
             )
             for name, chain in running.scenario.chains.items()
             if name in stated or name in running.plan.chains

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from controller.messages import Report
 from orchestrator.daemon.telemetry.percentile import RecentProbes
+from orchestrator.daemon.telemetry.shares import ShareMeter
 
 DELAY_BUCKETS = tuple(step * 10.0**power for power in range(-5, 1) for step in (1, 1.5, 2, 3, 5, 7.5))
 DURATION_BUCKETS = (0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0)
@@ -37,6 +38,7 @@ class Meters:
     def __init__(self, scale: float | None) -> None:
         self.chains: defaultdict[str, ChainMeter] = defaultdict(ChainMeter)
         self.reprovision_seconds = Histogram(DURATION_BUCKETS)
+        self.shares = ShareMeter()
         self._scale = scale or 1.0
 
     def keep_only(self, chains: Collection[str]) -> None:

@@ -263,6 +263,9 @@ class World:
     async def ingress_bytes(self):
         return {}
 
+    async def replica_bytes(self):
+        return []
+
     # Metrics
 
     description = "the model"
