@@ -32,7 +32,7 @@ from testbed.lab.order import CaptureOrder, TrafficReport
 from testbed.lab.playback import Playback, Progress
 from testbed.lab.process import control
 from testbed.lab.process.record import LabRecord, cgroup_of, is_lab
-from testbed.lab.traffic.orders import recording_order, traffic_order
+from testbed.lab.traffic.orders import recording_order, replica_ports, traffic_order
 from testbed.lab.traffic.recorded import prepare
 
 
@@ -119,8 +119,17 @@ class Lab:
         times = [float(each) for each in trace.times - trace.times[0]]
         argv = self.command("lab", python_module("testbed.lab.traffic.generator"))
         self._note_traffic(trace.span, seed)
+        ports = replica_ports(self.client.status()) if keep_packets else {}
         order = traffic_order(
-            self.scenario(), self.scale, times, trace.rates, trace.span, seed, interval, keep_packets
+            self.scenario(),
+            self.scale,
+            times,
+            trace.rates,
+            trace.span,
+            seed,
+            interval,
+            keep_packets,
+            replica_ports={name: list(each.values()) for name, each in ports.items()},
         )
         return Playback(argv, order)
 

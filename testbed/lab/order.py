@@ -1,5 +1,9 @@
 """What the traffic generator and the sniffer are asked to do, and what they report."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 from pydantic import BaseModel
 
 from controller.headers import HeaderMatch
@@ -11,9 +15,13 @@ class Stream(BaseModel):
     way: int  # its place in the chain's ways
     reply_way: int | None
     match: HeaderMatch
+    flows: list[dict[str, int | str]] = [{}]  # each by the fields that it has in place of the match's
     share: float
     output_ratios: list[float]  # of the VNFs on the way
     names_its_way: bool  # in its source MAC, where no match could tell its branch from another
+
+    def headers(self, flow: Mapping[str, Any]) -> HeaderMatch:
+        return replace(self.match, **flow)
 
 
 class Recording(BaseModel):
@@ -34,6 +42,7 @@ class ChainOrder(BaseModel):
     replies: float  # for each packet
     deadline: float  # real seconds
     recording: Recording | None = None  # played in place of the streams
+    replica_ports: list[str] = []  # where kept packets are watched for, to tell which replicas each met
 
 
 class Order(BaseModel):
@@ -53,6 +62,7 @@ class WayPackets(BaseModel):
 
     sent_at: list[float] = []  # real seconds from the start
     delays: list[float | None] = []  # in the scenario's terms, and None if it was lost
+    replicas: list[list[tuple[int, str]]] = []  # those that it met: the hop that led to each, and its port
 
 
 class ChainTraffic(BaseModel):

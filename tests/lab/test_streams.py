@@ -6,7 +6,8 @@ import pytest
 
 from headroom.library import load
 from orchestrator.model.chain import Branch, HeaderMatch, Split, Stop
-from testbed.lab.network.streams import streams, unreachable_share
+from orchestrator.model.scenario import VnfType
+from testbed.lab.network.streams import streams, unreachable_share, with_many_flows
 
 
 def chain(*steps, **fields):
@@ -52,3 +53,22 @@ def test_a_wider_branch_gets_an_address_outside_the_narrower():
 def test_a_way_that_no_packet_can_take_is_reported():
     web, mail = HeaderMatch("tcp", dst_port=80), HeaderMatch("tcp", dst_port=25)
     assert unreachable_share(chain(split(web, None), Stop("fw"), split(mail, None))) == 0.25
+
+
+@pytest.mark.parametrize(
+    ("key", "required", "differing"),
+    [
+        ("flow", HeaderMatch("udp", dst_port=53), "src_port"),
+        ("flow", HeaderMatch("udp", src_port=53), "dst_port"),
+        ("flow", HeaderMatch("icmp"), "src"),
+        ("hosts", HeaderMatch(src="192.0.2.1"), "dst"),
+        ("source", HeaderMatch(src="fd00::/64"), "src"),
+        ("destination", HeaderMatch(dst="10.0.0.0/8"), "dst"),
+    ],
+)
+def test_flows_differ_in_what_the_hash_reads_and_keep_to_their_branch(key, required, differing):
+    web = chain(Split((Branch(0.5, (Stop("ids", replicas=2),), required), Branch(0.5, ()))))
+    stream = with_many_flows(web, streams(web)[0], {"ids": VnfType(1.0, hash=key)})
+    headers = [stream.headers(flow) for flow in stream.flows]
+    assert all(map(required.contains, headers))
+    assert len({getattr(each, differing) for each in headers}) > 950

@@ -3,11 +3,14 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from controller.headers import HeaderMatch, network
+from orchestrator.daemon.rollout.replicas import hashed_by
 from orchestrator.model.chain import Chain
+from orchestrator.model.scenario import VnfType
+from testbed.lab.network.flows import FLOWS, FLOWS_FOR_REPLICAS, flows
 from testbed.lab.network.naming import terminals
 from testbed.lab.order import Stream
 
@@ -21,6 +24,21 @@ _VLANS = (0, 4094)
 def streams(chain: Chain) -> list[Stream]:
     forward = [(number, way) for number, way in enumerate(chain.ways) if not chain.hops[way[0]].reply]
     return [_stream(chain, number, way) for number, way in forward]
+
+
+def with_many_flows(chain: Chain, stream: Stream, vnfs: Mapping[str, VnfType]) -> Stream:
+    way = chain.ways[stream.way]
+    stops = (chain.stops[stop] for index in way if (stop := chain.hops[index].target) is not None)
+    hashes = {hashed_by(vnfs[stop.vnf]) for stop in stops if stop.replicas != 1}
+    matches = (chain.hops[index].match for index in way)
+    required = functools.reduce(HeaderMatch.narrowed, matches, HeaderMatch())
+    count = math.ceil(stream.share * (FLOWS_FOR_REPLICAS if hashes else FLOWS))
+    following = [
+        flow
+        for flow in flows(stream.match, required, hashes, count)
+        if _follows(chain, way, stream.headers(flow))
+    ]
+    return stream.model_copy(update={"flows": following or [{}]})
 
 
 def unreachable_share(chain: Chain) -> float:

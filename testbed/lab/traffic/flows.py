@@ -19,6 +19,14 @@ def enter(namespace: str) -> None:
             raise OSError(ctypes.get_errno(), f"cannot enter {namespace}")
 
 
+def listening(interface: str) -> socket.socket:
+    receiver = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 16 * 2**20)
+    receiver.bind((interface, _ALL_PROTOCOLS))
+    receiver.setblocking(False)
+    return receiver
+
+
 class Flow:
     """The two sockets, and the count of what passes between them."""
 
@@ -30,19 +38,19 @@ class Flow:
         self.outstanding, self._duplicates = 0, 0
         self._arrived = bytearray()  # by packet number
         ends = [(chain.source_namespace, chain.source_mac), (chain.sink_namespace, chain.sink_mac)]
-        (near, self._own_mac), (far, self._peer_mac) = reversed(ends) if reply else ends
+        (near, self._own_mac), (self._far, self._peer_mac) = reversed(ends) if reply else ends
         enter(near)
         self._sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
         self._sender.bind(("eth0", 0))
-        enter(far)
-        self.receiver = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
-        self.receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 16 * 2**20)
-        self.receiver.bind(("eth0", _ALL_PROTOCOLS))
-        self.receiver.setblocking(False)
+        enter(self._far)
+        self.receiver = listening("eth0")
 
     @property
     def count(self) -> int:
         return len(self._arrived)
+
+    def silence(self) -> None:
+        """Keep the far host from answering with ICMP errors."""
 
     def departures(self) -> Iterator[tuple[float, "Flow"]]:
         raise NotImplementedError

@@ -12,24 +12,35 @@ import signal
 import sys
 import time
 
+from orchestrator.drivers.open_files import raise_open_file_limit
 from testbed.lab.order import Order, TrafficReport
 from testbed.lab.traffic.flows import Flow
 from testbed.lab.traffic.poisson import poisson_flows
 from testbed.lab.traffic.recorded import RecordedFlow
+from testbed.lab.traffic.replica_taps import ReplicaTap, Visits
 
 QUIET_SECONDS, LONGEST_WAIT = 2.0, 30.0  # for the last packets
 
 
 def play(order: Order) -> TrafficReport:
+    visits: Visits = {}
+    ports = {port for chain in order.chains.values() for port in chain.replica_ports}
+    taps = [ReplicaTap(port, visits) for port in ports]  # before a flow enters a host's namespace
     by_chain: dict[str, list[Flow]] = {
-        name: [RecordedFlow(chain, order, chain.recording)] if chain.recording else poisson_flows(name, order)
+        name: [RecordedFlow(chain, order, chain.recording)]
+        if chain.recording
+        else poisson_flows(name, order, visits)
         for name, chain in order.chains.items()
     }
     flows: list[Flow] = [flow for both in by_chain.values() for flow in both]
     selector = selectors.SelectSelector()  # epoll would round each wait up to a millisecond
     selector.register(sys.stdin, selectors.EVENT_READ)
-    for flow in flows:
-        selector.register(flow.receiver, selectors.EVENT_READ, flow)
+    listeners: list[Flow | ReplicaTap] = [*flows, *taps]
+    for each in listeners:
+        selector.register(each.receiver, selectors.EVENT_READ, each)
+    raise_open_file_limit()
+    for flow in flows:  # last, since it opens many sockets, and select() takes only the first 1,024
+        flow.silence()
     departures = heapq.merge(*(flow.departures() for flow in flows), key=lambda each: each[0])
     started, origin = time.time(), time.monotonic()
     due, end, heard, next_line = next(departures, None), order.end, 0.0, 0.0

@@ -6,12 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from orchestrator.daemon.views import Status
+from orchestrator.drivers.container import port_names
 from orchestrator.model.errors import InputError
+from orchestrator.model.plan import Instance
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.trace import gaps_filled
 from testbed.lab.network.limits import frame_bytes
 from testbed.lab.network.naming import terminals
-from testbed.lab.network.streams import streams
+from testbed.lab.network.streams import streams, with_many_flows
 from testbed.lab.order import ChainOrder, Order, Recording
 
 MOST_PACKETS_PER_SECOND = 5000.0  # on one chain
@@ -30,6 +33,7 @@ def traffic_order(
     interval: float = 1.0,
     keep_packets: bool = False,
     recording: Recording | None = None,
+    replica_ports: Mapping[str, list[str]] | None = None,
 ) -> str:
     if end > LONGEST_RUN:
         raise InputError(f"That would play for {end / 3600:.0f} hours, and the limit is 24. Give --duration.")
@@ -46,11 +50,12 @@ def traffic_order(
             sink_namespace=sink.namespace_file,
             source_mac=source.mac,
             sink_mac=sink.mac,
-            streams=streams(chain),
+            streams=[with_many_flows(chain, each, scenario.vnfs) for each in streams(chain)],
             packets_per_second=[min(each, most) for each in wanted],
             replies=chain.replies or 0.0,
             deadline=chain.deadline * scale,
             recording=recording,
+            replica_ports=(replica_ports or {}).get(name, []),
         )
     all_links = sum(link.delay for link in scenario.links)
     propagation = max(min(each.deadline, len(each.hops) * all_links) for each in scenario.chains.values())
@@ -66,6 +71,15 @@ def traffic_order(
         keep_packets=keep_packets,
     )
     return order.model_dump_json()
+
+
+def replica_ports(status: Status) -> dict[str, dict[Instance, str]]:
+    """By chain, the switch's port at each replica's `in0`."""
+    ports = {Instance(each.vnf, each.server): port_names(each.container)[0] for each in status.instances}
+    return {
+        name: {(instance := Instance(each.vnf, each.server)): ports[instance] for each in chain.replicas}
+        for name, chain in status.chains.items()
+    }
 
 
 def recording_order(

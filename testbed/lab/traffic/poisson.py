@@ -7,13 +7,15 @@ import os
 import random
 import socket
 import struct
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
 from controller.frames import header_length, ip_frame
 from controller.headers import HeaderMatch
 from testbed.lab.order import ChainOrder, ChainTraffic, Order, WayPackets
-from testbed.lab.traffic.flows import Flow
+from testbed.lab.traffic.flows import Flow, enter
+from testbed.lab.traffic.replica_taps import Visits
 from vnfs import synthetic
 from vnfs.packet import parse
 
@@ -27,11 +29,11 @@ def poisson_times(times: list[float], rates: list[float], end: float, dice: rand
             yield at
 
 
-def poisson_flows(name: str, order: Order) -> list[Flow]:
+def poisson_flows(name: str, order: Order, visits: Visits) -> list[Flow]:
     """The chain's packets, and then its replies if it has any."""
     chain = order.chains[name]
-    replies = PoissonFlow(f"{name} replies", chain, order, reply=True) if chain.replies else None
-    return [PoissonFlow(name, chain, order, answered_by=replies), *([replies] if replies else [])]
+    replies = PoissonFlow(f"{name} replies", chain, order, visits, reply=True) if chain.replies else None
+    return [PoissonFlow(name, chain, order, visits, answered_by=replies), *([replies] if replies else [])]
 
 
 class PoissonFlow(Flow):
@@ -40,18 +42,27 @@ class PoissonFlow(Flow):
         name: str,
         chain: ChainOrder,
         order: Order,
+        visits: Visits,
         reply: bool = False,
         answered_by: "PoissonFlow | None" = None,
     ) -> None:
         super().__init__(chain, order, reply)
-        self._reply, self._answered_by = reply, answered_by
+        self._reply, self._answered_by, self._visits = reply, answered_by, visits
         self._dice = random.Random(None if order.seed is None else f"{order.seed} {name}")
         self._mark = os.urandom(4)
-        # By stream. A reply has no headers until a packet has come that it could answer.
-        self._headers = [None if reply else stream.match for stream in chain.streams]
+        # By stream, those of each of its flows. A reply answers one of the last packets to have come.
+        self._headers = [
+            deque(() if reply else map(stream.headers, stream.flows), len(stream.flows))
+            for stream in chain.streams
+        ]
         self._shares = list(itertools.accumulate(stream.share for stream in chain.streams))
         self._kept: list[tuple[int, float, float | None]] = []  # by packet number: stream, time and delay
-        ports = {stream.match.src_port if reply else stream.match.dst_port for stream in chain.streams}
+        self._bound: list[socket.socket] = []
+
+    def silence(self) -> None:
+        enter(self._far)
+        sent = (stream.headers(flow) for stream in self._chain.streams for flow in stream.flows)
+        ports = {each.src_port if self._reply else each.dst_port for each in sent}
         self._bound = [_silencer(port) for port in ports if port]
 
     def departures(self) -> Iterator[tuple[float, Flow]]:
@@ -61,8 +72,9 @@ class PoissonFlow(Flow):
 
     def send(self, now: float) -> None:
         (index,) = self._dice.choices(range(len(self._shares)), cum_weights=self._shares)
-        if (headers := self._headers[index]) is None:
+        if not self._headers[index]:
             return
+        headers = self._dice.choice(self._headers[index])
         stream, stamp = self._chain.streams[index], _STAMP.pack(self._mark, index, self.count, now)
         trailer = synthetic.trailer(stamp, () if self._reply else stream.output_ratios)
         filler = self._dice.randbytes(max(0, self._order.frame_bytes - header_length(headers) - len(trailer)))
@@ -89,7 +101,7 @@ class PoissonFlow(Flow):
             address = ipaddress.IPv6Address if flow.version == 6 else ipaddress.IPv4Address
             src, dst = (str(address(each)) for each in (flow.src, flow.dst))
             seen = HeaderMatch(src=src, dst=dst, src_port=flow.src_port, dst_port=flow.dst_port)
-            self._headers[index] = self._chain.streams[index].match.narrowed(seen).mirrored()
+            self._headers[index].append(self._chain.streams[index].match.narrowed(seen).mirrored())
 
     def _way(self, index: int) -> int:
         stream = self._chain.streams[index]
@@ -97,11 +109,12 @@ class PoissonFlow(Flow):
 
     def report(self, until: float) -> ChainTraffic:
         ways: dict[int, WayPackets] = {}
-        for index, sent, delay in self._kept:
+        for packet, (index, sent, delay) in enumerate(self._kept):
             if (number := self._way(index)) not in ways:
                 ways[number] = WayPackets()
             ways[number].sent_at.append(sent)
             ways[number].delays.append(delay)
+            ways[number].replicas.append(self._visits.get(_STAMP.pack(self._mark, index, packet, sent), []))
         return super().report(until).model_copy(update={"ways": ways})
 
 
@@ -111,6 +124,7 @@ def _silencer(port: int) -> socket.socket:
         socket.AF_INET6 if Path("/proc/net/if_inet6").exists() else socket.AF_INET, socket.SOCK_DGRAM
     )
     bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)  # nobody reads it
     with contextlib.suppress(OSError):
         bound.bind(("", port))
     return bound

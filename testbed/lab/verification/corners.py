@@ -38,7 +38,7 @@ def worst_corners(running: Configuration) -> list[Corner]:
 
     def harm(name: str, raised: Raised) -> tuple[float, float]:
         """Overloads all have an infinite delay, so the fullest queue tells them apart."""
-        queues = queues_on(running, model(raised), name, range(len(scenario.chains[name].hops)))
+        queues = queues_on(running, model(raised), name, range(len(running.plan.chains[name].paths)))
         return model(raised).chains[name].delay, max(
             (each.load / each.capacity for each in queues), default=0.0
         )

@@ -19,9 +19,11 @@ from testbed.lab.handle import Lab
 from testbed.lab.hold import hold_plan
 from testbed.lab.network.limits import frame_bytes
 from testbed.lab.order import ChainTraffic, TrafficReport, WayPackets
+from testbed.lab.traffic.orders import replica_ports
 from testbed.lab.verification.corners import Corner, queues_on, worst_corners
 from testbed.lab.verification.estimate import Estimate, estimate, slowest, standard_error
 from testbed.lab.verification.verdict import Finding, Verification
+from testbed.lab.verification.ways import by_deployed_way
 
 LONGEST_CORNER = 3600.0
 WARM_UP = 0.1  # of the run, while the queues fill
@@ -108,6 +110,7 @@ class _Trial:
     def finding(self, name: str, report: TrafficReport) -> Finding:
         chain, packets = self._running.scenario.chains[name], report.chains[name]
         ways = packets.ways | (packets.replies.ways if packets.replies else {})
+        deployed = by_deployed_way(self._running, name, ways, replica_ports(self._lab.client.status())[name])
         # A control frame skips a VNF's queue, so its round trip is what the host adds for each hop.
         # At a percentile, a packet is seldom unlucky at more than one.
         trips = np.array(self._round_trips or [0.0])
@@ -116,18 +119,18 @@ class _Trial:
             chain,
             self._corner.rates,
             predicted=self._corner.model.chains[name].delay,
-            measured=slowest(filter(None, (self._estimate(chain, *way) for way in ways.items()))),
+            measured=slowest(filter(None, (self._estimate(chain, *way) for way in deployed.items()))),
             sent=sum(len(way.delays) for way in ways.values()),
             lost=sum(way.delays.count(None) for way in ways.values()),
             host_delay=float(trip + trips.mean() * len(chain.stops)) / self._lab.scale,
             fully_loaded=all(self._kept_up(other, each) for other, each in report.chains.items()),
         )
 
-    def _estimate(self, chain: Chain, way: int, packets: WayPackets) -> Estimate | None:
+    def _estimate(self, chain: Chain, way: tuple[int, ...], packets: WayPackets) -> Estimate | None:
         begins, scenario = WARM_UP * self._seconds, self._running.scenario
         timed = zip(packets.sent_at, packets.delays, strict=True)
         delays = [delay for at, delay in timed if at >= begins and delay]
-        queues = queues_on(self._running, self._corner.model, chain.name, chain.ways[way])
+        queues = queues_on(self._running, self._corner.model, chain.name, way)
         packets_per_bps = (self._seconds - begins) / self._lab.scale / scenario.packet_bits
         error = standard_error(queues, packets_per_bps, chain.percentile)
         return estimate(delays, chain.percentile, error) if delays else None
