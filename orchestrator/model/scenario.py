@@ -79,6 +79,11 @@ class VnfType:
     def mode(self) -> Mode:
         return self.container.mode if self.container else "bridged"
 
+    @property
+    def hashed_by(self) -> HashKey:
+        """A router may rewrite the source, so only the destination is sure to come back in a reply."""
+        return self.hash or ("destination" if self.mode == "routed" else "flow")
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -100,6 +105,11 @@ class Scenario:
     def arcs(self) -> Mapping[Arc, Link]:
         """Both directions of every link."""
         return {arc: link for link in self.links for arc in (link.ends, (link.ends[1], link.ends[0]))}
+
+    @property
+    def replicated(self) -> bool:
+        """Whether some step must or may have several replicas."""
+        return any(chain.replicated for chain in self.chains.values())
 
     @property
     def envelope(self) -> Envelope:

@@ -1,92 +1,105 @@
 """Runs the planner that was asked for, between the checks and the explanation that all planners share."""
 
-import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from orchestrator.model.errors import InputError
+from orchestrator.model.evaluator import evaluate, with_figures
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
+from orchestrator.planners.algorithms import Planner
 from orchestrator.planners.algorithms.paper.misocp import plan_misocp
 from orchestrator.planners.algorithms.sodl import plan_sodl
 from orchestrator.planners.budget import Budget, SpentError
 from orchestrator.planners.explain.reason import advice
 from orchestrator.planners.explain.remedies import probe
-from orchestrator.planners.options import Options
+from orchestrator.planners.options import Options, Progress
 from orchestrator.planners.plugin import run_plugin
 from orchestrator.planners.problem import Problem
 from orchestrator.planners.problem.causes import obstacles, shortages
 from orchestrator.planners.problem.incumbent import Incumbent
+from orchestrator.planners.size import refuse_if_too_large
 
-_LARGEST_PRODUCT = 2_000_000
 _EXPLAINING_STEPS = 300_000
 _EXPLAINING_SECONDS = 5.0
 
 
 def run_planner(scenario: Scenario, options: Options) -> Plan:
-    _refuse_if_too_large(scenario)
+    refuse_if_too_large(scenario)
     if not options.choice.built_in:
         return run_plugin(scenario, options, run_planner)
     planner = options.choice.load()
     budget = Budget(options.seconds, options.work_limit)
+    plan, cause = (_with_replicas if scenario.replicated else _directly)(scenario, planner, options, budget)
+    if not plan.found:
+        plan = _explained(scenario, plan, cause, options, budget)
+    return replace(plan, seconds=budget.elapsed)
+
+
+def _directly(
+    scenario: Scenario, planner: Planner, options: Options, budget: Budget
+) -> tuple[Plan, str | None]:
+    """The best plan found, or none and perhaps the cause that rules out every plan."""
     incumbent = Incumbent(Problem(scenario), options, budget)
+    if cause := next(shortages(incumbent.problem), None):
+        return Plan(status="infeasible"), cause
     try:
-        if cause := next(shortages(incumbent.problem), None):
-            incumbent.raise_bound(math.inf)
-        else:
-            planner(incumbent, options, budget)
-        if incumbent.plan is None:
-            cause = cause or (None if budget.overdue else next(obstacles(incumbent.lower_bounds), None))
-            incumbent.reason = _reason(incumbent, options, budget, cause)
+        planner(incumbent, options, budget)
     except KeyboardInterrupt:
         if incumbent.plan is None or not options.best_on_interrupt:
             raise
-    return replace(incumbent.result(), seconds=budget.elapsed)
+    if incumbent.plan is None and not budget.overdue:
+        cause = next(obstacles(incumbent.lower_bounds), None)
+    return incumbent.result(), cause
 
 
-def _refuse_if_too_large(scenario: Scenario) -> None:
-    chains = scenario.chains.values()
-    products = [
-        ("VNFs in chains", sum(len(chain.stops) for chain in chains), "servers", len(scenario.servers)),
-        ("ways through chains", sum(len(chain.ways) for chain in chains), "links", len(scenario.links)),
-    ]
-    for first, many, second, times in products:
-        if many * times > _LARGEST_PRODUCT:
-            raise InputError(
-                f"This scenario is too large to plan: {many:,} {first} × {times:,} {second} is past the "
-                f"limit of {_LARGEST_PRODUCT:,}. Plan it in parts."
-            )
+def _with_replicas(
+    scenario: Scenario, planner: Planner, options: Options, budget: Budget
+) -> tuple[Plan, str | None]:
+    from orchestrator.planners.replicas import plan_replicas
+
+    if options.algorithm != "auto":
+        chain = next(name for name, chain in scenario.chains.items() if chain.replicated)
+        raise InputError(
+            f'{options.algorithm} runs each VNF of a chain on one server, and chain "{chain}" has replicas. '
+            "Use the algorithm auto."
+        )
+    return plan_replicas(scenario, planner, options, budget)
 
 
 def plan_formulation(incumbent: Incumbent, options: Options, budget: Budget) -> None:
     (plan_misocp if options.formulation == "paper" else plan_sodl)(incumbent, options, budget)
 
 
-def _reason(incumbent: Incumbent, options: Options, budget: Budget, cause: str | None) -> str:
-    scenario, limit, remedy = incumbent.problem.scenario, None, ""
-    if cause:
-        incumbent.raise_bound(math.inf)
+def _explained(
+    scenario: Scenario, failure: Plan, cause: str | None, options: Options, budget: Budget
+) -> Plan:
+    """The failure with its reason, or a plan if the search for the reason comes upon one."""
+    proved, limit, remedy = bool(cause) or failure.status == "infeasible", None, ""
     if options.explain:
-        incumbent.report("looking for the cause")
+        if options.progress is not None:
+            options.progress(Progress(budget.elapsed, None, None, "looking for the cause"))
         budget = budget.part(steps=_EXPLAINING_STEPS)
         if options.work_limit is None:
             budget.seconds = min(budget.seconds, _EXPLAINING_SECONDS)
-        if (
-            incumbent.reason and not incumbent.proved
-        ):  # the planner gave up, which need not be the scenario's fault
+        if failure.reason and not proved:  # the planner gave up, which need not be the scenario's fault
             with suppress(SpentError):
-                if (second_opinion := probe(scenario, budget)).plan is not None:
-                    return f"{incumbent.reason} The algorithm auto finds a plan."
-                if second_opinion.proved:
-                    incumbent.raise_bound(math.inf)
-
-        def found(witness: Incumbent) -> None:
-            if options.algorithm == "auto" and witness.solution is not None and not incumbent.proved:
-                incumbent.offer(witness.solution)
-
-        limit, remedy = advice(scenario, budget, found)
-    if incumbent.proved:
+                if (second_opinion := probe(scenario, budget)).found:
+                    return replace(failure, reason=f"{failure.reason} The algorithm auto finds a plan.")
+                proved = second_opinion.status == "infeasible"
+        witnesses: list[Plan] = []
+        limit, remedy = advice(scenario, budget, witnesses.append)
+        if options.algorithm == "auto" and not proved and (plan := _best_valid(scenario, witnesses)):
+            return replace(plan, status="feasible", lower_bound=failure.lower_bound)
+    if proved:
         within = f" within {limit}" if limit else " within the deadlines, licences, cores and links together"
-        return f"No plan exists{f': {cause}' if cause else within}.{remedy}"
-    verdict = incumbent.reason or "No plan was found, though a longer search might find one."
-    return f"{verdict}{f' The nearest limit is {limit}.' if limit else ''}{remedy}"
+        reason = f"No plan exists{f': {cause}' if cause else within}.{remedy}"
+        return replace(failure, status="infeasible", lower_bound=None, reason=reason)
+    verdict = failure.reason or "No plan was found, though a longer search might find one."
+    return replace(failure, reason=f"{verdict}{f' The nearest limit is {limit}.' if limit else ''}{remedy}")
+
+
+def _best_valid(scenario: Scenario, plans: Sequence[Plan]) -> Plan | None:
+    valid = [with_figures(plan, each) for plan in plans if (each := evaluate(scenario, plan)).valid]
+    return min(valid, key=lambda plan: plan.objective or 0.0, default=None)

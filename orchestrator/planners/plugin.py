@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from orchestrator.model.errors import PluginError, suggestion
+from orchestrator.model.errors import InputError, PluginError, suggestion
 from orchestrator.model.evaluator import evaluate, with_figures
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
@@ -70,6 +70,7 @@ def _judged(
     if isinstance(answer, Plan) and not answer.found:
         return none(f"found no plan. {answer.reason or ''}".strip())
     if not isinstance(answer, Plan):
+        _refuse_replicas(scenario, options)
         if barred := _barred(scenario, answer):
             return none(barred)
         answer = complete(_held(scenario, answer), _completing(scenario, options))
@@ -83,6 +84,17 @@ def _judged(
     return with_figures(replace(answer, status="feasible", lower_bound=None, reason=None), evaluation)
 
 
+def _refuse_replicas(scenario: Scenario, options: Options) -> None:
+    """One server for a VNF will do under `auto`, but not for a stated number."""
+    for name, chain in scenario.chains.items():
+        for stop in chain.stops:
+            if 1 not in stop.replica_counts:
+                raise InputError(
+                    f'{options.choice} gives each VNF one server, and chain "{name}" has {stop.replicas} '
+                    f'replicas of "{stop.vnf}". Use the algorithm auto, or return a whole Plan with shares.'
+                )
+
+
 def _barred(scenario: Scenario, servers: Servers) -> str | None:
     for name, chain in scenario.chains.items():
         for stop, server in zip(chain.stops, servers[name], strict=True):
@@ -94,7 +106,12 @@ def _barred(scenario: Scenario, servers: Servers) -> str | None:
 
 def _held(scenario: Scenario, servers: Servers) -> Scenario:
     chains = {
-        name: chain.restricted([(server,) for server in servers[name]])
+        name: chain.with_stops(
+            [
+                replace(stop, servers=(server,), replicas=1)
+                for stop, server in zip(chain.stops, servers[name], strict=True)
+            ]
+        )
         for name, chain in scenario.chains.items()
     }
     return replace(scenario, chains=chains)

@@ -68,7 +68,7 @@ class Queues:
 
         return {
             name: max(
-                (along(name, way) for way in chain.ways),
+                (along(name, way) for way in chain.unfolded(plan.chains[name].shares).ways),
                 key=partial(Passage.delay_at, percentile=chain.percentile),
             )
             for name, chain in scenario.chains.items()

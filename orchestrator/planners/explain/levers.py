@@ -220,7 +220,8 @@ class AllowedServers(Lever):
             for name, chain in scenario.chains.items()
             if any(
                 server not in scenario.allowed_servers(stop)
-                for stop, server in zip(chain.stops, plan.chains[name].servers, strict=True)
+                for stop, replicas in zip(chain.written_stops, plan.chains[name].replicas, strict=True)
+                for server in replicas
             )
         ]
 

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 
+from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.explain.levers import listed
 from orchestrator.planners.explain.remedies import Remedy, joint_remedies, separate_remedies, size
-from orchestrator.planners.problem.incumbent import Incumbent
 
 _MOST_OFFERED = 3  # changes to limits; those to the demand come on top
 
 
-def advice(
-    scenario: Scenario, budget: Budget, found: Callable[[Incumbent], object]
-) -> tuple[str | None, str]:
+def advice(scenario: Scenario, budget: Budget, found: Callable[[Plan], object]) -> tuple[str | None, str]:
     """The limit that is nearest to giving way, if one is known, and a sentence on what to change."""
     separate = [
         each for each in separate_remedies(scenario, budget, found) if each.chosen != [] and each.modest

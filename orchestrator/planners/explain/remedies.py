@@ -4,13 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from random import Random
 
 from orchestrator.model.evaluator import evaluate
+from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
-from orchestrator.planners.algorithms.exact import search_exactly
-from orchestrator.planners.algorithms.search.anneal import anneal
-from orchestrator.planners.algorithms.search.first import first_candidate
+from orchestrator.planners.algorithms.probe import plan_any
 from orchestrator.planners.budget import Budget, SpentError
 from orchestrator.planners.explain.levers import DEMANDS, LIMITS, Lever
 from orchestrator.planners.options import Options
@@ -18,9 +16,6 @@ from orchestrator.planners.problem import Problem
 from orchestrator.planners.problem.causes import shortages
 from orchestrator.planners.problem.incumbent import Incumbent
 
-_EXACT_STEPS = 1500
-_SEARCH_STEPS_PER_REQUEST = 100
-_MOST_REQUESTS_FOR_EXACT = 16
 _ITEMS_TRIED_ALONE = 3
 
 
@@ -29,7 +24,7 @@ class Remedy:
     lever: Lever
     notch: int  # among the lever's settings
     chosen: Sequence[str] | None  # None is every item
-    witness: Incumbent  # holds a plan for the changed scenario
+    witness: Plan  # for the changed scenario
 
     @property
     def setting(self) -> float:
@@ -44,9 +39,7 @@ class Remedy:
         return self.lever.pull(scenario, self.setting, self.chosen)
 
 
-def separate_remedies(
-    scenario: Scenario, budget: Budget, found: Callable[[Incumbent], object]
-) -> list[Remedy]:
+def separate_remedies(scenario: Scenario, budget: Budget, found: Callable[[Plan], object]) -> list[Remedy]:
     """Changes of which any one is enough. `found` hears of each plan, which may need no change after all."""
     drastic = []
     with suppress(SpentError):
@@ -65,11 +58,11 @@ def joint_remedies(scenario: Scenario, budget: Budget) -> list[Remedy]:
     remedies: list[Remedy] = []
     levers = [lever for lever in LIMITS if lever.applies(scenario)]
     with suppress(SpentError):
-        if (witness := probe(_lifted(scenario, levers), budget)).plan is None:
+        if not (witness := probe(_lifted(scenario, levers), budget)).found:
             return []
         for lever in reversed(levers):
             rest = [other for other in levers if other is not lever]
-            if (without := probe(_lifted(scenario, rest), budget)).plan is not None:
+            if (without := probe(_lifted(scenario, rest), budget)).found:
                 levers, witness = rest, without
         for number, lever in enumerate(levers):
             others = _lifted(scenario, levers[number + 1 :])
@@ -87,15 +80,16 @@ def _lifted(scenario: Scenario, levers: Sequence[Lever]) -> Scenario:
 
 def _drastic(scenario: Scenario, lever: Lever, chosen: Sequence[str] | None, budget: Budget) -> Remedy | None:
     witness = probe(lever.pull(scenario, lever.settings[-1], chosen), budget)
-    return None if witness.plan is None else Remedy(lever, len(lever.settings) - 1, chosen, witness)
+    return Remedy(lever, len(lever.settings) - 1, chosen, witness) if witness.found else None
 
 
 def _slightest(scenario: Scenario, remedy: Remedy, budget: Budget) -> Remedy:
     """Turn the lever down, and then take it off as many items as can be."""
     remedy, lever = _turned_down(scenario, remedy, budget), remedy.lever
-    if not lever.noun or (plan := remedy.witness.plan) is None:
+    if not lever.noun:
         return remedy
-    needed = lever.overused(scenario, plan, evaluate(remedy.witness.problem.scenario, plan))
+    plan = remedy.witness
+    needed = lever.overused(scenario, plan, evaluate(remedy.applied(scenario), plan))
     for item in () if budget.over else reversed(needed):
         rest = [other for other in needed if other != item]
         if not budget.over and evaluate(lever.pull(scenario, remedy.setting, rest), plan).valid:
@@ -120,23 +114,22 @@ def _turned_down(scenario: Scenario, remedy: Remedy, budget: Budget) -> Remedy:
         while low < remedy.notch:
             # Slight changes are the likely ones, so the first tries lean towards them.
             trial = replace(remedy, notch=min((low + remedy.notch) // 2, 4 * low + 15))
-            if (witness := probe(trial.applied(scenario), budget)).plan is None:
+            if not (witness := probe(trial.applied(scenario), budget)).found:
                 low = trial.notch + 1
             else:
                 remedy = replace(trial, witness=witness)
     return remedy
 
 
-def probe(scenario: Scenario, budget: Budget) -> Incumbent:
+def probe(scenario: Scenario, budget: Budget) -> Plan:
     """A short try for any valid plan."""
     budget.charge()
-    incumbent = Incumbent(problem := Problem(scenario), Options(), budget)
-    if any(shortages(problem)):
-        incumbent.raise_bound(math.inf)
-        return incumbent
-    if candidate := first_candidate(problem, incumbent.migration, budget):
-        steps = _SEARCH_STEPS_PER_REQUEST * max(4, len(problem.requests))
-        anneal(candidate, incumbent, budget.part(steps=steps), Random(0), any_plan=True)
-    if incumbent.plan is None and len(problem.requests) <= _MOST_REQUESTS_FOR_EXACT:
-        search_exactly(incumbent, budget.part(steps=_EXACT_STEPS), any_plan=True)
-    return incumbent
+    if scenario.replicated:
+        from orchestrator.planners.replicas import probe_replicas
+
+        return probe_replicas(scenario, plan_any, budget)
+    incumbent = Incumbent(Problem(scenario), Options(), budget)
+    if any(shortages(incumbent.problem)):
+        return Plan(status="infeasible")
+    plan_any(incumbent, Options(), budget)
+    return incumbent.result()

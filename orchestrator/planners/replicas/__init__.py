@@ -1,0 +1,150 @@
+"""Chooses the counts and shares of replicas, above planners that see only unfolded chains.
+
+A packing proposes shares, and a planner completes each proposal. Its bounds hold for those shares alone,
+so bounds and proofs over all shares are made here.
+"""
+
+import math
+from itertools import islice, pairwise
+
+from orchestrator.model.plan import Plan
+from orchestrator.model.scenario import Scenario
+from orchestrator.planners.algorithms import Planner
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.options import Options
+from orchestrator.planners.problem import Problem
+from orchestrator.planners.problem.causes import obstacles
+from orchestrator.planners.problem.incumbent import Incumbent
+from orchestrator.planners.replicas.bound import PooledBound
+from orchestrator.planners.replicas.causes import replica_shortages
+from orchestrator.planners.replicas.proof import prove, relaxed, whole_box
+from orchestrator.planners.replicas.proposals import Proposal, Proposals
+from orchestrator.planners.replicas.record import Record
+from orchestrator.planners.replicas.steps import Steps
+from orchestrator.planners.replicas.trials import Trials
+
+_FEW_STEPS = 8  # with no more, a proof may well end
+_TRIAL_STEPS = 600  # for each stop
+_QUICK_PROOF_STEPS = 20_000
+_OPENINGS, _PROBED_OPENINGS = 40, 4
+_STALE_TRIALS, _PATIENT_STALE_TRIALS = 8, 300
+
+
+def plan_replicas(
+    scenario: Scenario, planner: Planner, options: Options, budget: Budget
+) -> tuple[Plan, str | None]:
+    """The best plan found, or none and perhaps the cause that rules out every plan."""
+    steps = Steps(scenario)
+    if cause := next(replica_shortages(steps), None):
+        return Plan(status="infeasible"), cause
+    search = _Search(steps, planner, options, budget)
+    try:
+        cause = search.run(budget)
+    except KeyboardInterrupt:
+        if search.record.plan is None or not options.best_on_interrupt:
+            raise
+    return search.record.result(), cause
+
+
+def probe_replicas(scenario: Scenario, planner: Planner, budget: Budget) -> Plan:
+    """A short try for any valid plan."""
+    steps = Steps(scenario)
+    if any(replica_shortages(steps)):
+        return Plan(status="infeasible")
+    search = _Search(steps, planner, Options(bound=False), budget)
+    for proposal in islice(search.proposals.opening(), _PROBED_OPENINGS):
+        if budget.over or search.trials.run(proposal, budget):
+            break
+    return search.record.result()
+
+
+class _Search:
+    def __init__(self, steps: Steps, planner: Planner, options: Options, budget: Budget) -> None:
+        self._steps, self._options = steps, options
+        self.record = Record(steps, options, budget)
+        self.proposals, self.trials = (
+            Proposals(self.record, options.seed),
+            Trials(self.record, planner, options),
+        )
+        self._provable = len(steps.all) <= _FEW_STEPS
+        self._trial_steps = _TRIAL_STEPS * max(4, sum(step.fewest or 1 for step in steps.all))
+
+    def run(self, budget: Budget) -> str | None:
+        record, options = self.record, self._options
+        record.report("searching")
+        if options.bound:
+            record.raise_bound(PooledBound(self._steps).power({}))
+        if record.prices.running and self._hold(record.prices.running, budget):
+            return None
+        if cause := self._open(budget):
+            record.raise_bound(math.inf)
+            return cause
+        if record.plan is None:
+            return None
+        # Only a search with a gap to close goes on to the end of its budget.
+        if options.bound and not record.prices.running:
+            self._close_gap(budget)
+        else:
+            self._improve(budget, _STALE_TRIALS)
+            if options.bound:
+                self._prove(budget.part(steps=_QUICK_PROOF_STEPS))
+        return None
+
+    def _hold(self, running: Plan, budget: Budget) -> bool:
+        """Try to leave replicas where they run. After a failure that is the answer, whatever it costs."""
+        damaged = _damaged(self._steps, running)
+        for proposal in islice(self.proposals.holding(), None if damaged else 1):
+            if self.trials.run(proposal, budget.part(0.6 if damaged else 0.4)):
+                return damaged
+        return False
+
+    def _open(self, budget: Budget) -> str | None:
+        """Find a first plan, or the cause that there is none."""
+        record, openings = self.record, self.proposals.opening()
+        self.trials.run(next(openings), budget.part(0.5, 5 * self._trial_steps))
+        if record.plan is not None or budget.overdue:
+            return None
+        least = Incumbent(Problem(relaxed(self._steps, whole_box(self._steps))), Options(), budget)
+        if cause := next(obstacles(least.lower_bounds), None):
+            return cause
+        finding = budget.part(0.7 if self._options.explain else 1.0)
+        for number, proposal in enumerate(islice(openings, _OPENINGS)):
+            if number == _PROBED_OPENINGS:
+                self._prove(finding.part(0.6), any_plan=True)
+            if record.plan or record.proved or (number and finding.over):
+                break
+            self.trials.run(proposal, finding.part(0.4, self._trial_steps * (1 + number // _PROBED_OPENINGS)))
+        return None
+
+    def _close_gap(self, budget: Budget) -> None:
+        record = self.record
+        self._improve(budget.part(0.3), _STALE_TRIALS)
+        self._prove(budget.part(0.6))
+        if record.plan is not None and not record.settled and budget.used < 0.8:
+            afresh = Proposal(self._steps.layout_of(record.plan), None)
+            self.trials.run(afresh, budget.part(0.5), thorough=True)
+        self._improve(budget, _PATIENT_STALE_TRIALS)
+
+    def _improve(self, budget: Budget, patience: int) -> None:
+        record, stale = self.record, 0
+        while record.plan is not None and stale < patience and not (budget.over or record.settled):
+            before = record.cost
+            self.trials.run(
+                self.proposals.change(record.plan, not stale), budget.part(steps=self._trial_steps)
+            )
+            stale = 0 if record.cost < before * (1 - 1e-4) else stale + 1
+
+    def _prove(self, budget: Budget, any_plan: bool = False) -> None:
+        if self._provable and not self.record.settled:
+            self.record.report("proving")
+            prove(self.record, PooledBound(self._steps), budget, any_plan)
+            self.record.report("searching")
+
+
+def _damaged(steps: Steps, running: Plan) -> bool:
+    """Whether the running plan uses a server or a link that is out of service."""
+    servers, arcs = steps.scenario.servers, steps.scenario.arcs
+    paths = (path for placement in running.chains.values() for path in placement.paths)
+    return any(name not in servers or servers[name].drained for name in running.granted) or any(
+        arc not in arcs for path in paths for arc in pairwise(path)
+    )

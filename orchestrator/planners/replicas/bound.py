@@ -1,0 +1,120 @@
+"""A lower bound for any counts and shares: each VNF's load is pooled, and runs on the cheapest cores."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+from orchestrator.model.chain import BUCKETS, Chain, Hop, Shares
+from orchestrator.model.evaluator import TOLERANCE
+from orchestrator.model.units import BitsPerSecond, Watts
+from orchestrator.planners.replicas.steps import Step, Steps
+
+_MOST_WHOLE_CORES = 100  # past this, it matters little that a server is on or off as a whole
+
+
+class PooledBound:
+    def __init__(self, steps: Steps) -> None:
+        self._steps, self._scenario = steps, steps.scenario
+        usable = {
+            server for each in {id(s.servers): s.servers for s in steps.all}.values() for server in each
+        }
+        self._kinds = Counter(server for name, server in self._scenario.servers.items() if name in usable)
+        self._loads = {vnf: steps.pooled_load(vnf) for vnf in steps.of_vnf}
+        self._whole_servers = cache(self._on_whole_servers)
+        self._watts = cache(self._least_watts)
+        self._watts_to = cache(lambda end: steps.network.distances_to(end, steps.network.watts))
+        self._switches = steps.network.idle_power + self._traffic_power()
+
+    def power(self, counts: Mapping[Step, int]) -> Watts:
+        """Of any plan in which these steps have at least so many replicas."""
+        cores, work, servers = self.needs(counts)
+        by_core = [(kind.max_power, kind.cores, many) for kind, many in self._kinds.items()]
+        by_rate = [(kind.max_power, kind.cores * kind.core_rate, many) for kind, many in self._kinds.items()]
+        whole = self._whole_servers(cores, servers) if cores <= _MOST_WHOLE_CORES else 0.0
+        least = max(whole, _in_fractions(by_core, cores), _in_fractions(by_rate, work))
+        return (self._switches + least) * (1 - TOLERANCE)
+
+    def needs(self, counts: Mapping[Step, int]) -> tuple[int, BitsPerSecond, int]:
+        """The fewest cores, the least that their rates add up to, and the fewest servers."""
+        scenario = self._scenario
+        fastest = max((kind.core_rate for kind in self._kinds), default=math.inf)
+        cores, work, servers = 0, 0.0, 0
+        for vnf, steps in self._steps.of_vnf.items():
+            replicas = [max(counts.get(step, 1), step.fewest or 1) for step in steps]
+            largest = max(step.largest[0] for step in steps)
+            instances = max(*replicas, int(self._loads[vnf] / largest) + 1)
+            needed = self._loads[vnf] * (1 + TOLERANCE / 2)
+            if scenario.lateness_penalty is None:
+                spares = [scenario.packet_bits / step.longest_wait * (1 - 3 * TOLERANCE) for step in steps]
+                own = (count * spare for count, spare in zip(replicas, spares, strict=True))
+                needed = max(needed, self._loads[vnf] + max(instances * min(spares), *own))
+            needed /= scenario.vnfs[vnf].efficiency
+            cores += max(instances, math.ceil(needed / fastest))
+            work, servers = work + needed, max(servers, instances)
+        return cores, work, servers
+
+    def _on_whole_servers(self, cores: int, servers: int) -> Watts:
+        least = {(0, 0): 0.0}  # by cores and servers so far, counted up to what is needed
+        for kind, many in self._kinds.items():
+            # Of like servers all are full, but for one and those that are on only to make up the number.
+            for _ in range(min(many, servers + cores // kind.cores + 1)):
+                for (granted, on), power in list(least.items()):
+                    for more in range(1, min(kind.cores, max(1, cores - granted)) + 1):
+                        key = (min(cores, granted + more), min(servers, on + 1))
+                        after = power + kind.idle_power + more * kind.core_power
+                        if after < least.get(key, math.inf):
+                            least[key] = after
+        return least.get((cores, servers), math.inf)
+
+    def _traffic_power(self) -> Watts:
+        """At one demand of the envelope, which spends Γ where it costs most."""
+        per_hop = self._scenario.uncertainty == "per-hop"
+        nominal, swings = 0.0, []
+        for chain in self._scenario.chains.values():
+            watts = [hop.factor * self._hop_watts(chain, hop) for hop in chain.hops]
+            nominal += chain.rate * sum(watts)
+            swings += [chain.deviation * each for each in (watts if per_hop else [sum(watts)])]
+        ranked = enumerate(sorted(swings, reverse=True))
+        return nominal + sum(
+            swing * min(1.0, max(0.0, self._scenario.gamma - rank)) for rank, swing in ranked
+        )
+
+    def left_out(self, shares: Mapping[str, Shares]) -> Watts:
+        """The least that switches spend on the missing traffic, where shares add up to under 100%."""
+        chains, per_hop = self._scenario.chains, self._scenario.uncertainty == "per-hop"
+        swells = sum(len(chain.hops) if per_hop else 1 for chain in chains.values() if chain.deviation)
+        sure = min(1.0, max(0.0, self._scenario.gamma - swells + 1))
+        power = 0.0
+        for name, stated in shares.items():
+            chain = chains[name]
+            for hop in chain.hops if stated else ():
+                ends = (sum(stated[end]) / BUCKETS for end in (hop.source, hop.target) if end is not None)
+                rate = (chain.rate + sure * chain.deviation) * hop.factor
+                power += (1 - math.prod(ends)) * rate * self._hop_watts(chain, hop)
+        return power
+
+    def _hop_watts(self, chain: Chain, hop: Hop) -> float:
+        """For each bit/s. Two VNFs may share a server, so only a hop from or to a chain's end counts."""
+        if (hop.source is None) == (hop.target is None):
+            return 0.0
+        inward = hop.source is None
+        stop = chain.written_stops[(hop.target if inward else hop.source) or 0]
+        return self._watts(chain.ingress if inward != hop.reply else chain.egress, stop.servers, inward)
+
+    def _least_watts(self, end: str, servers: tuple[str, ...] | None, inward: bool) -> float:
+        network = self._steps.network
+        node = network.index[end]
+        distances = self._watts_to(node)
+        least = min(distances[network.index[name]] for name in servers or self._scenario.servers)
+        # A switch spends power on what links bring it, so the one where a hop begins does not count.
+        return 0.0 if least == math.inf else max(0.0, least - inward * network.slope[node])
+
+
+def _in_fractions(kinds: Sequence[tuple[Watts, float, int]], needed: float) -> Watts:
+    """If part of a server drew only that part of its power. A kind has a power, a size and a number."""
+    power = 0.0
+    for full, size, many in sorted(kinds, key=lambda kind: kind[0] / kind[1]):
+        taken = min(needed, size * many)
+        power, needed = power + full * taken / size, needed - taken
+    return math.inf if needed > 0 else power

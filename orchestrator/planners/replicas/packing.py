@@ -1,0 +1,194 @@
+"""An estimate of the cores that a layout takes, in which one step at a time is lifted out and divided anew.
+
+It knows instances and servers, and guesses the links. Its layouts are proposals for a planner to complete.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from random import Random
+
+from orchestrator.model.chain import BUCKETS
+from orchestrator.model.envelope import Demand, worst_load
+from orchestrator.model.evaluator import Queue
+from orchestrator.model.plan import Instance
+from orchestrator.model.units import BitsPerSecond
+from orchestrator.planners.replicas.division import Offer, Size, apportion, cheapest, evenly
+from orchestrator.planners.replicas.prices import Prices
+from orchestrator.planners.replicas.steps import Layout, Replica, Step, Steps
+
+_ALL_SERVERS_UP_TO = (
+    16  # past this, a step considers a sample, so that its cost does not grow with the fabric
+)
+_SAMPLE = 6
+_MOST_SIZES = 16
+_SPARE_REPLICAS = 3  # considered beyond the fewest
+_LINK_SLOWDOWN = 2.0  # of a link in use, against an empty one
+
+
+@dataclass(frozen=True)
+class Style:
+    """Varied from one proposal to the next, since the estimate may be wrong either way."""
+
+    caution: float = 1.0  # multiplies the capacity that an instance keeps spare for its deadlines
+    spread: int = 0  # replicas beyond the fewest, which relieve links
+    noise: float = 0.0  # how far each server's cost is misjudged, as a share of it
+    hold: bool = False  # replicas that run keep their server and at least their buckets
+
+
+class Packing:
+    def __init__(self, steps: Steps, prices: Prices, random: Random, style: Style) -> None:
+        self._steps, self._scenario, self._prices = steps, steps.scenario, prices
+        self._random, self._style = random, style
+        self.layout: Layout = {}
+        self._parts: dict[Instance, dict[Step, tuple[Demand, BitsPerSecond]]] = {}  # with the spare needed
+        self.cores: dict[Instance, int] = {}
+        self._granted: Counter[str] = Counter()
+        self._hosts: defaultdict[str, list[str]] = defaultdict(list)  # by VNF
+        self._by_kind: dict[tuple[str, str, int], list[list[str]]] = {}
+
+    def adopt(self, layout: Layout, queues: Mapping[Instance, Queue]) -> None:
+        """`queues` are those of a valid plan, which show how little spare capacity is enough."""
+        for step, replicas in layout.items():
+            self._put(step, replicas, queues)
+
+    def lift(self, step: Step) -> None:
+        for server, _ in self.layout.pop(step, ()):
+            if server is not None:
+                del self._parts[Instance(step.vnf, server)][step]
+                self._resize(Instance(step.vnf, server))
+
+    def divide(self, step: Step) -> None:
+        """Give a step that has no replicas those that seem cheapest, with all else staying where it is."""
+        most = self._steps.most_replicas(step, self.layout)
+        least = min(most, (step.fewest or step.counts.start) + self._style.spread)
+        running = len(self._prices.before.get(step, ()))
+        counts = range(least, min(most, max(running, least + _SPARE_REPLICAS)) + 1)
+        licences = self._scenario.vnfs[step.vnf].licences
+        left = counts[-1] if licences is None else max(0, licences - len(self._hosts[step.vnf]))
+        servers = self._candidates(step, counts[-1])
+        for caution in (self._style.caution, self._style.caution / 8):
+            offers = [offer for server in servers if (offer := self._offer(step, server, caution, least))]
+            if choice := cheapest(offers, counts, left, self._prices.bucket):
+                shares = apportion([size.room for _, size in choice], [offer.had for offer, _ in choice])
+                self._put(step, tuple(map(Replica, [offer.server for offer, _ in choice], shares)), {})
+                return
+        self._put(step, self._unplaced(step, least), {})
+
+    def _unplaced(self, step: Step, count: int) -> tuple[Replica, ...]:
+        """There is no room as things stand. The planner may make some, by moving other VNFs."""
+        before = self._prices.before.get(step, ())
+        if self._style.hold and len(before) in step.counts and len(before) >= count:
+            return tuple(sorted(before, key=lambda replica: replica.server is None))
+        shares = evenly(count) if self._style.spread else apportion(step.largest[:count], [0] * count)
+        return tuple(Replica(None, share) for share in shares)
+
+    def _put(self, step: Step, replicas: tuple[Replica, ...], queues: Mapping[Instance, Queue]) -> None:
+        self.layout[step] = replicas
+        for server, share in replicas:
+            if server is not None:
+                instance, spare = Instance(step.vnf, server), self._spare(step, server)
+                if instance in queues:
+                    spare = min(spare, 0.999 * (queues[instance].capacity - queues[instance].load))
+                part = Demand(step.demand.nominal * share / BUCKETS, step.demand.deviation * share / BUCKETS)
+                self._parts.setdefault(instance, {})[step] = (part, spare)
+                self._resize(instance)
+
+    def _resize(self, instance: Instance) -> None:
+        parts, before = self._parts[instance].values(), self.cores.pop(instance, 0)
+        if parts:
+            needed = worst_load([part for part, _ in parts], self._scenario.gamma)
+            needed += max(spare for _, spare in parts)
+            self.cores[instance] = int(needed / self._scenario.core_capacity(*instance)) + 1
+        self._granted[instance.server] += self.cores.get(instance, 0) - before
+        if parts and not before:
+            self._hosts[instance.vnf].append(instance.server)
+        elif not parts:
+            self._hosts[instance.vnf].remove(instance.server)
+
+    def _spare(self, step: Step, server: str) -> BitsPerSecond:
+        """The chain's VNFs share equally what its links leave of the deadline."""
+        chain = step.chain
+        on_links = self._steps.detour(chain, server)[0] / chain.deadline
+        left = max(1 - _LINK_SLOWDOWN * on_links, (1 - on_links) / 2, 0.02)
+        queues = len(chain.written_stops) + chain.deadline / step.longest_wait - 1
+        return self._scenario.packet_bits * max(queues, 0.1) / (chain.deadline * left)
+
+    def _candidates(self, step: Step, most: int) -> list[str]:
+        if len(step.servers) <= _ALL_SERVERS_UP_TO:
+            return list(step.servers)
+        own = [self._prices.before.get(step, ())]
+        own += [self.layout.get(other, ()) for other in self._steps.of_chain[step.chain.name]]
+        found = [server for replicas in own for server, _ in replicas if server is not None]
+        for vnf, hosts in self._hosts.items():
+            count = _SAMPLE if vnf == step.vnf else 1
+            found += hosts[-count:] + self._random.sample(hosts, min(count, len(hosts)))
+        for kind in self._kinds(step):
+            found += islice((server for server in kind if not self._granted[server]), most)
+        return [server for server in dict.fromkeys(found) if server in step.servers]
+
+    def _kinds(self, step: Step) -> list[list[str]]:
+        """The step's servers by kind. The most frugal kind comes first, and in each the nearest server."""
+        key = (step.chain.ingress, step.chain.egress, id(step.servers))
+        if key not in self._by_kind:
+            machines, kinds = self._scenario.servers, defaultdict(list)
+            for server in sorted(step.servers, key=lambda each: self._steps.detour(step.chain, each)):
+                kinds[machines[server].cores, machines[server].core_rate].append(server)
+            ranked = sorted(
+                kinds.values(), key=lambda kind: machines[kind[0]].max_power / step.servers[kind[0]]
+            )
+            self._by_kind[key] = ranked[:_SAMPLE]
+        return self._by_kind[key]
+
+    def _offer(self, step: Step, server: str, caution: float, least: int) -> Offer | None:
+        delay, watts = self._steps.detour(step.chain, server)
+        late = delay > step.chain.deadline
+        if not self._steps.usable(step, server) or (late and self._scenario.lateness_penalty is None):
+            return None
+        instance, machine = Instance(step.vnf, server), self._scenario.servers[server]
+        had = dict(self._prices.before.get(step, ())).get(server, 0)
+        running = self._prices.running
+        fixed = self._prices.replica + machine.idle_power * (not self._granted[server])
+        if instance not in self.cores and running and instance not in running.instances:
+            fixed += self._prices.start
+        if late:
+            fixed += (self._scenario.lateness_penalty or 0.0) * (min(delay, 1e3) - step.chain.deadline)
+        misjudged = 1 + self._style.noise * self._random.uniform(-1, 1)
+        most = math.ceil(1.2 * BUCKETS / least) if self._style.spread else math.inf
+        sizes = [
+            Size(min(room, most), (fixed + more * machine.core_power) * misjudged)
+            for more, room in self._rooms(step, instance, caution * self._spare(step, server))
+        ]
+        holding = [size for size in sizes if size.room >= had] if self._style.hold and had else []
+        sizes = holding or sizes
+        stride = -math.ceil(len(sizes) / _MOST_SIZES)
+        if not sizes:
+            return None
+        per_bucket = watts * step.load / BUCKETS
+        required = bool(self._style.hold and had)
+        return Offer(server, sizes[::stride][::-1], per_bucket, had, instance not in self.cores, required)
+
+    def _rooms(self, step: Step, instance: Instance, spare: BitsPerSecond) -> Iterator[tuple[int, float]]:
+        """Each number of cores that the instance might gain, with the buckets that would then fit."""
+        scenario, network = self._scenario, self._steps.network
+        parts = self._parts.get(instance, {}).values()
+        spare = max([spare, *(each for _, each in parts)])
+        # The worst load is the highest of these lines: Γ covers none, a part or all of the step's deviation.
+        gamma, others, demand = scenario.gamma, [part for part, _ in parts], step.demand
+        lines = [
+            (worst_load(others, gamma - spent), max(demand.nominal + spent * demand.deviation, 1.0) / BUCKETS)
+            for spent in {0.0, gamma % 1, min(gamma, 1.0)}
+        ]
+        ports = sum(network.capacity[arc] for arc in network.leaving[network.index[instance.server]])
+        local = instance.server in (step.chain.ingress, step.chain.egress)
+        cores, per_core = self.cores.get(instance, 0), scenario.core_capacity(*instance)
+        free, last = scenario.servers[instance.server].cores - self._granted[instance.server], 0
+        for more in range(free + 1):
+            capacity = min((cores + more) * per_core, math.inf if local else ports) - spare
+            room = min((capacity - base) / slope for base, slope in lines)
+            if room >= last + 1:
+                yield more, room
+                if (last := int(room)) >= BUCKETS:
+                    return

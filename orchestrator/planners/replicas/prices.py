@@ -1,0 +1,56 @@
+"""What it costs to leave the running plan, so that plans with different replicas can be compared."""
+
+from collections.abc import Sequence
+
+from orchestrator.model.chain import BUCKETS
+from orchestrator.model.plan import Plan
+from orchestrator.model.units import Watts
+from orchestrator.planners.options import DEFAULT_MOVE_COST, Options
+from orchestrator.planners.problem.migration import REROUTE_SHARE, RESIZE_SHARE
+from orchestrator.planners.replicas.steps import Layout, Replica, Steps
+
+_TIE: Watts = 1e-4  # of two equal plans, the one with fewer replicas or fewer changes wins
+# Beside a running plan a replica must save this share of a core's power, so chains scale in again.
+_REPLICA_SHARE = 1 / 3
+
+
+class Prices:
+    """With no running plan they only break ties."""
+
+    def __init__(self, steps: Steps, options: Options) -> None:
+        self._steps, scenario = steps, steps.scenario
+        self.running = options.running if options.running is not None and options.running.found else None
+        self.before: Layout = steps.layout_of(self.running) if self.running else {}
+        self.start, self.replica = 0.0, _TIE
+        if self.running:
+            stated = (options.move_cost, scenario.move_cost, DEFAULT_MOVE_COST)
+            self.start = max(_TIE, next(price for price in stated if price is not None))
+            self.replica += _REPLICA_SHARE * min(server.core_power for server in scenario.servers.values())
+        self.bucket = 2 * REROUTE_SHARE * self.start / BUCKETS  # its way in and its way out both change
+
+    def of(self, plan: Plan) -> Watts:
+        extra = sum(len(shares) - 1 for placement in plan.chains.values() for shares in placement.shares)
+        if (running := self.running) is None:
+            return self.replica * extra
+        sizing = sum(
+            RESIZE_SHARE if instance in running.instances else 1.0
+            for instance, cores in plan.instances.items()
+            if running.instances.get(instance) != cores
+        )
+        rerouted = sum(
+            len(set(placement.paths) - set(running.chains[name].paths))
+            for name, placement in plan.chains.items()
+            if name in running.chains
+        )
+        after = self._steps.layout_of(plan)
+        moved = sum(
+            moved_buckets(self.before[step], after[step])
+            for step in self._steps.replicated
+            if step in self.before
+        )
+        return self.start * (sizing + REROUTE_SHARE * rerouted) + self.bucket * moved + self.replica * extra
+
+
+def moved_buckets(before: Sequence[Replica], after: Sequence[Replica]) -> int:
+    had = dict(before)
+    return sum(max(0, share - had.get(server, 0)) for server, share in after)

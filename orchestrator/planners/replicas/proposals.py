@@ -1,0 +1,117 @@
+"""Layouts that are worth a trial: a few to begin with, and then changes to the best plan so far."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import count
+from random import Random
+
+from orchestrator.model.chain import BUCKETS
+from orchestrator.model.evaluator import Queue
+from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.planners.replicas.packing import Packing, Style
+from orchestrator.planners.replicas.record import Record
+from orchestrator.planners.replicas.steps import UNDIVIDED, Layout, Step
+
+_MOST_DIVIDED_AT_ONCE = 200
+
+
+@dataclass(frozen=True)
+class Proposal:
+    layout: Layout
+    start: Plan | None  # where the planner begins; None is from nothing
+    hold: bool = False  # replicas that run may not leave their servers
+
+
+class Proposals:
+    def __init__(self, record: Record, seed: int) -> None:
+        self._record, self._steps, self._prices = record, record.steps, record.prices
+        self._random = Random(seed)
+
+    def holding(self) -> Iterator[Proposal]:
+        """The running plan, in which only the steps with lost or overloaded replicas change."""
+        before = self._prices.before
+        broken = [step for step in self._steps.replicated if not self._intact(step)]
+        for lifted, caution in ((broken, 1.0), (broken, 3.0), (self._steps.replicated, 1.0)):
+            yield self._divided(before, lifted, Style(caution, hold=True))
+        # The planner may find room for a lost replica by moving other VNFs.
+        whole = {
+            step: tuple(sorted(replicas, key=lambda replica: replica.server is None))
+            for step, replicas in before.items()
+        }
+        unfit = [step for step in broken if len(before.get(step, ())) not in step.counts]
+        yield self._divided(whole, unfit, Style(hold=True))
+
+    def _intact(self, step: Step) -> bool:
+        replicas = self._prices.before.get(step, ())
+        return len(replicas) in step.counts and all(
+            server is not None and step.load * share / BUCKETS < step.servers[server]
+            for server, share in replicas
+        )
+
+    def opening(self) -> Iterator[Proposal]:
+        """The likeliest first. There is no end to them."""
+        steps, before = self._steps, self._prices.before
+        if self._prices.running:
+            yield self._divided(before, steps.replicated, Style())
+        else:
+            needy = [step for step in steps.replicated if step.fewest != 1]
+            yield replace(self._divided({}, needy, Style()), start=None)
+        yield self._divided({}, steps.all, Style())
+        for number in count():
+            style = Style(
+                2 ** self._random.uniform(-2, 2), (1, 0, 2, 0, 3, 0)[number % 6], 0.3 * (number > 0)
+            )
+            yield self._divided({}, steps.all, style)
+
+    def change(self, plan: Plan, first: bool) -> Proposal:
+        """Some steps are lifted out of a plan together, and divided again one by one."""
+        steps, random = self._steps, self._random
+        layout, queues = steps.layout_of(plan), self._record.evaluation.instances
+        most = min(len(steps.replicated), _MOST_DIVIDED_AT_ONCE)
+        lifted = random.sample(steps.replicated, most if first else round(most ** random.random()))
+        if first:
+            return self._divided(layout, lifted, Style(), queues, plan, together=False)
+        # Other VNFs on their servers make way.
+        servers = {server for step in lifted[:2] for server, _ in layout[step]}
+        near = [step for step, replicas in layout.items() if any(each in servers for each, _ in replicas)]
+        lifted += [step for step in near if step not in lifted and random.random() < 0.3]
+        style = Style(
+            2 ** random.uniform(-2, 1.5), int(random.random() < 0.1), random.choice((0.0, 0.1, 0.4))
+        )
+        return self._divided(layout, lifted, style, queues, plan, together=len(lifted) <= 8)
+
+    def _divided(
+        self,
+        layout: Layout,
+        lifted: Iterable[Step],
+        style: Style,
+        queues: Mapping[Instance, Queue] | None = None,
+        plan: Plan | None = None,
+        together: bool = False,
+    ) -> Proposal:
+        packing = Packing(self._steps, self._prices, self._random, style)
+        packing.adopt(layout, queues or {})
+        jitter = {step: 1 + 2 * style.noise * self._random.uniform(-1, 1) for step in lifted}
+        # Steps with little choice go first, and then the large ones.
+        order = sorted(jitter, key=lambda step: (len(step.servers), -step.load * jitter[step]))
+        for step in order if together else ():
+            packing.lift(step)
+        for step in order:
+            packing.lift(step)
+            packing.divide(step)
+        return Proposal(packing.layout, self._start(packing, plan), style.hold)
+
+    def _start(self, packing: Packing, plan: Plan | None) -> Plan:
+        """The layout as a running plan. If one does run, its instances set the price of moving."""
+        running, shares = self._prices.running, self._steps.shares(packing.layout)
+        base = running or plan or Plan()
+        chains = dict(base.chains)
+        for name, steps in self._steps.of_chain.items():
+            if name in shares or running is None:
+                replicas = [packing.layout.get(step, UNDIVIDED) for step in steps]
+                chains[name] = Placement(
+                    tuple(server or "" for each in replicas for server, _ in each),
+                    chains[name].paths if name in chains else (),
+                    tuple(tuple(share for _, share in each) for each in replicas),
+                )
+        return Plan(running.instances if running else dict(packing.cores), chains)

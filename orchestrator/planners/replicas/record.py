@@ -1,0 +1,66 @@
+"""The best plan over all the replicas that have been tried, and a bound that holds for any replicas."""
+
+import math
+from dataclasses import replace
+
+from orchestrator.model.evaluator import Evaluation, evaluate, with_figures
+from orchestrator.model.plan import Plan
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.options import Options, Progress
+from orchestrator.planners.problem.incumbent import PROOF_GAP
+from orchestrator.planners.replicas.prices import Prices
+from orchestrator.planners.replicas.steps import Steps
+
+
+class Record:
+    def __init__(self, steps: Steps, options: Options, budget: Budget) -> None:
+        self.steps, self.prices = steps, Prices(steps, options)
+        self.plan: Plan | None = None
+        self.evaluation = Evaluation(())
+        self.cost = math.inf  # the objective, plus the prices
+        self.bound: float | None = None  # infinite once it is proved that there is no plan
+        self._progress, self._budget, self._stage = options.progress, budget, "searching"
+
+    @property
+    def objective(self) -> float:
+        return self.evaluation.objective
+
+    @property
+    def proved(self) -> bool:
+        return self.bound is not None and self.bound >= self.objective * (1 - PROOF_GAP)
+
+    @property
+    def settled(self) -> bool:
+        return self.bound is not None and self.bound >= self.cost * (1 - PROOF_GAP)
+
+    def offer(self, plan: Plan) -> bool:
+        """Keep this plan if it is valid for the scenario as written, and the best yet."""
+        evaluation = evaluate(self.steps.scenario, plan)
+        if not evaluation.valid or (cost := evaluation.objective + self.prices.of(plan)) >= self.cost - 1e-9:
+            return False
+        self.plan = with_figures(Plan(plan.instances, plan.chains), evaluation)
+        self.evaluation, self.cost = evaluation, cost
+        self.report()
+        return True
+
+    def raise_bound(self, bound: float) -> None:
+        self.bound = max(bound, self.bound or 0.0)
+
+    def report(self, stage: str | None = None, objective: float | None = None) -> None:
+        """`objective` is that of a trial which is still running."""
+        self._stage = stage or self._stage
+        if self._progress is not None:
+            best = min(self.objective, math.inf if objective is None else objective)
+            shown = best if best < math.inf else None
+            self._progress(Progress(self._budget.elapsed, shown, self._shown_bound(), self._stage))
+
+    def _shown_bound(self) -> float | None:
+        bound = math.inf if self.bound is None else min(self.bound, self.objective)
+        return bound if bound < math.inf else None
+
+    def result(self) -> Plan:
+        if self.plan is None:
+            return Plan(status="infeasible" if self.proved else "unknown", lower_bound=self._shown_bound())
+        return replace(
+            self.plan, status="optimal" if self.proved else "feasible", lower_bound=self._shown_bound()
+        )

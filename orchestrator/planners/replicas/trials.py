@@ -1,0 +1,98 @@
+"""Gives a planner the chains of one proposal, unfolded, and offers what it finds to the record."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+from orchestrator.model.chain import MAX_WAYS, Chain, Stop
+from orchestrator.model.scenario import Scenario
+from orchestrator.planners.algorithms import Planner
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.options import Options, Progress
+from orchestrator.planners.problem import Problem
+from orchestrator.planners.problem.causes import shortages
+from orchestrator.planners.problem.incumbent import Incumbent
+from orchestrator.planners.replicas.proposals import Proposal
+from orchestrator.planners.replicas.record import Record
+from orchestrator.planners.replicas.steps import UNDIVIDED
+
+_SETTING_UP = 10  # steps of work for each stop, to make a proposal and unfold it
+
+
+@dataclass(frozen=True)
+class HeldChain(Chain):
+    """An unfolded chain of which some replicas may run on one server only."""
+
+    held: tuple[str | None, ...] = ()
+
+    @cached_property
+    def stops(self) -> tuple[Stop, ...]:
+        written = (self.written_stops[origin] for origin in self.stop_origins)
+        return tuple(
+            stop if server is None else replace(stop, servers=(server,))
+            for stop, server in zip(written, self.held, strict=True)
+        )
+
+
+def held(chain: Chain, servers: tuple[str | None, ...]) -> Chain:
+    if not any(servers):
+        return chain
+    return HeldChain(**{each.name: getattr(chain, each.name) for each in fields(Chain)}, held=servers)
+
+
+class Trials:
+    def __init__(self, record: Record, planner: Planner, options: Options) -> None:
+        self._record, self._planner, self._options = record, planner, options
+        self._tried: set[Hashable] = set()
+
+    def run(self, proposal: Proposal, budget: Budget, thorough: bool = False) -> bool:
+        """Whether the record improved. Unless it is thorough, a trial ends once it no longer gains."""
+        record, options = self._record, self._options
+        budget.spend(_SETTING_UP * len(record.steps.all))
+        key = (tuple(proposal.layout.get(step) for step in record.steps.all), proposal.start is None)
+        if ((key, proposal.hold) in self._tried and not thorough) or not (
+            scenario := self._unfolded(proposal)
+        ):
+            return False
+        self._tried.add((key, proposal.hold))
+        options = replace(
+            options,
+            running=proposal.start,
+            move_cost=options.move_cost if record.prices.running else 0.0,
+            workers=options.workers if thorough else 1,
+            solver=None,
+            bound=thorough,
+            explain=False,
+            progress=options.progress and self._tell,
+        )
+        incumbent = Incumbent(Problem(scenario), options, budget)
+        try:
+            if not any(shortages(incumbent.problem)):
+                self._planner(incumbent, options, budget)
+        finally:
+            improved = incumbent.plan is not None and record.offer(incumbent.plan)
+        return improved
+
+    def _tell(self, progress: Progress) -> None:
+        """A trial's bound holds for its own shares alone, so it is not passed on."""
+        self._record.report(objective=progress.objective)
+
+    def _unfolded(self, proposal: Proposal) -> Scenario | None:
+        steps = self._record.steps
+        chains = dict(steps.scenario.chains)
+        for name, shares in steps.shares(proposal.layout).items():
+            if shares and chains[name].count_ways(list(map(len, shares))) > MAX_WAYS:
+                return None
+            chains[name] = chains[name].unfolded(shares)
+            if proposal.hold:
+                chains[name] = held(chains[name], self._survivors(name, proposal))
+        return replace(steps.scenario, chains=chains)
+
+    def _survivors(self, chain: str, proposal: Proposal) -> tuple[str | None, ...]:
+        servers: list[str | None] = []
+        for step in self._record.steps.of_chain[chain]:
+            before = self._record.prices.before.get(step, ())
+            after = proposal.layout.get(step, UNDIVIDED) if step.replicated else UNDIVIDED
+            staying = dict(before) if len(before) > 1 or len(after) > 1 else {}
+            servers += [server if server in staying else None for server, _ in after]
+        return tuple(servers)
