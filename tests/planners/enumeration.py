@@ -12,8 +12,8 @@ from orchestrator.model.plan import Instance, Placement, Plan
 from orchestrator.model.quantile import quantile
 
 
-def optimum(scenario):
-    """The least objective, or infinity if there is no valid plan."""
+def optimum(scenario, below=math.inf):
+    """The least objective, or `below` if no valid plan has less. Chains with replicas come unfolded."""
     chains = list(scenario.chains.values())
     graph = networkx.Graph(link.ends for link in scenario.links)
 
@@ -22,11 +22,11 @@ def optimum(scenario):
         relays = graph.subgraph([*scenario.switches, start, end])
         return [(start,)] if start == end else list(map(tuple, networkx.all_simple_paths(relays, start, end)))
 
-    best, best_plan = math.inf, None
-    for hosts in product(*(product(*map(scenario.allowed_servers, chain.stops)) for chain in chains)):
+    best, best_plan = below, None
+    for hosts in product(*(_hosts(scenario, chain) for chain in chains)):
         choices = [
             [
-                Placement(servers, way)
+                Placement(servers, way, chain.shares)
                 for way in product(*(paths(*chain.ends(h, servers)) for h in chain.hops))
             ]
             for chain, servers in zip(chains, hosts, strict=True)
@@ -44,6 +44,12 @@ def optimum(scenario):
         evaluation = evaluate(scenario, best_plan)
         assert evaluation.valid and math.isclose(evaluation.objective, best)
     return best
+
+
+def _hosts(scenario, chain):
+    for servers in product(*map(scenario.allowed_servers, chain.stops)):
+        if all(len({servers[n] for n in group}) == len(group) for group in chain.replica_groups):
+            yield servers
 
 
 def _ways(scenario):

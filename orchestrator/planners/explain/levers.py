@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
+from orchestrator.model.chain import Chain, Stop
 from orchestrator.model.evaluator import Evaluation
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Link, Scenario
@@ -229,6 +230,49 @@ class AllowedServers(Lever):
         return f"let {self.named(chosen)} use any server"
 
 
+class Replicas(Lever):
+    settings, noun, items = (1.5,), "replicas", "VNFs"
+
+    def label(self, item: str) -> str:
+        return item
+
+    def _name(self, chain: Chain, stop: Stop) -> str:
+        return f'"{stop.vnf}" in "{chain.name}"'
+
+    def _could_change(self, scenario: Scenario, stop: Stop) -> bool:
+        vnf, one_server = scenario.vnfs[stop.vnf], stop.servers is not None and len(stop.servers) == 1
+        barred = vnf.mode == "proxy" or vnf.licences == 1 or one_server
+        return stop.replicas != "auto" and (stop.replicas != 1 or not barred)
+
+    def applies(self, scenario: Scenario) -> bool:
+        return any(
+            self._could_change(scenario, stop) for chain in scenario.chains.values() for stop in chain.stops
+        )
+
+    def pull(self, scenario: Scenario, setting: float, chosen: Collection[str] | None) -> Scenario:
+        def freed(chain: Chain, stop: Stop) -> Stop:
+            wanted = self._could_change(scenario, stop) and _among(self._name(chain, stop), chosen)
+            return replace(stop, replicas="auto") if wanted else stop
+
+        chains = {
+            name: chain.with_stops([freed(chain, stop) for stop in chain.stops])
+            for name, chain in scenario.chains.items()
+        }
+        return replace(scenario, chains=chains)
+
+    def overused(self, scenario: Scenario, plan: Plan, evaluation: Evaluation) -> list[str]:
+        changed = (
+            self._name(chain, stop)
+            for name, chain in scenario.chains.items()
+            for stop, replicas in zip(chain.stops, plan.chains[name].replicas, strict=True)
+            if len(replicas) not in stop.replica_counts
+        )
+        return list(dict.fromkeys(changed))
+
+    def wording(self, scenario: Scenario, setting: float, chosen: Sequence[str]) -> str:
+        return f'set "replicas: auto" for {self.named(chosen)}'
+
+
 class Gamma(Lever):
     settings = [share / 20 for share in range(19, -1, -1)]
 
@@ -260,4 +304,5 @@ class Rates(Lever):
 
 
 LIMITS = (Deadlines(), Licences(), Cores(), Links(), Switches(), AllowedServers())
+REPLICAS = Replicas()  # needs no new equipment and gives nothing up, so it is always offered first
 DEMANDS = (Gamma(), Rates())

@@ -10,7 +10,7 @@ from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.planners.algorithms.probe import plan_any
 from orchestrator.planners.budget import Budget, SpentError
-from orchestrator.planners.explain.levers import DEMANDS, LIMITS, Lever
+from orchestrator.planners.explain.levers import DEMANDS, LIMITS, REPLICAS, Lever
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem import Problem
 from orchestrator.planners.problem.causes import shortages
@@ -43,7 +43,7 @@ def separate_remedies(scenario: Scenario, budget: Budget, found: Callable[[Plan]
     """Changes of which any one is enough. `found` hears of each plan, which may need no change after all."""
     drastic = []
     with suppress(SpentError):
-        for lever in (*LIMITS, *DEMANDS):
+        for lever in (*LIMITS, REPLICAS, *DEMANDS):
             if lever.applies(scenario) and (remedy := _drastic(scenario, lever, None, budget)):
                 drastic.append(remedy)
     remedies = []

@@ -63,7 +63,7 @@ class _Search:
         self._steps, self._options = steps, options
         self.record = Record(steps, options, budget)
         self.proposals, self.trials = (
-            Proposals(self.record, options.seed),
+            Proposals(self.record, options.seed, budget),
             Trials(self.record, planner, options),
         )
         self._provable = len(steps.all) <= _FEW_STEPS

@@ -47,7 +47,6 @@ class Packing:
         self.cores: dict[Instance, int] = {}
         self._granted: Counter[str] = Counter()
         self._hosts: defaultdict[str, list[str]] = defaultdict(list)  # by VNF
-        self._by_kind: dict[tuple[str, str, int], list[list[str]]] = {}
 
     def adopt(self, layout: Layout, queues: Mapping[Instance, Queue]) -> None:
         """`queues` are those of a valid plan, which show how little spare capacity is enough."""
@@ -60,10 +59,13 @@ class Packing:
                 del self._parts[Instance(step.vnf, server)][step]
                 self._resize(Instance(step.vnf, server))
 
-    def divide(self, step: Step) -> None:
+    def divide(self, step: Step, hurried: bool = False) -> None:
         """Give a step that has no replicas those that seem cheapest, with all else staying where it is."""
         most = self._steps.most_replicas(step, self.layout)
         least = min(most, (step.fewest or step.counts.start) + self._style.spread)
+        if hurried:
+            self._put(step, self._unplaced(step, least), {})
+            return
         running = len(self._prices.before.get(step, ()))
         counts = range(least, min(most, max(running, least + _SPARE_REPLICAS)) + 1)
         licences = self._scenario.vnfs[step.vnf].licences
@@ -76,6 +78,16 @@ class Packing:
                 self._put(step, tuple(map(Replica, [offer.server for offer, _ in choice], shares)), {})
                 return
         self._put(step, self._unplaced(step, least), {})
+
+    def shift(self, step: Step) -> None:
+        """Move some buckets from one replica to another at random, which may gain what no estimate shows."""
+        replicas = list(self.layout[step])
+        giver, taker = self._random.sample(range(len(replicas)), 2)
+        moved = int(replicas[giver].share ** self._random.random()) * (replicas[giver].share > 1)
+        for number, change in ((giver, -moved), (taker, moved)):
+            replicas[number] = Replica(replicas[number].server, replicas[number].share + change)
+        self.lift(step)
+        self._put(step, tuple(replicas), {})
 
     def _unplaced(self, step: Step, count: int) -> tuple[Replica, ...]:
         """There is no room as things stand. The planner may make some, by moving other VNFs."""
@@ -125,22 +137,9 @@ class Packing:
         for vnf, hosts in self._hosts.items():
             count = _SAMPLE if vnf == step.vnf else 1
             found += hosts[-count:] + self._random.sample(hosts, min(count, len(hosts)))
-        for kind in self._kinds(step):
+        for kind in self._steps.kinds(step)[:_SAMPLE]:
             found += islice((server for server in kind if not self._granted[server]), most)
         return [server for server in dict.fromkeys(found) if server in step.servers]
-
-    def _kinds(self, step: Step) -> list[list[str]]:
-        """The step's servers by kind. The most frugal kind comes first, and in each the nearest server."""
-        key = (step.chain.ingress, step.chain.egress, id(step.servers))
-        if key not in self._by_kind:
-            machines, kinds = self._scenario.servers, defaultdict(list)
-            for server in sorted(step.servers, key=lambda each: self._steps.detour(step.chain, each)):
-                kinds[machines[server].cores, machines[server].core_rate].append(server)
-            ranked = sorted(
-                kinds.values(), key=lambda kind: machines[kind[0]].max_power / step.servers[kind[0]]
-            )
-            self._by_kind[key] = ranked[:_SAMPLE]
-        return self._by_kind[key]
 
     def _offer(self, step: Step, server: str, caution: float, least: int) -> Offer | None:
         delay, watts = self._steps.detour(step.chain, server)
@@ -161,14 +160,15 @@ class Packing:
             Size(min(room, most), (fixed + more * machine.core_power) * misjudged)
             for more, room in self._rooms(step, instance, caution * self._spare(step, server))
         ]
-        holding = [size for size in sizes if size.room >= had] if self._style.hold and had else []
-        sizes = holding or sizes
-        stride = -math.ceil(len(sizes) / _MOST_SIZES)
+        required = bool(self._style.hold and had)
+        if required and (holding := [size for size in sizes if size.room >= had]):
+            sizes = holding
+        elif required and step.may_carry(server, had):
+            sizes = [Size(had, fixed)]  # the estimate finds no room, but the replica did run there
         if not sizes:
             return None
-        per_bucket = watts * step.load / BUCKETS
-        required = bool(self._style.hold and had)
-        return Offer(server, sizes[::stride][::-1], per_bucket, had, instance not in self.cores, required)
+        thinned = sizes[:: -math.ceil(len(sizes) / _MOST_SIZES)][::-1]
+        return Offer(server, thinned, watts * step.load / BUCKETS, had, instance not in self.cores, required)
 
     def _rooms(self, step: Step, instance: Instance, spare: BitsPerSecond) -> Iterator[tuple[int, float]]:
         """Each number of cores that the instance might gain, with the buckets that would then fit."""

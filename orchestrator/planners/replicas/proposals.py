@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 from itertools import count
 from random import Random
 
-from orchestrator.model.chain import BUCKETS
 from orchestrator.model.evaluator import Queue
 from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.planners.budget import Budget
 from orchestrator.planners.replicas.packing import Packing, Style
 from orchestrator.planners.replicas.record import Record
 from orchestrator.planners.replicas.steps import UNDIVIDED, Layout, Step
 
 _MOST_DIVIDED_AT_ONCE = 200
+_FEW = 8  # steps
 
 
 @dataclass(frozen=True)
@@ -23,15 +24,15 @@ class Proposal:
 
 
 class Proposals:
-    def __init__(self, record: Record, seed: int) -> None:
+    def __init__(self, record: Record, seed: int, budget: Budget) -> None:
         self._record, self._steps, self._prices = record, record.steps, record.prices
-        self._random = Random(seed)
+        self._random, self._budget = Random(seed), budget
 
     def holding(self) -> Iterator[Proposal]:
         """The running plan, in which only the steps with lost or overloaded replicas change."""
         before = self._prices.before
         broken = [step for step in self._steps.replicated if not self._intact(step)]
-        for lifted, caution in ((broken, 1.0), (broken, 3.0), (self._steps.replicated, 1.0)):
+        for lifted, caution in ((broken, 1.0), (broken, 3.0), (broken, 0.3), (self._steps.replicated, 1.0)):
             yield self._divided(before, lifted, Style(caution, hold=True))
         # The planner may find room for a lost replica by moving other VNFs.
         whole = {
@@ -44,8 +45,7 @@ class Proposals:
     def _intact(self, step: Step) -> bool:
         replicas = self._prices.before.get(step, ())
         return len(replicas) in step.counts and all(
-            server is not None and step.load * share / BUCKETS < step.servers[server]
-            for server, share in replicas
+            server is not None and step.may_carry(server, share) for server, share in replicas
         )
 
     def opening(self) -> Iterator[Proposal]:
@@ -71,6 +71,11 @@ class Proposals:
         lifted = random.sample(steps.replicated, most if first else round(most ** random.random()))
         if first:
             return self._divided(layout, lifted, Style(), queues, plan, together=False)
+        if len(layout[lifted[0]]) > 1 and random.random() < 0.3:
+            packing = Packing(steps, self._prices, random, Style())
+            packing.adopt(layout, queues)
+            packing.shift(lifted[0])
+            return Proposal(packing.layout, self._start(packing, plan))
         # Other VNFs on their servers make way.
         servers = {server for step in lifted[:2] for server, _ in layout[step]}
         near = [step for step, replicas in layout.items() if any(each in servers for each, _ in replicas)]
@@ -78,7 +83,7 @@ class Proposals:
         style = Style(
             2 ** random.uniform(-2, 1.5), int(random.random() < 0.1), random.choice((0.0, 0.1, 0.4))
         )
-        return self._divided(layout, lifted, style, queues, plan, together=len(lifted) <= 8)
+        return self._divided(layout, lifted, style, queues, plan, together=len(lifted) <= _FEW)
 
     def _divided(
         self,
@@ -98,7 +103,7 @@ class Proposals:
             packing.lift(step)
         for step in order:
             packing.lift(step)
-            packing.divide(step)
+            packing.divide(step, hurried=self._budget.seconds_left == 0 and len(order) > _FEW)
         return Proposal(packing.layout, self._start(packing, plan), style.hold)
 
     def _start(self, packing: Packing, plan: Plan | None) -> Plan:

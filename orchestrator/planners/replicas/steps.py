@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -41,6 +41,9 @@ class Step:
         """The fewest replicas that could carry its load, each with a server to itself."""
         return next((count for count in self.counts if sum(self.largest[:count]) > self.load), None)
 
+    def may_carry(self, server: str, share: int) -> bool:
+        return self.load * share / BUCKETS < self.servers[server]
+
 
 class Replica(NamedTuple):
     server: str | None  # None leaves the choice to the planner
@@ -55,6 +58,7 @@ class Steps:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.network = scenario, Network(scenario)
         self._servers = cache(self._capacities)
+        self._kinds: dict[Hashable, list[list[str]]] = {}
         self.of_chain = {
             name: [self._step(chain, position) for position in range(len(chain.written_stops))]
             for name, chain in scenario.chains.items()
@@ -118,6 +122,17 @@ class Steps:
             self.detour(step.chain, server)[0] < math.inf
             or len(self.network.leaving[self.network.index[server]]) > 1
         )
+
+    def kinds(self, step: Step) -> list[list[str]]:
+        """The step's servers by kind. The most frugal kind comes first, and in each the nearest server."""
+        key = (step.chain.ingress, step.chain.egress, step.stop.servers)
+        if key not in self._kinds:
+            machines, kinds = self.scenario.servers, defaultdict(list)
+            for server in sorted(step.servers, key=lambda each: self.detour(step.chain, each)):
+                kinds[machines[server].cores, machines[server].core_rate].append(server)
+            ranked = sorted(kinds, key=lambda kind: machines[kinds[kind][0]].max_power / math.prod(kind))
+            self._kinds[key] = [kinds[kind] for kind in ranked]
+        return self._kinds[key]
 
     def most_replicas(self, step: Step, layout: Layout) -> int:
         """As far as the limit on ways allows, beside what the chain's other steps have or need."""
