@@ -21,7 +21,7 @@ from orchestrator.model.topology import Faults
 from testbed.lab.network.naming import lab_site
 from tests.controller.network import Network
 from tests.lab.helpers import licensed
-from tests.lab.stateful import VNFS, chained, placed, replicated
+from tests.lab.stateful import VNFS, chained, placed, random_shares, replicated
 
 WEB = replicated(chained(web=["fw"]))
 HALVES = {"srv1": 50, "srv2": 50}
@@ -31,16 +31,10 @@ def on(where, scenario=WEB):
     return Configuration(scenario, placed(scenario, web=where))
 
 
-def random_shares(dice, owners, most):
-    chosen = dice.sample(sorted(owners), dice.randint(1, most))
-    cuts = [0, *sorted(dice.sample(range(1, 100), len(chosen) - 1)), 100]
-    return {owner: end - start for owner, (start, end) in zip(chosen, itertools.pairwise(cuts), strict=True)}
-
-
 def test_no_more_buckets_move_than_the_new_shares_force():
     dice, buckets = random.Random(1), [0] * 100
     for _ in range(200):
-        earlier, shares = buckets, random_shares(dice, range(8), 6)
+        earlier, shares = buckets, random_shares(dice, dice.sample(range(8), dice.randint(1, 6)))
         buckets = assign_buckets(shares, earlier)
         assert Counter(buckets) == shares
         moved = sum(old != new for old, new in zip(earlier, buckets, strict=True))
@@ -91,7 +85,7 @@ def test_licences_hold_while_replicas_move_in_stages(seed):
     def drawn():
         homes = {vnf: dice.sample(sorted(scenario.servers), 2) for vnf in scenario.vnfs}
         where = {
-            name: [random_shares(dice, homes[stop.vnf], 2) for stop in chain.stops]
+            name: [random_shares(dice, homes[stop.vnf][: dice.randint(1, 2)]) for stop in chain.stops]
             for name, chain in scenario.chains.items()
         }
         return Configuration(scenario, placed(scenario, **where))

@@ -85,7 +85,7 @@ def stepping(scenario, at, seconds, **shares):
 @contextlib.contextmanager
 def traffic(lab, scenario=SMALL, share=0.7, interval=1.0):
     """Numbered packets flow for the length of the block. The report is then the list's one item."""
-    playback, reports = lab.start_traffic(steady(scenario, 3000, share), interval=interval), []
+    playback, reports = lab.start_traffic(steady(scenario, 7200, share), interval=interval), []
     time.sleep(0.5)
     try:
         yield reports
@@ -96,11 +96,12 @@ def traffic(lab, scenario=SMALL, share=0.7, interval=1.0):
 @contextlib.contextmanager
 def no_loss(lab, scenario=SMALL, only=None):
     with traffic(lab, scenario) as reports:
-        yield
+        yield reports
     for name, chain in reports[0].chains.items():
         if only is None or name in only:
             assert chain.sent > 10
-            assert (name, chain.received, chain.duplicates) == (name, chain.sent, 0)
+            for each in filter(None, (chain, chain.replies)):
+                assert (name, each.received, each.duplicates) == (name, each.sent, 0)
 
 
 def ping(lab, chain, size=56, count=2):

@@ -1,6 +1,7 @@
 """Scenarios made of the example VNFs, and plans that put them where a test wants them."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 from headroom.library import load
 from orchestrator.model.chain import Stop, plain_shares
@@ -59,6 +60,11 @@ def placed(scenario, **servers):
         placements[name] = Placement(stops, paths, shares)
     used = (each for name, where in placements.items() for each in where.instances(scenario.chains[name]))
     return Plan(dict.fromkeys(used, 2), placements)
+
+
+def random_shares(dice, servers):
+    cuts = [0, *sorted(dice.sample(range(1, 100), len(servers) - 1)), 100]
+    return {server: end - start for server, (start, end) in zip(servers, pairwise(cuts), strict=True)}
 
 
 def put(lab, scenario, **servers):

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import random
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -11,8 +12,10 @@ import headroom as api
 from orchestrator.formats.scenario.writer import scenario_json
 from orchestrator.model.chain import Stop
 from orchestrator.model.errors import NoPlanError, UnfitError
+from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Link, OwnImage
 from tests.lab import helpers
+from tests.lab.flows import TYPES, add_sinks, all_answered
 from tests.lab.helpers import (
     BEST,
     SMALL,
@@ -25,6 +28,7 @@ from tests.lab.helpers import (
     ping,
     vnf_containers,
 )
+from tests.lab.stateful import chained, placed, random_shares, replicated
 from tests.length import length
 
 pytestmark = pytest.mark.lab
@@ -51,15 +55,49 @@ def granted_cores(lab):
     return first if (first := look()) == look() else {}
 
 
-@pytest.mark.timeout(600)
+def office_plans(dice, office):
+    """For ever: another set of replicas, and then twice new shares."""
+    servers, where = ["srv1", "srv5", "srv6"], [{"srv1": 50, "srv5": 50}, {"srv5": 100}]
+    for turn in itertools.count(1):
+        yield placed(office, office=where)
+        earlier = list(where)
+        while where == earlier:
+            stop = dice.randrange(len(where))
+            chosen = list(where[stop])
+            if turn % 3 == 1 or all(len(each) == 1 for each in where):
+                chosen = dice.sample(servers, dice.randint(1, 3))
+            where[stop] = random_shares(dice, chosen)
+
+
+@pytest.mark.timeout(length(600, 7000))
 def test_changes_in_a_row_lose_no_packet_and_leave_nothing_behind(lab):
-    rules, containers, before = flow_tables(lab), vnf_containers(lab), lab.client.status().reprovisions
-    plans = [helpers.MOVED, helpers.REROUTED, helpers.TRADED, helpers.RESIZED, BEST]
-    count = length(10, 50)
-    with no_loss(lab):
-        for plan in itertools.islice(itertools.cycle(plans), count):
-            lab.client.apply(SMALL, plan=plan)
+    """Three chains move, and a fourth changes the replicas of a stateful firewall and a NAT."""
+    rules, containers = flow_tables(lab), vnf_containers(lab)
+    office = replicated(chained(TYPES, office=["wall", "nat"]))
+    office = replace(office, servers=SMALL.servers, switches=SMALL.switches, links=SMALL.links)
+    scenario = replace(
+        SMALL, vnfs=TYPES | SMALL.vnfs, chains=SMALL.chains | office.chains, lateness_penalty=1e5
+    )
+    quick = [helpers.RESIZED, BEST, helpers.REROUTED]  # they start no container
+    small_plans = [BEST, helpers.MOVED, helpers.REROUTED, helpers.TRADED, *quick * 10]
+    sources = itertools.cycle(small_plans), office_plans(random.Random(1), office)
+    parts, count = list(map(next, sources)), length(8, 1000)
+
+    def apply():
+        one, other = parts
+        lab.client.apply(scenario, plan=Plan(one.instances | other.instances, one.chains | other.chains))
+
+    apply()
+    add_sinks(lab, "office")
+    before = converged(lab).reprovisions
+    with no_loss(lab, scenario) as reports, all_answered(lab, "office", per_second=40) as echoed:
+        for part in itertools.islice(itertools.cycle([0, 1, 0]), count):
+            parts[part] = next(sources[part])
+            apply()
+    print(f"{count} changes, {reports[0].sent} packets, {echoed['sent']} echoes")
     assert converged(lab).reprovisions - before == count
+    lab.client.apply(SMALL, plan=BEST)
+    converged(lab)
     assert vnf_containers(lab) == containers
     assert flow_tables(lab) == rules
 

@@ -3,50 +3,28 @@
 import contextlib
 import re
 import time
-from dataclasses import replace
 from functools import partial
 
 import pytest
 
 from orchestrator.daemon.views import LinkRequest
 from orchestrator.drivers.container import port_names
-from orchestrator.model.scenario import VnfType
 from tests import connections, exchanges
+from tests.lab.flows import SINKS, TYPES, add_sinks, all_answered, ends
 from tests.lab.helpers import converged, events_since, eventually, headroom, inside, running_lab
-from tests.lab.stateful import PUBLIC, VNFS, chained, put, replicated
+from tests.lab.stateful import PUBLIC, chained, put, replicated
 
 pytestmark = pytest.mark.lab
 
-# Replies pass this firewall only where their flow has passed it.
-RULES = [{"protocol": protocol, "dst_port": 443, "action": "accept"} for protocol in ("tcp", "udp")]
-RULES.append({"protocol": "udp", "dst_port": 9, "action": "accept"})  # probes and test traffic
-FIREWALL = replace(VNFS["fw"], settings={**VNFS["fw"].settings, "rules": RULES})
-TYPES = {"fw": FIREWALL, "nat": VNFS["nat"], "tm": VnfType(0.9)}
-MONITORED, GUARDED = (replicated(chained(TYPES, web=names)) for names in (["tm"], ["fw", "nat"]))
+MONITORED, GUARDED = (replicated(chained(TYPES, web=names)) for names in (["tm"], ["wall", "nat"]))
 UNEVEN, THREE = {"srv1": 75, "srv2": 25}, {"srv1": 40, "srv2": 25, "srv3": 35}
-# A NAT's replica is chosen by the destination, so the sink has many addresses.
-SINKS = [address for host in range(2, 14) for address in (f"198.18.0.{host}", f"fd18::{host}")]
 
 
 @pytest.fixture(scope="module")
 def lab():
     with running_lab(MONITORED, policy="static", scale=2000) as lab:
-        for end, addresses in (("source", ["198.18.0.1", "fd18::1"]), ("sink", SINKS)):
-            added = (f"{each}/64 nodad" if ":" in each else f"{each}/24" for each in addresses)
-            script = "; ".join(f"ip address add dev eth0 {each}" for each in added)
-            inside(lab, "sh", "-ec", script, node=f"web.{end}")
+        add_sinks(lab)
         yield lab
-
-
-def ends(lab):
-    return [partial(lab.command, f"web.{end}") for end in ("source", "sink")]
-
-
-@contextlib.contextmanager
-def all_answered(lab, **options):
-    with exchanges.flowing(*ends(lab), SINKS, **options) as outcome:
-        yield outcome
-    assert (outcome["lost"], outcome["duplicates"]) == ([], 0)
 
 
 @contextlib.contextmanager
@@ -88,7 +66,7 @@ def test_flows_are_shared_as_planned_and_status_and_metrics_say_so(lab):
 def test_fragments_and_their_answers_stay_together_through_a_nat(lab):
     put(lab, GUARDED, web=[THREE, UNEVEN])
     fragmented = all_answered(lab, flows=len(SINKS), size=4000, per_second=20)
-    with watched(lab, "fw") as firewalls, watched(lab, "nat") as nats, fragmented:
+    with watched(lab, "wall") as firewalls, watched(lab, "nat") as nats, fragmented:
         pass
     assert all(firewalls.values()) and all(nats.values())
 
@@ -108,12 +86,12 @@ def test_connections_survive_as_replicas_come_and_go_and_no_packet_is_lost(lab):
 @pytest.mark.vm
 @pytest.mark.parametrize("fault", ["container", "server"])
 def test_flows_on_the_other_replicas_lose_nothing_when_one_dies(lab, fault):
-    scenario = replicated(chained(TYPES, web=["fw"]))
+    scenario = replicated(chained(TYPES, web=["wall"]))
     put(lab, scenario, web=THREE)
     (victim,) = (each.container for each in lab.client.status().instances if each.server == "srv2")
     events, link = events_since(lab), partial(LinkRequest, between=("tor1", "srv2"))
     with exchanges.flowing(*ends(lab), SINKS, flows=40, patience=3) as outcome:
-        with watched(lab, "fw") as met:
+        with watched(lab, "wall") as met:
             time.sleep(2)
         if fault == "container":
             inside(lab, "docker", "kill", victim)

@@ -20,6 +20,7 @@ from vnfs import synthetic
 from vnfs.packet import parse
 
 _STAMP = struct.Struct("!4sHId")  # this flow's mark, the stream, the packet's number, and when it was sent
+_ANSWERABLE = 16  # packets; a NAT or a firewall may have forgotten the flow of an older one
 
 
 def poisson_times(times: list[float], rates: list[float], end: float, dice: random.Random) -> Iterator[float]:
@@ -52,7 +53,7 @@ class PoissonFlow(Flow):
         self._mark = os.urandom(4)
         # By stream, those of each of its flows. A reply answers one of the last packets to have come.
         self._headers = [
-            deque(() if reply else map(stream.headers, stream.flows), len(stream.flows))
+            deque(maxlen=_ANSWERABLE) if reply else deque(map(stream.headers, stream.flows))
             for stream in chain.streams
         ]
         self._shares = list(itertools.accumulate(stream.share for stream in chain.streams))
