@@ -14,7 +14,7 @@ from typing import Any
 
 from controller.messages import Route
 from orchestrator.daemon.rollout.containers import Containers, Key, needs
-from orchestrator.daemon.rollout.replicas import Visit, hashed_by, visits
+from orchestrator.daemon.rollout.replicas import Visit, visits
 from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.daemon.telemetry.operational import OperationalState
 from orchestrator.drivers.fleet import Container
@@ -74,7 +74,7 @@ def moves(before: Configuration, after: Configuration) -> list[Move]:
         had, has = _shares(before, name, old_key), _shares(after, name, new_key)
         for visit in (each for each in has if each in had):
             givers, takers = had[visit], has[visit]
-            if hashed_by(before.scenario.vnfs[visit[0]]) == hashed_by(after.scenario.vnfs[visit[0]]):
+            if before.scenario.vnfs[visit[0]].hashed_by == after.scenario.vnfs[visit[0]].hashed_by:
                 givers, takers = givers - takers, takers - givers  # no flow moves between any others
             for pair in itertools.product(givers, takers):
                 chains[pair].append(name)

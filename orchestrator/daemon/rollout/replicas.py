@@ -9,15 +9,10 @@ from orchestrator.model.chain import Chain
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import NoPlanError
 from orchestrator.model.plan import Placement
-from orchestrator.model.scenario import HashKey, VnfType
+from orchestrator.model.scenario import VnfType
 from orchestrator.model.site import Site
 
 Visit = tuple[str, int]  # a VNF, and how often the chain has met it before
-
-
-def hashed_by(vnf: VnfType) -> HashKey:
-    """One that routes may translate the source, and then only the destination is alike on its two sides."""
-    return vnf.hash or ("destination" if vnf.mode == "routed" else "flow")
 
 
 def visits(chain: Chain) -> list[Visit]:
@@ -53,7 +48,7 @@ def replica_groups(
             by_switch = {site.datapaths[server].dpid: share for server, share in shares.items()}
             stop_at = dict(zip(by_switch, stops, strict=True))
             buckets = tuple(stop_at[dpid] for dpid in assign_buckets(by_switch, earlier.get(basis, ())))
-            yield ReplicaGroup(hash=hashed_by(vnfs[vnf]), basis=basis, buckets=buckets)
+            yield ReplicaGroup(hash=vnfs[vnf].hashed_by, basis=basis, buckets=buckets)
 
 
 def _buckets_by_switch(route: Route) -> dict[int, list[int]]:
@@ -71,7 +66,7 @@ def require_hashing(wanted: Configuration, site: Site, samples: Mapping[int, Map
             hops = zip(chain.hops, placement.paths, strict=True)
             nodes = sorted({path[0] for hop, path in hops if hop.target in stops} & site.datapaths.keys())
             results = {
-                node: samples[dpid].get(hashed_by(wanted.scenario.vnfs[vnf]))
+                node: samples[dpid].get(wanted.scenario.vnfs[vnf].hashed_by)
                 for node in nodes
                 if (dpid := site.datapaths[node].dpid) in samples
             }

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from controller.headers import HeaderMatch, network
-from orchestrator.daemon.rollout.replicas import hashed_by
 from orchestrator.model.chain import Chain
 from orchestrator.model.scenario import VnfType
 from testbed.lab.network.flows import FLOWS, FLOWS_FOR_REPLICAS, flows
@@ -29,7 +28,7 @@ def streams(chain: Chain) -> list[Stream]:
 def with_many_flows(chain: Chain, stream: Stream, vnfs: Mapping[str, VnfType]) -> Stream:
     way = chain.ways[stream.way]
     stops = (chain.stops[stop] for index in way if (stop := chain.hops[index].target) is not None)
-    hashes = {hashed_by(vnfs[stop.vnf]) for stop in stops if stop.replicas != 1}
+    hashes = {vnfs[stop.vnf].hashed_by for stop in stops if stop.replicas != 1}
     matches = (chain.hops[index].match for index in way)
     required = functools.reduce(HeaderMatch.narrowed, matches, HeaderMatch())
     count = math.ceil(stream.share * (FLOWS_FOR_REPLICAS if hashes else FLOWS))
