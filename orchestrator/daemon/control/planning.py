@@ -62,7 +62,7 @@ def plan_decision(decision: Decision, running: Configuration, faults: Faults, al
         return outcome
     planned = outcome.running.scenario
     chains = {
-        name: replace(planned.chains[name], steps=chain.steps) if name in planned.chains else chain
+        name: planned.chains.get(name, chain).restricted([stop.servers for stop in chain.stops])
         for name, chain in whole.chains.items()
     }
     scenario = replace(planned, servers=whole.servers, links=whole.links, chains=chains)
