@@ -114,6 +114,11 @@ def running_replicas(chain: Chain, running: Plan) -> list[dict[str, int]]:
     return found
 
 
+def moved_buckets(before: Mapping[str, int], after: Mapping[str, int]) -> int:
+    """The percentage of a stop's flows that change server, given each server's share."""
+    return sum(max(0, share - before.get(server, 0)) for server, share in after.items())
+
+
 def homes(chain: Chain, running: Plan) -> list[str | None]:
     """Where each stop of an unfolded chain runs now. Of too many replicas, those that take least go."""
     found: list[str | None] = []

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from orchestrator.model.chain import Chain
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Evaluation, evaluate, with_figures
-from orchestrator.model.plan import Plan
+from orchestrator.model.plan import Plan, running_replicas
 from orchestrator.model.scenario import Scenario
+from orchestrator.model.topology import shortest_paths
 from orchestrator.policy.interface import Decision, Outcome, Planner, Selection
 
 # What is kept of the rates asked for above those observed. Without a Γ, that is a policy's whole margin.
@@ -63,13 +65,42 @@ def _met(decision: Decision, running: Configuration | None, planner: Planner) ->
         return kept or Outcome(None)
     if plan.found:
         return Outcome(Configuration(wanted, plan))
-    for lesser, concession in () if decision.all_or_nothing else _concessions(decision):
+    for lesser, sentence in () if decision.all_or_nothing else _fallbacks(decision, last):
         if (found := planner(lesser, last)).found:
-            return Outcome(
-                Configuration(lesser, found), f"No plan was found for the whole envelope, so {concession}."
-            )
+            return Outcome(Configuration(lesser, found), sentence)
     cause = (plan.reason or "No plan was found").rstrip(".")
     return Outcome(None, f"{cause}. The last plan stays." if last else f"{cause}.")
+
+
+def _fallbacks(decision: Decision, last: Plan | None) -> Iterator[tuple[Scenario, str]]:
+    """At each level of demand, the stated replicas come before those that are left of them."""
+    reduced = dict(_on_survivors(decision.scenario, last)) if last else {}
+    short = f"No plan was found with the stated replicas, so fewer run for {', '.join(reduced)}."
+
+    def on_survivors(scenario: Scenario) -> Scenario:
+        chains = {name: replace(scenario.chains[name], steps=chain.steps) for name, chain in reduced.items()}
+        return replace(scenario, chains={**scenario.chains, **chains})
+
+    if reduced:
+        yield on_survivors(decision.scenario), short
+    for lesser, concession in _concessions(decision):
+        sentence = f"No plan was found for the whole envelope, so {concession}."
+        yield lesser, sentence
+        if reduced:
+            yield on_survivors(lesser), f"{sentence} {short}"
+
+
+def _on_survivors(scenario: Scenario, last: Plan) -> Iterator[tuple[str, Chain]]:
+    """The chains that have lost some of a stated number of replicas, with that number lowered."""
+    for name, chain in scenario.chains.items():
+        if all(1 in stop.replica_counts for stop in chain.stops):
+            continue
+        reached, stops = shortest_paths(scenario, chain.ingress), []
+        for stop, replicas in zip(chain.stops, running_replicas(chain, last), strict=True):
+            left = max(1, len(replicas.keys() & reached.keys() & set(scenario.allowed_servers(stop))))
+            stops.append(replace(stop, replicas=left) if left < stop.replica_counts[0] else stop)
+        if tuple(stops) != chain.stops:
+            yield name, chain.with_stops(stops)
 
 
 def _concessions(decision: Decision) -> Iterator[tuple[Scenario, str]]:

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -102,3 +103,14 @@ def test_planning_needs_nothing_of_the_lab_or_of_linux():
     )
     done = subprocess.run([sys.executable, "-c", script, "plan", "small"], capture_output=True, text=True)
     assert done.returncode == 0 and "an optimal plan" in done.stdout, done.stderr
+
+
+def test_replicas_are_shown_with_their_shares_and_with_the_flows_that_a_change_moves(tmp_path):
+    smaller, path = tmp_path / "smaller.yaml", tmp_path / "p.json"
+    smaller.write_text(run_verb("examples", "replicas").replace("7 Gbps", "6 Gbps"))
+    run_verb("plan", smaller, "--work-limit", 5000, "--out", path)
+    text = run_verb("plan", "replicas", "--work-limit", 5000, "--from", path, "--out", path)
+    assert re.search(r"web: core1 → ids on srv\d \(\d+%\) \+ srv\d \(\d+%\) → core1", text)
+    assert re.search(r"web: ids goes from 1 to 2 replicas, and \d+% of its flows move", text)
+    (shares,) = json.loads(run_verb("check", "replicas", path, "--json"))["chains"]["web"]["replicas"]
+    assert len(shares) == 2 and sum(shares.values()) == 100

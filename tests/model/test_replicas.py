@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import pytest
 
-from orchestrator.formats.plan_file import plan_document, plan_of
+from orchestrator.formats.plan_file import plan_document, plan_of, read_plan, write_plan
 from orchestrator.formats.scenario.reader import parse_scenario, scenario_of
 from orchestrator.formats.scenario.writer import scenario_document
 from orchestrator.model.errors import InputError
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Instance, Placement, Plan, homes
+from tests import fixtures
 
 SCENARIO = """
 vnfs: {fw: {efficiency: 0.5}, ids: {efficiency: 0.5}}
@@ -105,6 +106,12 @@ def test_a_plan_file_has_shares_only_where_there_are_replicas():
     assert list(document["chains"]["web"]) == ["servers", "paths", "delay_ms"]
     document["chains"]["web"]["shares_percent"] = [[100]]
     assert plan_of(document) == single
+
+
+def test_a_plan_file_from_before_replicas_is_written_back_byte_for_byte(tmp_path):
+    stored = fixtures.FOLDER.parent / "stored" / "plan-0.1.0.json"
+    write_plan(tmp_path / "plan.json", read_plan(stored))
+    assert (tmp_path / "plan.json").read_bytes() == stored.read_bytes()
 
 
 @pytest.mark.parametrize(("written", "read"), [("2", 2), ("'3'", 3), ("Auto", "auto"), ("1", 1)])

@@ -87,6 +87,7 @@ def _document(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> dict[st
                 "late": chain.late,
                 "can_grow_bps": finite(room[name].rate) if room else None,
                 "limited_by": room[name].limit if room else None,
+                **({"replicas": plan.chains[name].replicas} if plan.chains[name].shares else {}),
             }
             for name, chain in evaluation.chains.items()
         },

@@ -140,7 +140,7 @@ def _refuse_unread(algorithm: str) -> None:
 
 
 def _print(scenario: Scenario, plan: Plan, options: Options) -> None:
-    from headroom.cli.render.plan import print_plan
+    from headroom.cli.render.plan import print_plan, print_replica_changes
     from orchestrator.model.evaluator import evaluate
 
     repairs = f" with {counted(plan.repairs, 'repair')}" if plan.repairs else ""
@@ -162,3 +162,4 @@ def _print(scenario: Scenario, plan: Plan, options: Options) -> None:
             f"Instances: {len(kept)} stay ({resized} resized), {len(plan.instances) - len(kept)} start, "
             f"{len(running.instances) - len(kept)} stop."
         )
+        print_replica_changes(scenario, running, plan)

@@ -9,7 +9,7 @@ from rich.table import Table
 from headroom.cli.render.output import out, table
 from orchestrator.model.chain import Chain, Split, Stop
 from orchestrator.model.evaluator import Evaluation
-from orchestrator.model.plan import Instance, Placement, Plan
+from orchestrator.model.plan import Instance, Placement, Plan, moved_buckets, running_replicas
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import counted, format_deadline, format_duration, format_rate
 from orchestrator.planners.explain.growth import Growth, growth
@@ -34,6 +34,19 @@ def print_plan(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> None:
     if evaluation.power_w < evaluation.objective < math.inf:
         penalty = evaluation.objective - evaluation.power_w
         out.print(f"Objective: {evaluation.objective:,.1f} W, of which {penalty:,.1f} W is for lateness.")
+
+
+def print_replica_changes(scenario: Scenario, running: Plan, plan: Plan) -> None:
+    for name, chain in scenario.chains.items():
+        steps = zip(chain.stops, running_replicas(chain, running), plan.chains[name].replicas, strict=True)
+        for stop, had, has in steps:
+            if had and had != has and max(len(had), len(has)) > 1:
+                count = f"goes from {len(had)} to" if len(had) != len(has) else "keeps"
+                out.print(
+                    f"{name}: {stop.vnf} {count} {counted(len(has), 'replica')}, "
+                    f"and {moved_buckets(had, has)}% of its flows move.",
+                    soft_wrap=True,
+                )
 
 
 def _servers(scenario: Scenario, plan: Plan, evaluation: Evaluation) -> Table:

@@ -1,13 +1,11 @@
 """What it costs to leave the running plan, so that plans with different replicas can be compared."""
 
-from collections.abc import Sequence
-
 from orchestrator.model.chain import BUCKETS
-from orchestrator.model.plan import Plan
+from orchestrator.model.plan import Plan, moved_buckets, running_replicas
 from orchestrator.model.units import Watts
 from orchestrator.planners.options import DEFAULT_MOVE_COST, Options
 from orchestrator.planners.problem.migration import REROUTE_SHARE, RESIZE_SHARE
-from orchestrator.planners.replicas.steps import Layout, Replica, Steps
+from orchestrator.planners.replicas.steps import Layout, Steps
 
 _TIE: Watts = 1e-4  # of two equal plans, the one with fewer replicas or fewer changes wins
 # Beside a running plan a replica must save this share of a core's power, so chains scale in again.
@@ -18,9 +16,14 @@ class Prices:
     """With no running plan they only break ties."""
 
     def __init__(self, steps: Steps, options: Options) -> None:
-        self._steps, scenario = steps, steps.scenario
+        scenario = steps.scenario
         self.running = options.running if options.running is not None and options.running.found else None
         self.before: Layout = steps.layout_of(self.running) if self.running else {}
+        self._replicated = {
+            name: running_replicas(chain, self.running)
+            for name, chain in scenario.chains.items()
+            if self.running and chain.replicated
+        }
         self.start, self.replica = 0.0, _TIE
         if self.running:
             stated = (options.move_cost, scenario.move_cost, DEFAULT_MOVE_COST)
@@ -42,15 +45,10 @@ class Prices:
             for name, placement in plan.chains.items()
             if name in running.chains
         )
-        after = self._steps.layout_of(plan)
         moved = sum(
-            moved_buckets(self.before[step], after[step])
-            for step in self._steps.replicated
-            if step in self.before
+            moved_buckets(had, has)
+            for name in self._replicated
+            for had, has in zip(self._replicated[name], plan.chains[name].replicas, strict=True)
+            if had and max(len(had), len(has)) > 1
         )
         return self.start * (sizing + REROUTE_SHARE * rerouted) + self.bucket * moved + self.replica * extra
-
-
-def moved_buckets(before: Sequence[Replica], after: Sequence[Replica]) -> int:
-    had = dict(before)
-    return sum(max(0, share - had.get(server, 0)) for server, share in after)

@@ -23,7 +23,6 @@ from orchestrator.planners.replicas.bound import PooledBound
 from orchestrator.planners.replicas.record import Record
 from orchestrator.planners.replicas.steps import Replica, Step, Steps
 
-_STEPS_FOR_A_BOX = 3000  # after which it is cheaper to split it
 _SETTING_UP = 100  # steps of work
 
 
@@ -72,8 +71,7 @@ def prove(record: Record, bound: PooledBound, budget: Budget, any_plan: bool = F
         incumbent.cost = ceiling - bound.left_out(
             {name: each.shares for name, each in scenario.chains.items()}
         )
-        part = budget.part(steps=_STEPS_FOR_A_BOX if halves else math.inf)
-        search_exactly(incumbent, part, any_plan=bool(halves) or any_plan)
+        search_exactly(incumbent, budget, any_plan=bool(halves) or any_plan)
         if incumbent.plan is not None:
             plan = _completed(scenario, incumbent.plan)
             if (evaluation := evaluate(steps.scenario, plan)).valid:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from heapq import nlargest
 from itertools import count
 from random import Random
 
@@ -13,7 +15,7 @@ from orchestrator.planners.replicas.record import Record
 from orchestrator.planners.replicas.steps import UNDIVIDED, Layout, Step
 
 _MOST_DIVIDED_AT_ONCE = 200
-_FEW = 8  # steps
+_FEW, _NEIGHBOURHOOD = 8, 12  # steps
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,14 @@ class Proposals:
     def __init__(self, record: Record, seed: int, budget: Budget) -> None:
         self._record, self._steps, self._prices = record, record.steps, record.prices
         self._random, self._budget = Random(seed), budget
+        self._broken = [step for step in self._steps.replicated if not self._intact(step)]
 
     def holding(self) -> Iterator[Proposal]:
         """The running plan, in which only the steps with lost or overloaded replicas change."""
-        before = self._prices.before
-        broken = [step for step in self._steps.replicated if not self._intact(step)]
-        for lifted, caution in ((broken, 1.0), (broken, 3.0), (broken, 0.3), (self._steps.replicated, 1.0)):
-            yield self._divided(before, lifted, Style(caution, hold=True))
+        before, broken = self._prices.before, self._broken
+        for caution in (1.0, 3.0, 0.3):
+            yield self._divided(before, broken, Style(caution, hold=True))
+        yield self._divided(before, self._affected, Style(hold=True))
         # The planner may find room for a lost replica by moving other VNFs.
         whole = {
             step: tuple(sorted(replicas, key=lambda replica: replica.server is None))
@@ -48,11 +51,25 @@ class Proposals:
             server is not None and step.may_carry(server, share) for server, share in replicas
         )
 
+    @cached_property
+    def _affected(self) -> list[Step]:
+        """The steps that are broken, and a few on the instances whose cores fit the demand worst."""
+        before, running = self._prices.before, self._prices.running or Plan()
+        packing = Packing(self._steps, self._prices, self._random, Style())
+        packing.adopt(before, {})
+
+        def misfit(step: Step) -> int:
+            instances = (Instance(step.vnf, server or "") for server, _ in before[step])
+            return max(abs(packing.cores[each] - running.instances.get(each, 0)) for each in instances)
+
+        intact = [step for step in self._steps.replicated if self._intact(step)]
+        return self._broken + nlargest(_NEIGHBOURHOOD, intact, key=misfit)
+
     def opening(self) -> Iterator[Proposal]:
         """The likeliest first. There is no end to them."""
         steps, before = self._steps, self._prices.before
         if self._prices.running:
-            yield self._divided(before, steps.replicated, Style())
+            yield self._divided(before, self._affected, Style())
         else:
             needy = [step for step in steps.replicated if step.fewest != 1]
             yield replace(self._divided({}, needy, Style()), start=None)
@@ -67,8 +84,9 @@ class Proposals:
         """Some steps are lifted out of a plan together, and divided again one by one."""
         steps, random = self._steps, self._random
         layout, queues = steps.layout_of(plan), self._record.evaluation.instances
-        most = min(len(steps.replicated), _MOST_DIVIDED_AT_ONCE)
-        lifted = random.sample(steps.replicated, most if first else round(most ** random.random()))
+        chosen = self._affected if self._prices.running else steps.replicated
+        most = min(len(chosen), _MOST_DIVIDED_AT_ONCE)
+        lifted = random.sample(chosen, most if first else round(most ** random.random()))
         if first:
             return self._divided(layout, lifted, Style(), queues, plan, together=False)
         if len(layout[lifted[0]]) > 1 and random.random() < 0.3:
