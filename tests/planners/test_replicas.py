@@ -129,10 +129,16 @@ def test_a_running_plan_that_still_suits_stays_as_it_is():
     assert planned(big(3), running).chains == running.chains
 
 
-def test_one_more_stated_replica_takes_flows_from_the_others_and_moves_no_more():
+def test_one_more_stated_replica_takes_flows_from_the_others_and_moves_few_more():
     two = planned(big(2), bound=False)
     three = planned(big(3), two)
-    assert all(0 < ids(three)[server] <= share for server, share in ids(two).items())
+    (added,) = ids(three).keys() - ids(two).keys()
+    assert moved_buckets(ids(two), ids(three)) <= ids(three)[added] + 1 <= 35
+
+
+@pytest.mark.parametrize("gbps", [0.1, 1])
+def test_stating_a_second_replica_gives_it_half_where_that_takes_no_more_cores(gbps):
+    assert min(ids(planned(big(2, gbps), planned(big(1, gbps)))).values()) == 50
 
 
 @pytest.mark.parametrize("seed", range(length(12, 200)))

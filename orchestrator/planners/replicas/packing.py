@@ -15,7 +15,7 @@ from orchestrator.model.envelope import Demand, worst_load
 from orchestrator.model.evaluator import Queue
 from orchestrator.model.plan import Instance
 from orchestrator.model.units import BitsPerSecond
-from orchestrator.planners.replicas.division import Offer, Size, apportion, cheapest, evenly
+from orchestrator.planners.replicas.division import Choice, Offer, Size, apportion, cheapest, evenly
 from orchestrator.planners.replicas.prices import Prices
 from orchestrator.planners.replicas.steps import Layout, Replica, Step, Steps
 
@@ -74,10 +74,17 @@ class Packing:
         for caution in (self._style.caution, self._style.caution / 8):
             offers = [offer for server in servers if (offer := self._offer(step, server, caution, least))]
             if choice := cheapest(offers, counts, left, self._prices.bucket):
-                shares = apportion([size.room for _, size in choice], [offer.had for offer, _ in choice])
+                shares = apportion([size.room for _, size in choice], self._claims(step, choice))
                 self._put(step, tuple(map(Replica, [offer.server for offer, _ in choice], shares)), {})
                 return
         self._put(step, self._unplaced(step, least), {})
+
+    def _claims(self, step: Step, choice: Choice) -> list[int]:
+        """The buckets that each replica should get before the rest are handed out."""
+        had, running = [offer.had for offer, _ in choice], len(self._prices.before.get(step, ()))
+        if step.stop.replicas != "auto" and 0 < running < len(choice):
+            return [share or BUCKETS // len(choice) for share in had]
+        return had if self._style.hold else [max(share, step.fair_share) for share in had]
 
     def shift(self, step: Step) -> None:
         """Move some buckets from one replica to another at random, which may gain what no estimate shows."""
@@ -157,7 +164,10 @@ class Packing:
         misjudged = 1 + self._style.noise * self._random.uniform(-1, 1)
         most = math.ceil(1.2 * BUCKETS / least) if self._style.spread else math.inf
         sizes = [
-            Size(min(room, most), (fixed + more * machine.core_power) * misjudged)
+            Size(
+                min(room, most),
+                (fixed + more * machine.core_power) * misjudged + self._prices.idling(step, room),
+            )
             for more, room in self._rooms(step, instance, caution * self._spare(step, server))
         ]
         required = bool(self._style.hold and had)

@@ -1,11 +1,14 @@
 """What it costs to leave the running plan, so that plans with different replicas can be compared."""
 
+import math
+from collections.abc import Mapping
+
 from orchestrator.model.chain import BUCKETS
 from orchestrator.model.plan import Plan, moved_buckets, running_replicas
 from orchestrator.model.units import Watts
 from orchestrator.planners.options import DEFAULT_MOVE_COST, Options
 from orchestrator.planners.problem.migration import REROUTE_SHARE, RESIZE_SHARE
-from orchestrator.planners.replicas.steps import Layout, Steps
+from orchestrator.planners.replicas.steps import Layout, Step, Steps
 
 _TIE: Watts = 1e-4  # of two equal plans, the one with fewer replicas or fewer changes wins
 # Beside a running plan a replica must save this share of a core's power, so chains scale in again.
@@ -19,11 +22,13 @@ class Prices:
         scenario = steps.scenario
         self.running = options.running if options.running is not None and options.running.found else None
         self.before: Layout = steps.layout_of(self.running) if self.running else {}
-        self._replicated = {
-            name: running_replicas(chain, self.running)
+        self._had = [
+            (step, had)
             for name, chain in scenario.chains.items()
             if self.running and chain.replicated
-        }
+            for step, had in zip(steps.of_chain[name], running_replicas(chain, self.running), strict=True)
+            if step.replicated
+        ]
         self.start, self.replica = 0.0, _TIE
         if self.running:
             stated = (options.move_cost, scenario.move_cost, DEFAULT_MOVE_COST)
@@ -45,10 +50,18 @@ class Prices:
             for name, placement in plan.chains.items()
             if name in running.chains
         )
-        moved = sum(
-            moved_buckets(had, has)
-            for name in self._replicated
-            for had, has in zip(self._replicated[name], plan.chains[name].replicas, strict=True)
-            if had and max(len(had), len(has)) > 1
+        sharing = sum(
+            self._sharing(step, had, plan.chains[step.chain.name].replicas[step.position])
+            for step, had in self._had
         )
-        return self.start * (sizing + REROUTE_SHARE * rerouted) + self.bucket * moved + self.replica * extra
+        return self.start * (sizing + REROUTE_SHARE * rerouted) + sharing + self.replica * extra
+
+    def _sharing(self, step: Step, had: Mapping[str, int], has: Mapping[str, int]) -> Watts:
+        moved = moved_buckets(had, has) if had and max(len(had), len(has)) > 1 else 0
+        if step.stop.replicas != "auto" and len(has) > len(had):
+            moved = max(0, moved - (len(has) - len(had)) * math.ceil(BUCKETS / len(has)))  # as was asked for
+        return self.bucket * moved + sum(self.idling(step, share) for share in has.values())
+
+    def idling(self, step: Step, share: float) -> Watts:
+        """Whoever states a number of replicas expects each to work, unless it takes another core."""
+        return self.replica * max(0.0, 1 - share / step.fair_share)

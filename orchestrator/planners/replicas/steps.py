@@ -41,6 +41,11 @@ class Step:
         """The fewest replicas that could carry its load, each with a server to itself."""
         return next((count for count in self.counts if sum(self.largest[:count]) > self.load), None)
 
+    @property
+    def fair_share(self) -> int:
+        """The least that a replica should take: with a stated number, half of an even share."""
+        return 1 if self.stop.replicas == "auto" else BUCKETS // (2 * self.counts.start)
+
     def may_carry(self, server: str, share: int) -> bool:
         return self.load * share / BUCKETS < self.servers[server]
 
