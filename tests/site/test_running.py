@@ -269,6 +269,28 @@ def test_state_moves_between_hosts(campus, daemon):
     daemon.apply(SPREAD)
 
 
+def test_replicas_on_two_hosts_share_connections_that_survive_their_coming_and_going(campus, daemon):
+    rules = [{"protocol": "tcp", "dst_port": connections.PORT, "action": "accept"}]
+    rules.append({"protocol": "udp", "action": "accept"})
+    vnfs = {"fw": {"settings": {"stateful": True, "default": "drop", "rules": rules}}}
+
+    def scale(*servers):
+        step = on("fw", *servers) | {"replicas": len(servers)}
+        rate = "20 Gbps" if len(servers) > 1 else "5 Gbps"  # too much for one, so the shares are near even
+        daemon.apply(scenario(vnfs, step, replies="50%", rate=rate))
+
+    def shared(status):
+        return [(each["real_share"] or 0) > 0.1 for each in status["chains"]["web"]["replicas"]] == [True] * 2
+
+    scale("srv1")
+    held = connections.held(lambda argv: campus.client.command(*argv), [SERVER], 20, every=0.05)
+    with connections.serving(lambda argv: campus.server.command(*argv)), held as outcome, lossless(campus):
+        scale("srv1", "srv2")
+        daemon.converged(shared)
+        scale("srv2")
+    assert (outcome["broken"], outcome["failed"]) == (0, 0)
+
+
 def test_each_branchs_packets_visit_only_that_branchs_vnfs(campus, daemon):
     branches = [
         {"share": "20%", "match": {"protocol": "udp", "dst_port": 9001}, "vnfs": [on("ids", "srv3")]},
