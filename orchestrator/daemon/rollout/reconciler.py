@@ -14,7 +14,13 @@ from orchestrator.daemon.rollout.cores import busy_cores, fit_cores, require_cpu
 from orchestrator.daemon.rollout.handover import Handover, moves
 from orchestrator.daemon.rollout.replicas import require_hashing
 from orchestrator.daemon.rollout.staging import stages
-from orchestrator.daemon.rollout.steering import LONGEST_DRAIN, PATIENCE, UNMARKED_DRAIN, Steerer
+from orchestrator.daemon.rollout.steering import (
+    FULL_CACHE_LAG,
+    LONGEST_DRAIN,
+    PATIENCE,
+    UNMARKED_DRAIN,
+    Steerer,
+)
 from orchestrator.daemon.state.event_log import EventLog
 from orchestrator.daemon.state.machine import Retiring
 from orchestrator.daemon.state.store import Store
@@ -143,7 +149,9 @@ class Reconciler:
         for each in self._store.state.retiring:
             marked = {route.id: self._marker_can_pass(each, name) for name, route in each.routes.items()}
             pause, propagation = 0 if urgent else self._step_pause, self._propagation(each, each.routes)
-            if (late := await self._steerer.drain(marked, pause, propagation)) is None:
+            if (
+                late := await self._steerer.drain(marked, pause, propagation + self._cache_lag(each))
+            ) is None:
                 continue
             drained.append(each)
             if names := [f'"{name}"' for name, route in each.routes.items() if route.id in late]:
@@ -289,6 +297,12 @@ class Reconciler:
         old = retiring.configuration
         longest = (propagation_delay(old.scenario, name, old.plan.chains[name]) for name in chains)
         return max(longest, default=0.0) * (self._operational.site.scale or 1.0)
+
+    def _cache_lag(self, retiring: Retiring) -> float:
+        """How long some flows may still enter old routes, behind their markers. A lab has too few flows."""
+        routes = (*retiring.routes.values(), *self._store.state.active.values())
+        hashes = any(route.groups for route in routes)
+        return FULL_CACHE_LAG if hashes and retiring.routes and self._operational.site.scale is None else 0.0
 
     def _marker_can_pass(self, retiring: Retiring, chain: str) -> bool:
         old, report = retiring.configuration, self._operational.report

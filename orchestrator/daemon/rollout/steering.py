@@ -22,6 +22,8 @@ PATIENCE = 15.0  # enough for a controller to restart and its switches to return
 LONGEST_DRAIN, UNMARKED_DRAIN = 30.0, 1.0
 # A datapath's cache follows its table within milliseconds, not at the barrier.
 CACHE_LAG = 0.15
+# One that hashes caches each flow. Open vSwitch shrinks a cache that it cannot revise within this time.
+FULL_CACHE_LAG = 2.0
 
 Result = TypeVar("Result")
 
