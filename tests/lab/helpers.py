@@ -94,13 +94,13 @@ def traffic(lab, scenario=SMALL, share=0.7, interval=1.0):
 
 
 @contextlib.contextmanager
-def no_loss(lab, scenario=SMALL, only=None):
+def no_loss(lab, scenario=SMALL, only=None, replies=True):
     with traffic(lab, scenario) as reports:
         yield reports
     for name, chain in reports[0].chains.items():
         if only is None or name in only:
             assert chain.sent > 10
-            for each in filter(None, (chain, chain.replies)):
+            for each in filter(None, (chain, replies and chain.replies)):
                 assert (name, each.received, each.duplicates) == (name, each.sent, 0)
 
 

@@ -98,7 +98,7 @@ def test_commands_carry_state_and_a_transfer_that_fails_is_rolled_back(lab):
     in_guard(
         lab, "nft 'add table ip banned; add set ip banned hosts { type ipv4_addr; elements={192.0.2.9} }'"
     )
-    with no_loss(lab, scenario):
+    with no_loss(lab, scenario, replies=False):  # these commands leave the connections behind
         for saves in (0, 1):  # before the flip, and after it
             in_guard(lab, f"echo {saves} >/saves")
             with pytest.raises(UnfitError, match=r'"guard" on "srv1".*exit code 3: out of ink.*rolled back'):
