@@ -9,6 +9,7 @@ SEQUENCES, BATCHES, STEPS = length(50, 10_000), length(1, 50), 9
 
 
 async def sequence(simulation):
+    simulation.world.scales = True
     for _ in range(STEPS):
         await simulation.random_step()
     await simulation.finish()

@@ -14,6 +14,7 @@ from orchestrator.daemon.rollout.steering import LONGEST_DRAIN
 from orchestrator.drivers.container import Container, Inventory, container_name, port_names
 from orchestrator.drivers.controller import ControllerGoneError
 from orchestrator.formats.scenario.reader import parse_scenario
+from orchestrator.model.chain import plain_shares
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.errors import UnfitError
 from orchestrator.model.evaluator import evaluate, with_figures
@@ -21,6 +22,7 @@ from orchestrator.model.plan import Placement, Plan
 from orchestrator.model.topology import shortest_paths
 from orchestrator.policy.interface import Decision, Observation
 from testbed.lab.network.naming import lab_site
+from tests.lab.stateful import random_shares
 
 SERVERS, CORES = ("s1", "s2", "s3"), 3
 LINKS = [(end, middle) for middle in "ab" for end in ("left", "right", *SERVERS)]
@@ -38,8 +40,8 @@ substrate:
   switches: {{{", ".join(f"{name}: {_SWITCH}" for name in ("left", "right", "a", "b"))}}}
   links: [{", ".join(f"{{between: [{one}, {other}], capacity: 100 Gbps}}" for one, other in LINKS)}]
 chains:
-  web: {{vnfs: [fw, ids], {_DEMAND}}}
-  video: {{vnfs: [fw, ids, tm], {_DEMAND}}}
+  web: {{vnfs: [{{vnf: fw, replicas: auto}}, ids], {_DEMAND}}}
+  video: {{vnfs: [fw, ids, {{vnf: tm, replicas: auto}}], {_DEMAND}}}
 """)
 SITE = lab_site(SCENARIO, "model", 1000)
 NODE_OF = {each.dpid: name for name, each in SITE.datapaths.items()}
@@ -61,6 +63,7 @@ class World:
         self.harmed = False  # some equipment or container has failed
         self.empty_at, self.steered_at, self.unanswered = {}, 0.0, False
         self.paused = {}  # container -> until when
+        self.scales = False  # whether the planner gives some stops two replicas
         self.given_up, self.violations = set(), []
         self._changes, self._changed, self._wake = 0, asyncio.Event(), lambda: None
 
@@ -290,15 +293,24 @@ class World:
         reach = {node: shortest_paths(scenario, node) for node in ("left", *SERVERS)}
         placements = {}
         for name, chain in scenario.chains.items():
-            old, servers = running.chains[name].servers if name in running.chains else (), []
+            old, replicas = running.chains[name].replicas if name in running.chains else [], []
             for index, stop in enumerate(chain.stops):
                 allowed = [each for each in scenario.allowed_servers(stop) if each in reach["left"]]
-                stays = index < len(old) and old[index] in allowed and self.random.random() < stay
-                servers.append(old[index] if stays else self.random.choice(allowed or SERVERS))
-            paths = [reach[start].get(end) for start, end in (chain.ends(hop, servers) for hop in chain.hops)]
+                if index < len(old) and old[index].keys() <= set(allowed) and self.random.random() < stay:
+                    replicas.append(old[index])
+                    continue
+                may_scale = self.scales and stop.replicas == "auto" and len(allowed) > 1
+                scales = may_scale and self.random.random() < 0.5
+                replicas.append(
+                    random_shares(self.random, self.random.sample(allowed or SERVERS, 1 + scales))
+                )
+            servers = [server for each in replicas for server in each]
+            shares = plain_shares([each.values() for each in replicas])
+            ends = (chain.ends(hop, servers) for hop in chain.unfolded(shares).hops)
+            paths = [reach[start].get(end) for start, end in ends]
             if not all(paths):
                 return None
-            placements[name] = Placement(tuple(servers), tuple(paths))
+            placements[name] = Placement(tuple(servers), tuple(paths), shares)
         busy = busy_cores(Configuration(scenario, Plan({}, placements)))
         plan = Plan({each: math.floor(load) + 1 for each, load in busy.items()}, placements)
         return with_figures(plan, evaluation) if (evaluation := evaluate(scenario, plan)).valid else None
