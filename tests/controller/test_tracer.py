@@ -16,15 +16,16 @@ from orchestrator.model.configuration import Configuration
 from orchestrator.model.scenario import OwnImage
 from tests.controller.network import Network
 from tests.lab.helpers import BEST, SMALL
+from tests.lab.stateful import chained, placed, replicated
 
 OWN = replace(SMALL, vnfs={name: replace(vnf, container=OwnImage("x")) for name, vnf in SMALL.vnfs.items()})
 VNFS = [stop.vnf for stop in SMALL.chains["web"].stops]
 
 
-def diagnosis(fault, seconds=3, probes=10):
+def diagnosis(fault, seconds=3, probes=10, scenario=OWN, plan=BEST, way=0):
     """`fault` gets each packet that goes into an instance, or along a link, and returns what comes out."""
-    network = Network(OWN, BEST)
-    route = network.routes(BEST)[0]
+    network = Network(scenario, plan)
+    route = network.routes(plan)[0]
     attachments = tuple(
         Attachment(name=str(each), dpid=network.site.datapaths[each.server].dpid, in_port=one, out_port=other)
         for each, (one, other) in network.sides.items()
@@ -37,14 +38,14 @@ def diagnosis(fault, seconds=3, probes=10):
             dpid: {rule: network.counts[dpid, rule] for rule in tables[dpid].values()} for dpid in dpids
         },
     )
-    tracer = Tracer(switches, SimpleNamespace(silent_ways=lambda: {(route, 0): seconds}))
+    tracer = Tracer(switches, SimpleNamespace(silent_ways=lambda: {(route, way): seconds}))
     tracer.look(0.0)
     network.send(tables, "web")
     for _ in range(probes):
-        probe = {"eth_dst": entry_tag(route, False), "eth_src": probe_source(route.chain, 0)}
+        probe = {"eth_dst": entry_tag(route, False), "eth_src": probe_source(route.chain, way)}
         network.send(tables, "web", port=FROM_CONTROLLER, **probe)
     tracer.look(2.0)
-    return diagnose("web", Configuration(OWN, BEST), route, SimpleNamespace(stalls=tracer.stalls()))
+    return diagnose("web", Configuration(scenario, plan), route, SimpleNamespace(stalls=tracer.stalls()))
 
 
 def inside(vnf, change):
@@ -81,3 +82,14 @@ def test_a_dead_link_is_not_blamed_on_a_vnf_nor_on_itself_too_soon():
 def test_nothing_is_said_of_probes_that_pass_or_of_too_few():
     assert diagnosis(lambda place, packet: packet) is None
     assert diagnosis(inside(VNFS[0], lambda packet: None), probes=2) is None
+
+
+def test_the_replica_that_stops_the_probes_is_named():
+    scenario = replicated(chained(OWN.vnfs, web=["fw", "ids"]))
+    plan = placed(scenario, web=[{"srv1": 50, "srv2": 50}, {"srv2": 50, "srv3": 50}])
+
+    def dead(place, packet):
+        return None if place == ("ids", "srv3") else packet
+
+    found = [diagnosis(dead, scenario=scenario, plan=plan, way=way) for way in range(4)]
+    assert [each and '"ids" on srv3' in each.message for each in found] == [None, True, None, True]

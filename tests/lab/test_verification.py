@@ -9,11 +9,15 @@ import pytest
 
 from orchestrator.model.configuration import Configuration
 from orchestrator.model.evaluator import Queue, evaluate
+from orchestrator.model.plan import Instance
+from testbed.lab.order import WayPackets
 from testbed.lab.verification import corners
 from testbed.lab.verification.corners import worst_corners
 from testbed.lab.verification.estimate import Estimate, estimate, standard_error
 from testbed.lab.verification.verdict import Finding, Verification
+from testbed.lab.verification.ways import by_deployed_way
 from tests.lab.helpers import BEST, SMALL
+from tests.lab.stateful import chained, placed, replicated
 
 
 def demand_inside(scenario, dice):
@@ -85,3 +89,15 @@ def test_verdicts(fields, verdict, outcome):
     chain = replace(SMALL.chains["web"], deadline=1.0)
     finding = replace(Finding(chain, {}, 0.9, Estimate(0.8, 0.7, 0.9), 1000, 0, 0.01, True), **fields)
     assert (finding.verdict, Verification("s", 1000, 1, 60, 1, [finding]).outcome) == (verdict, outcome)
+
+
+def test_packets_are_judged_by_the_replica_that_they_met():
+    scenario = replicated(chained(web=["fw"]))
+    running = Configuration(scenario, placed(scenario, web={"srv1": 50, "srv2": 50}))
+    ports = {Instance("fw", "srv1"): "fast", Instance("fw", "srv2"): "slow"}
+    met = [[(0, "fast")], [(0, "slow")], [], [(0, "fast")]]
+    packets = WayPackets(sent_at=[0, 1, 2, 3], delays=[1, 9, None, 2], replicas=met)
+    found = by_deployed_way(running, "web", {0: packets}, ports)
+    placement, chain = running.plan.chains["web"], scenario.chains["web"]
+    by_server = {placement.queues(chain, way)[0][0].server: each.delays for way, each in found.items()}
+    assert by_server == {"srv1": [1, 2], "srv2": [9]}
