@@ -10,7 +10,7 @@ from orchestrator.model.errors import InputError
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.quantile import quantile
 from orchestrator.planners import Options, solve
-from orchestrator.planners.algorithms.bound import columns, raise_bound
+from orchestrator.planners.algorithms.bound import raise_bound
 from orchestrator.planners.algorithms.exact import search_exactly
 from orchestrator.planners.algorithms.search.rounds import Rounds
 from orchestrator.planners.budget import Budget
@@ -42,15 +42,13 @@ def tiny_by_percentile(seed):
 
 
 @pytest.mark.parametrize("seed", range(length(30, 300)))
-def test_proofs_and_bounds_hold_against_enumeration(seed, monkeypatch):
+def test_proofs_and_bounds_hold_against_enumeration(seed):
     least = optimum(scenario := tiny_by_percentile(seed))
     search_exactly(unaided := blank(scenario), Budget())
     assert_optimal(unaided.result(), least)
     assert_optimal(solve(scenario, Options(work_limit=10**6, explain=False)), least)
-    for most_columns in (columns.MOST_COLUMNS, 0):
-        monkeypatch.setattr(columns, "MOST_COLUMNS", most_columns)
-        raise_bound(bounded := blank(scenario), None, Budget())
-        assert bounded.bound <= least * (1 + 1e-9)
+    raise_bound(bounded := blank(scenario), None, Budget())
+    assert bounded.bound <= least * (1 + 1e-9)
     assert least == math.inf or not any(obstacles(bounded.lower_bounds))
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from orchestrator.model.evaluator import evaluate
 from orchestrator.planners import ALGORITHMS, Options, planned_for, solve
-from orchestrator.planners.algorithms.bound import columns, raise_bound
+from orchestrator.planners.algorithms.bound import raise_bound
 from orchestrator.planners.algorithms.exact import search_exactly
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.problem import Problem
@@ -66,12 +66,10 @@ def test_a_branching_chains_optimum_matches_enumeration(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_no_bound_exceeds_the_optimum(seed, monkeypatch):
+def test_no_bound_exceeds_the_optimum(seed):
     scenario, least = solved(seed)
-    for most_columns in (columns.MOST_COLUMNS, 0):  # whole instances, then shares of them
-        monkeypatch.setattr(columns, "MOST_COLUMNS", most_columns)
-        raise_bound(incumbent := blank(scenario), None, Budget())
-        assert incumbent.bound <= least * (1 + 1e-9)
+    raise_bound(incumbent := blank(scenario), None, Budget())
+    assert incumbent.bound <= least * (1 + 1e-9)
     assert least == math.inf or not (
         any(shortages(incumbent.problem)) or any(obstacles(incumbent.lower_bounds))
     )

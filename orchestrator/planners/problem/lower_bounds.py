@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from functools import cache, cached_property, lru_cache
 
+from orchestrator.model.chain import BUCKETS
 from orchestrator.model.evaluator import TOLERANCE
 from orchestrator.planners.problem import Problem
 
@@ -21,9 +22,14 @@ _Servers = frozenset[int]  # its hash is kept, so as a key it takes no time
 
 
 class LowerBounds:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.network = problem, problem.network
-        self.own_load = [problem.load([flow]) for flow in range(len(problem.flows))]
+    """Of a `divisible` request, they hold for the smallest replica that a plan could give it."""
+
+    def __init__(self, problem: Problem, divisible: Collection[int] = ()) -> None:
+        self.problem, self.network, self.divisible = problem, problem.network, frozenset(divisible)
+        self.own_load = [
+            problem.load([number]) * self._least_share(flow.source) * self._least_share(flow.target)
+            for number, flow in enumerate(problem.flows)
+        ]
         self.counted_rate = _one_demand(problem)
         self.sure_rate = _sure_rates(problem)
         self._delays: dict[tuple[float, int, bool], list[float]] = {}
@@ -34,6 +40,9 @@ class LowerBounds:
         self._alike = lru_cache(256)(self._find_alike)
         self._least_detour = cache(self._find_least_detour)
         self._largest = cache(self._find_largest)
+
+    def _least_share(self, place: int) -> float:
+        return 1 / BUCKETS if place in self.divisible else 1.0
 
     def arc_delays(self, load: float) -> list[float]:
         """The delay of each arc with this load alone on it."""
@@ -122,7 +131,7 @@ class LowerBounds:
         """A request's delay with a whole server to itself."""
         problem, machine = self.problem, self.problem.servers[server]
         efficiency = problem.scenario.vnfs[problem.vnfs[problem.requests[request].vnf]].efficiency
-        return problem.wait(efficiency * machine.core_rate * machine.cores, self._request_load[request])
+        return problem.wait(efficiency * machine.core_rate * machine.cores, self.request_load[request])
 
     def least_wait_among(self, request: int, servers: _Servers) -> float:
         return self.least_wait(request, self._largest(servers)) if servers else math.inf
@@ -132,8 +141,9 @@ class LowerBounds:
         return max(servers, key=lambda server: machines[server].core_rate * machines[server].cores)
 
     @cached_property
-    def _request_load(self) -> list[float]:
-        return [self.problem.load(request.entering) for request in self.problem.requests]
+    def request_load(self) -> list[float]:
+        load, requests = self.problem.load, self.problem.requests
+        return [load(each.entering) * self._least_share(number) for number, each in enumerate(requests)]
 
     @cached_property
     def stated(self) -> list[frozenset[int]]:

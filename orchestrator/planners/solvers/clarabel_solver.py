@@ -62,4 +62,9 @@ def run(program: Program, budget: Budget) -> Outcome:
         # A large big M can stall it near the end. That point proves no bound, but is good enough to round.
         usable = status != "MaxTime" and solution.r_prim < _NEARLY_FEASIBLE and np.isfinite(values).all()
         return Outcome("stopped", values.tolist() if usable else None)
-    return Outcome("optimal", values.tolist(), bound)
+    duals, multipliers = np.zeros(len(live)), iter(solution.z)
+    for chosen, sign in ((equal, -1), (below, -1), (above, 1)):
+        duals[chosen] += sign * np.fromiter(multipliers, float, int(chosen.sum()))
+    return Outcome(
+        "optimal", values.tolist(), bound, duals=duals[: shape[0]].tolist() if program.wants_duals else None
+    )

@@ -36,15 +36,16 @@ def _solve(model: gurobipy.Model, program: Program, budget: Budget) -> Outcome:
         for cost, low, high, whole in zip(program.cost, program.low, program.high, program.whole, strict=True)
     ]
     model.ObjCon = program.offset
-    for terms, low, high in program.rows():
+    stated = []  # each constraint with its row
+    for row, (terms, low, high) in enumerate(program.rows()):
         total = gurobipy.LinExpr([(coefficient, variables[variable]) for variable, coefficient in terms])
         if low == high:
-            model.addLConstr(total, GRB.EQUAL, low)
+            stated.append((row, model.addLConstr(total, GRB.EQUAL, low)))
             continue
         if low > -math.inf:
-            model.addLConstr(total, GRB.GREATER_EQUAL, low)
+            stated.append((row, model.addLConstr(total, GRB.GREATER_EQUAL, low)))
         if high < math.inf:
-            model.addLConstr(total, GRB.LESS_EQUAL, high)
+            stated.append((row, model.addLConstr(total, GRB.LESS_EQUAL, high)))
     for first, second, root in program.cones:
         model.addQConstr(variables[root] * variables[root] <= variables[first] * variables[second])
     model.Params.MIPGap = program.gap
@@ -60,4 +61,7 @@ def _solve(model: gurobipy.Model, program: Program, budget: Budget) -> Outcome:
     bound = model.ObjVal if optimal else -math.inf
     if model.IsMIP and (optimal or model.NodeCount):
         bound = model.ObjBound
-    return Outcome("optimal" if optimal else "stopped", values, bound, interrupted)
+    duals = (
+        program.by_row((row, each.Pi) for row, each in stated) if optimal and program.wants_duals else None
+    )
+    return Outcome("optimal" if optimal else "stopped", values, bound, interrupted, duals)

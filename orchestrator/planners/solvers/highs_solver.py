@@ -1,12 +1,18 @@
 """HiGHS, for programs with no cones."""
 
 import math
+from collections.abc import Sequence
 
 import highspy
+import numpy as np
+from numpy.typing import NDArray
 
 from orchestrator.planners.budget import Budget
+from orchestrator.planners.solvers.growing import GrowingProgram, Optimum, Variable, Vector
 from orchestrator.planners.solvers.interrupt import run_until_interrupted
 from orchestrator.planners.solvers.program import Outcome, Program
+
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 
 
 def run(program: Program, budget: Budget) -> Outcome:
@@ -49,3 +55,48 @@ def _model(program: Program) -> highspy.HighsLp:
     matrix.format_ = highspy.MatrixFormat.kRowwise
     matrix.start_, matrix.index_, matrix.value_ = program.row_start, program.columns, program.coefficients
     return model
+
+
+class GrowingInHighs(GrowingProgram):
+    def __init__(self, rows: int) -> None:
+        self._highs = highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("presolve", "off")
+        self._low, self._high = np.zeros(rows), np.zeros(rows)
+        highs.addRows(rows, self._low, self._high, 0, [], [], [])
+
+    def add(self, variables: Sequence[Variable]) -> None:
+        starts = np.cumsum([0, *(len(each.entries) for each in variables)])
+        self._highs.addCols(
+            len(variables),
+            np.array([each.cost for each in variables]),
+            np.zeros(len(variables)),
+            np.array([each.high for each in variables]),
+            starts[-1],
+            starts[:-1],
+            np.array([row for each in variables for row in each.entries]),
+            np.array([value for each in variables for value in each.entries.values()]),
+        )
+
+    def keep(self, kept: NDArray[np.bool_]) -> None:
+        gone = np.flatnonzero(~kept)
+        self._highs.deleteCols(len(gone), gone)
+
+    def solve(self, costs: Vector, low: Vector, high: Vector, budget: Budget) -> Optimum | None:
+        highs = self._highs
+        highs.changeColsCost(len(costs), np.arange(len(costs)), costs)
+        moved = np.flatnonzero((low != self._low) | (high != self._high))
+        # New columns and costs leave the basis feasible, and new limits leave its duals so.
+        highs.setOptionValue("simplex_strategy", _DUAL_SIMPLEX if len(moved) else _PRIMAL_SIMPLEX)
+        for row in moved.tolist():
+            highs.changeRowBounds(row, low[row], high[row])
+        self._low, self._high = low.copy(), high.copy()
+        for _ in range(2):  # numerical trouble seldom outlasts a fresh start
+            highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds_left)
+            highs.run()
+            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                found = highs.getSolution()
+                vectors = map(np.array, (found.col_value, found.row_dual, found.col_dual))
+                return Optimum(highs.getObjectiveValue(), *vectors)
+            highs.clearSolver()
+        return None

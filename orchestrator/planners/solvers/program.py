@@ -14,6 +14,7 @@ class Outcome:
     values: Sequence[float] | None = None
     bound: float = -math.inf
     interrupted: bool = False  # by Ctrl-C
+    duals: Sequence[float] | None = None  # of the rows, if `Program.wants_duals`
 
 
 class Program:
@@ -22,6 +23,7 @@ class Program:
     def __init__(self) -> None:
         self.offset = 0.0
         self.gap = 5e-5  # the relative gap at which a solver may stop
+        self.wants_duals = False  # only of a linear program with no whole numbers
         self.cost: list[float] = []
         self.low: list[float] = []
         self.high: list[float] = []
@@ -58,6 +60,13 @@ class Program:
     def require_cone(self, first: int, second: int, root: int) -> None:
         """first × second ≥ root², where neither factor is negative."""
         self.cones.append((first, second, root))
+
+    def by_row(self, duals: Iterable[tuple[int, float]]) -> list[float]:
+        """For a solver that takes each side of a row as a constraint of its own."""
+        sums = [0.0] * len(self.row_low)
+        for row, dual in duals:
+            sums[row] += dual
+        return sums
 
     def rows(self) -> Iterator[tuple[Terms, float, float]]:
         for row, (low, high) in enumerate(zip(self.row_low, self.row_high, strict=True)):

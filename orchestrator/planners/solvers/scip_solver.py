@@ -3,6 +3,7 @@
 import math
 
 from pyscipopt import Model, quicksum
+from pyscipopt.scip import PY_SCIP_PARAMSETTING
 
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.solvers.interrupt import run_until_interrupted
@@ -17,19 +18,24 @@ def run(program: Program, budget: Budget) -> Outcome:
         for cost, low, high, whole in zip(program.cost, program.low, program.high, program.whole, strict=True)
     ]
     model.addObjoffset(program.offset)
-    for terms, low, high in program.rows():
+    stated = []  # each constraint with its row
+    for row, (terms, low, high) in enumerate(program.rows()):
         if budget.over:
             return Outcome("stopped")
         total = quicksum(coefficient * variables[variable] for variable, coefficient in terms)
         if low == high:
-            model.addCons(total == low)
+            stated.append((row, model.addCons(total == low)))
             continue
         if low > -math.inf:
-            model.addCons(total >= low)
+            stated.append((row, model.addCons(total >= low)))
         if high < math.inf:
-            model.addCons(total <= high)
+            stated.append((row, model.addCons(total <= high)))
     for first, second, root in program.cones:
         model.addCons(variables[root] * variables[root] <= variables[first] * variables[second])
+    if program.wants_duals:  # SCIP keeps them only for the rows that reach its linear solver
+        model.setPresolve(PY_SCIP_PARAMSETTING.OFF)
+        model.setHeuristics(PY_SCIP_PARAMSETTING.OFF)
+        model.disablePropagation()
     model.setParam("limits/gap", program.gap)
     model.setParam("limits/time", min(budget.seconds_left, 1e20))
     # SCIP's own handler writes to standard output, where a JSON document may be due.
@@ -44,4 +50,9 @@ def run(program: Program, budget: Budget) -> Outcome:
         return Outcome("infeasible", interrupted=interrupted)
     values = [model.getVal(variable) for variable in variables] if model.getNSols() else None
     bound = -math.inf if model.isInfinity(abs(model.getDualbound())) else model.getDualbound()
-    return Outcome("optimal" if status in ("optimal", "gaplimit") else "stopped", values, bound, interrupted)
+    optimal, duals = status in ("optimal", "gaplimit"), None
+    if optimal and program.wants_duals:
+        duals = program.by_row(
+            (row, model.getDualsolLinear(model.getTransformedCons(each))) for row, each in stated
+        )
+    return Outcome("optimal" if optimal else "stopped", values, bound, interrupted, duals)

@@ -1,42 +1,42 @@
-"""A lower bound at any size: instances are chosen and packed into kinds of server, and nothing is routed."""
+"""A lower bound at any size: instances are generated and packed into kinds of server. Nothing is routed."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 
-from orchestrator.planners import solvers
-from orchestrator.planners.algorithms.bound.columns import list_columns
-from orchestrator.planners.algorithms.bound.kinds import server_kinds
-from orchestrator.planners.algorithms.bound.program import covering_program
+from orchestrator.model.scenario import Scenario
 from orchestrator.planners.budget import Budget, SpentError
+from orchestrator.planners.problem import Problem
 from orchestrator.planners.problem.incumbent import Incumbent
-
-_SOLVER_NOISE = 1e-7
-_STEPS_PER_NODE = 500  # a solver's node takes about as long as this many steps of search
-_FEWEST_NODES = 40  # with fewer, branching gains too little
+from orchestrator.planners.problem.lower_bounds import LowerBounds
 
 
 def raise_bound(incumbent: Incumbent, solver: str | None, budget: Budget, branch: bool = True) -> None:
-    """First the linear relaxation; then, with `branch`, whole numbers for as long as the budget lasts."""
-    lower_bounds = incumbent.lower_bounds
+    """First the linear relaxation; then, with `branch`, whole numbers for as long as they gain."""
     incumbent.report("bounding")
-    incumbent.raise_bound(lower_bounds.power)
-    if lower_bounds.power == math.inf or budget.over:
-        return
-    kinds = server_kinds(lower_bounds)
-    try:
-        offered = list_columns(lower_bounds, kinds, budget)
-    except SpentError:
-        return
-    nodes = Budget(budget.seconds_left, budget.work_left / _STEPS_PER_NODE + 1)
-    for whole in (
-        (False, True) if branch and solver != "clarabel" and nodes.work > _FEWEST_NODES else (False,)
-    ):
+    for bound in _bounds(incumbent.lower_bounds, solver, budget, branch):
+        incumbent.raise_bound(bound)
         if incumbent.proved:
             return
-        outcome = solvers.run(solver or "highs", covering_program(lower_bounds, kinds, offered, whole), nodes)
-        budget.spend(whole * nodes.spent * _STEPS_PER_NODE)
-        if outcome.status == "infeasible":
-            incumbent.raise_bound(math.inf)
-        elif math.isfinite(outcome.bound):
-            incumbent.raise_bound(outcome.bound * (1 - _SOLVER_NOISE))
-        if outcome.interrupted:
-            raise KeyboardInterrupt
+
+
+def bound_for_any_shares(scenario: Scenario, solver: str | None, budget: Budget) -> float:
+    """For all counts and shares of replicas that the written chains allow. Infinite if none has a plan."""
+    problem = Problem(scenario)
+    stops = (stop for chain in problem.chains for stop in chain.stops)
+    divisible = [request for request, stop in enumerate(stops) if stop.replicas != 1]
+    return max(_bounds(LowerBounds(problem, divisible), solver, budget, branch=True))
+
+
+def _bounds(lower_bounds: LowerBounds, solver: str | None, budget: Budget, branch: bool) -> Iterator[float]:
+    yield lower_bounds.power
+    if lower_bounds.power == math.inf or budget.over or not lower_bounds.problem.requests:
+        return
+    # NumPy takes a while to load, and most small scenarios are proved without it.
+    from orchestrator.planners.algorithms.bound.stages import rising_bounds
+
+    if math.inf in lower_bounds.link_delay:
+        yield math.inf
+        return
+    with suppress(SpentError):
+        yield from rising_bounds(lower_bounds, solver or "highs", budget, branch)

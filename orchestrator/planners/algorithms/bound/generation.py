@@ -1,0 +1,101 @@
+"""Column generation: the linear program proposes prices, and pricing turns each proposal into a bound.
+
+Proposals stay in a box round the best prices so far, or they would swing from one extreme to another.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from orchestrator.planners.algorithms.bound.master import Master, Proposal
+from orchestrator.planners.algorithms.bound.pricing import Pricing
+from orchestrator.planners.algorithms.bound.relaxation import Column, Ranges
+from orchestrator.planners.algorithms.bound.rows import Rows
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.solvers.growing import Vector
+
+_NEAR_ENOUGH = 2e-4  # of the linear program's optimum
+_ROUNDING = 1e-11  # of the sums that a bound is the difference of
+_WIDEST_BOX = 1e7
+_GROWTH = 3
+_WAY_WIDTH = 4.0  # the price of delay is the hardest to guess
+
+
+@dataclass
+class Node:
+    """The plans whose totals lie in some ranges, and the best prices for them so far."""
+
+    ranges: Ranges
+    prices: Vector
+    bound: float = -math.inf  # at those prices
+    totals: Vector | None = None  # in the relaxation's optimum, once that is found
+
+
+class Generation:
+    """A box's width is given as a share of a guess at each price."""
+
+    def __init__(
+        self, pricing: Pricing, rows: Rows, columns: Sequence[Column], solver: str, budget: Budget
+    ) -> None:
+        self._pricing, self._rows, self._budget = pricing, rows, budget
+        self._relaxation = relaxation = pricing.relaxation
+        self.master = Master(relaxation, rows, solver)
+        self.master.add(columns)
+        self._scale = np.abs(rows.duals(relaxation.guessed_prices))
+        self._scale[rows.is_way] = np.maximum(_WAY_WIDTH * self._scale[rows.is_way], 1.0)
+        self._scale[rows.first_total :] = relaxation.guessed_prices[: relaxation.first_way].mean()
+
+    def solve(self, node: Node, box: float) -> Iterator[None]:
+        """Raise the node's bound as far as these rows allow. It pauses after each rise."""
+        centre, widths = self._centre(node), np.full(self._rows.count, box)
+        if node.bound == -math.inf:
+            self._try(node, centre, None)
+            yield
+        while node.bound < math.inf:
+            proposal = self.master.propose(node.ranges, centre, widths * self._scale, self._budget)
+            before = node.bound
+            columns = self._try(node, proposal.duals, proposal)
+            left = proposal.objective - node.bound
+            solved = not columns or left <= _NEAR_ENOUGH * abs(node.bound)
+            if solved and (not proposal.held.any() or widths.max() > _WIDEST_BOX):
+                node.totals = proposal.totals
+            elif solved or left < (proposal.objective - before) / 2:
+                widths[proposal.held] *= _GROWTH
+            if node.bound > before:
+                centre = proposal.duals
+                yield
+            if node.totals is not None:
+                return
+
+    def estimate(self, node: Node, box: float) -> float:
+        """What the node's bound might become, going by the instances found so far."""
+        return self.master.propose(node.ranges, self._centre(node), box * self._scale, self._budget).objective
+
+    def _centre(self, node: Node) -> Vector:
+        return self._rows.admissible(self._rows.duals(node.prices))
+
+    def _try(self, node: Node, duals: Vector, proposal: Proposal | None) -> list[Column]:
+        rents = None if proposal is None else proposal.rents
+        bound, columns = self._bound(node.ranges, duals, rents)
+        self.master.add(columns)
+        if bound > (most := self._relaxation.most_power):
+            # No plan takes so much power. Where lateness is allowed, the bound must say so without it.
+            on_power = np.where(self._rows.is_way, 0.0, duals)
+            if self._relaxation.problem.hard or self._bound(node.ranges, on_power, rents)[0] > most:
+                bound = math.inf
+        if bound > node.bound:
+            node.bound, node.prices = bound, self._rows.prices(duals)
+        return columns
+
+    def _bound(self, ranges: Ranges, duals: Vector, rents: Vector | None) -> tuple[float, list[Column]]:
+        """What the limits are worth at these prices, less the most that all servers could earn at them."""
+        relaxation, prices = self._relaxation, self._rows.prices(duals)
+        earnings, columns = self._pricing.price(prices, rents, self._budget)
+        worth, profit = duals * np.where(duals > 0, *self._rows.sides(ranges)), 0.0
+        for number, (kind, packing) in enumerate(zip(relaxation.kinds, self.master.packings, strict=True)):
+            in_use = prices[relaxation.all_servers] + prices[relaxation.servers_of[number]] - kind.idle_power
+            profit += kind.stock * max(0.0, packing.most_earned(earnings[number]) + in_use)
+        noise = _ROUNDING * (np.abs(worth).sum() + profit)
+        return float(relaxation.lower_bounds.switch_power + worth.sum() - profit - noise), columns

@@ -1,0 +1,123 @@
+"""The most profitable set of requests at each worst load, by dynamic programming.
+
+Loads are rounded down to a grid, so no real set is missed. Items come in falling order of deviation, so
+the first Γ that are taken are those whose deviations count.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orchestrator.planners.solvers.growing import Vector
+
+NO_SET = -1e30  # finite, so that it can be interpolated
+MOST_RANKS = 6  # deviations past so many are left out, unless Γ covers all
+FEW_ITEMS = 12
+
+Indices = NDArray[np.intp]
+_Step = tuple[int, int, int, int]  # an item, the ranks before and after it, and its weight
+_Move = tuple[int, int, int, slice | Indices, slice | Indices]  # the same, with places among the loads
+
+
+@dataclass(frozen=True, slots=True)
+class Item:
+    """A request, or a piece of a divisible one. Rates are in steps of the grid."""
+
+    request: int
+    share: float
+    nominal: float
+    deviation: float
+
+
+def pieces(request: int, nominal: float, deviation: float) -> list[Item]:
+    """Of 1, 2, 4 and more steps, so that some of them add up to any whole number of steps, or to none."""
+    steps, sizes = int(nominal), [0]
+    if not steps:
+        return [Item(request, share, 0.0, 0.0) for share in (0.0, 1.0)]
+    while left := steps - sum(sizes):
+        sizes.append(min(left, 2 ** (len(sizes) - 1)))
+    return [Item(request, size / steps, size, deviation * size / steps) for size in sizes]
+
+
+class Knapsack:
+    """A state is a load and a rank: how many items have been taken, until no more deviations count."""
+
+    def __init__(self, items: Sequence[Item], gamma: float, most: int) -> None:
+        self.items = sorted(items, key=lambda item: -item.deviation)
+        counts = _counts(
+            gamma, sum(load <= most for load in accumulate(sorted(int(i.nominal) for i in items)))
+        )
+        self.top = len(counts) - 1
+        self.weights = [
+            [int(item.nominal + count * item.deviation) for count in counts] for item in self.items
+        ]
+        steps = [
+            (number, rank, min(rank + 1, self.top), weights[rank])
+            for number, weights in enumerate(self.weights)
+            for rank in range(self.top, -1, -1)
+        ]
+        self.loads, self._moves = (_listed if len(items) <= FEW_ITEMS else _ranged)(steps, self.top, most)
+
+    def solve(self, profits: Vector) -> "Table":
+        """For several rows of profits at once: `profits[item, row]`."""
+        best = np.full((self.top + 1, profits.shape[1], len(self.loads)), NO_SET)
+        best[0, :, 0] = 0.0
+        taken = np.zeros((len(self.items), *best.shape), bool)  # by the rank before
+        for item, before, after, sources, targets in self._moves:
+            more, held = best[before][:, sources] + profits[item, :, None], best[after][:, targets]
+            taken[item, before][:, targets] = more > held
+            best[after][:, targets] = np.maximum(more, held, out=more)
+        return Table(self, best, taken)
+
+
+class Table:
+    def __init__(self, knapsack: Knapsack, by_rank: Vector, taken: NDArray[np.bool_]) -> None:
+        self._knapsack, self._by_rank, self._taken = knapsack, by_rank, taken
+        self.best: Vector = by_rank[1:].max(axis=0)  # by row and place among the loads; no set is empty
+
+    def items(self, row: int, place: int) -> Iterator[Item]:
+        """The set that earns `best[row, place]`."""
+        knapsack = self._knapsack
+        rank, item = 1 + int(self._by_rank[1:, row, place].argmax()), len(knapsack.items)
+        while rank:
+            # The last move that gained stands, and of one item's moves the lower rank's is the later.
+            moves = self._taken[:item, rank - 1 : rank + (rank == knapsack.top), row, place][::-1]
+            back, stayed = divmod(int(moves.argmax()), moves.shape[1])
+            item, rank = item - 1 - back, rank - 1 + stayed
+            yield knapsack.items[item]
+            place = int(knapsack.loads.searchsorted(knapsack.loads[place] - knapsack.weights[item][rank]))
+
+
+def _counts(gamma: float, most_taken: int) -> list[float]:
+    """The share of its deviation that an item adds at each rank. The last holds for all later ones."""
+    if gamma >= most_taken:
+        return [1.0, 1.0]
+    return [*(min(1.0, gamma - rank) for rank in range(max(1, min(math.ceil(gamma), MOST_RANKS)))), 0.0]
+
+
+def _ranged(steps: Sequence[_Step], top: int, most: int) -> tuple[Indices, list[_Move]]:
+    """Many items reach nearly every load."""
+    reach, moves = [1] + [0] * top, list[_Move]()  # no set of a rank has so much load
+    for item, before, after, weight in steps:
+        if (width := min(reach[before], most + 1 - weight)) > 0:
+            moves.append((item, before, after, slice(width), slice(weight, weight + width)))
+            reach[after] = max(reach[after], weight + width)
+    return np.arange(most + 1), moves
+
+
+def _listed(steps: Sequence[_Step], top: int, most: int) -> tuple[Indices, list[_Move]]:
+    """Few items reach few loads, however fine the grid."""
+    reached, found = [{0}, *(set[int]() for _ in range(top))], []
+    for item, before, after, weight in steps:
+        if sources := [load for load in reached[before] if load + weight <= most]:
+            found.append((item, before, after, np.sort(sources), weight))
+            reached[after].update(load + weight for load in sources)
+    loads = np.array(sorted(set[int]().union(*reached)))
+    return loads, [
+        (item, before, after, loads.searchsorted(sources), loads.searchsorted(sources + weight))
+        for item, before, after, sources, weight in found
+    ]

@@ -1,0 +1,88 @@
+"""The linear program over the instances found so far. It only proposes prices: no bound rests on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orchestrator.planners.algorithms.bound.packing import Packing
+from orchestrator.planners.algorithms.bound.relaxation import Column, Ranges, Relaxation
+from orchestrator.planners.algorithms.bound.rows import Rows
+from orchestrator.planners.budget import Budget, SpentError
+from orchestrator.planners.solvers.growing import Variable, Vector, growing_program
+
+_COLUMNS_PER_ROW = 8  # past this many, the dearer half goes
+
+
+@dataclass(frozen=True)
+class Proposal:
+    objective: float  # no duals in the box give a higher bound
+    duals: Vector
+    rents: Vector  # by kind and cores
+    totals: Vector
+    held: NDArray[np.bool_]  # the rows whose duals the box holds back
+
+
+class Master:
+    """Its duals stay in a box, since a row may be missed either way at the price of the box's side."""
+
+    def __init__(self, relaxation: Relaxation, rows: Rows, solver: str) -> None:
+        self._relaxation, self._rows = relaxation, rows
+        self.columns: list[Column] = []
+        self.packings: list[Packing] = []
+        self._size = rows.count
+        for kind in relaxation.kinds:
+            self.packings.append(Packing(kind, self._size))
+            self._size += self.packings[-1].rows
+        fixed = [Variable(0.0, {row: sign}) for sign in (1.0, -1.0) for row in range(rows.count)]
+        for kind, total, packing in zip(relaxation.kinds, relaxation.servers_of, self.packings, strict=True):
+            counted = dict.fromkeys(rows.of_limit[[relaxation.all_servers, total]].tolist(), 1.0)
+            fixed.append(Variable(kind.idle_power, counted | packing.server(), kind.stock))
+        fixed += [*rows.lateness, *(step for packing in self.packings for step in packing.steps())]
+        self._first_column, self._program = len(fixed), growing_program(solver, self._size)
+        self._program.add(fixed)
+
+    def add(self, columns: Sequence[Column]) -> None:
+        self.columns += columns
+        self._program.add(
+            [
+                Variable(each.power, self._rows.entries(each) | self.packings[each.kind].instance(each.cores))
+                for each in columns
+            ]
+        )
+
+    def propose(self, ranges: Ranges, centre: Vector, width: Vector, budget: Budget) -> Proposal:
+        relaxation, count = self._relaxation, self._rows.count
+        budget.charge(10 + self._size * (self._size + len(self.columns)) // 400)
+        low, high = np.full(self._size, -np.inf), np.zeros(self._size)
+        low[:count], high[:count] = self._rows.sides(ranges)
+        optimum = self._program.solve(np.concatenate([centre + width, width - centre]), low, high, budget)
+        if optimum is None:
+            raise SpentError
+        rents = np.zeros(relaxation.sizes)
+        for number, (kind, packing) in enumerate(zip(relaxation.kinds, self.packings, strict=True)):
+            rents[number, 1 : kind.cores + 1] = packing.rents(optimum.duals)
+        missed = optimum.values[:count] + optimum.values[count : 2 * count]
+        totals = self._totals(optimum.values)
+        self._thin_out(optimum.reduced_costs)
+        objective = optimum.objective + relaxation.lower_bounds.switch_power
+        return Proposal(objective, self._rows.admissible(optimum.duals[:count]), rents, totals, missed > 1e-6)
+
+    def _totals(self, values: Vector) -> Vector:
+        relaxation, totals = self._relaxation, np.zeros(self._relaxation.limits)
+        totals[relaxation.servers_of] = values[2 * self._rows.count :][: len(self.packings)]
+        totals[relaxation.all_servers] = totals[relaxation.servers_of].sum()
+        chosen = values[self._first_column :]
+        for number in np.flatnonzero(chosen > 1e-9):
+            for limit, amount in self.columns[number].uses.items():
+                totals[limit] += amount * chosen[number]
+        return totals[relaxation.first_total :]
+
+    def _thin_out(self, reduced_costs: Vector) -> None:
+        if len(self.columns) > _COLUMNS_PER_ROW * self._size:
+            kept = reduced_costs <= max(1e-6, np.median(reduced_costs[self._first_column :]))
+            kept[: self._first_column] = True
+            self._program.keep(kept)
+            self.columns = list(compress(self.columns, kept[self._first_column :]))

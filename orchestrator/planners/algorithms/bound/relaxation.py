@@ -1,0 +1,105 @@
+"""What the bound keeps of the model: instances serve every request on time, and fit into kinds of server.
+
+Its *limits* are numbered: each request is served once, each way's delay fits its deadline, and each
+*total* (of servers, instances or cores) lies in a range. A *price* is a limit's Lagrange multiplier.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from orchestrator.planners.algorithms.bound.kinds import server_kinds
+from orchestrator.planners.problem.lower_bounds import SLACK, LowerBounds
+from orchestrator.planners.solvers.growing import Vector
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    """An instance, as the relaxation sees it."""
+
+    kind: int
+    cores: int
+    power: float
+    uses: Mapping[int, float]  # by limit
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Of the totals."""
+
+    low: Vector
+    high: Vector
+
+
+class Relaxation:
+    def __init__(self, lower_bounds: LowerBounds) -> None:
+        self.lower_bounds, self.problem = lower_bounds, lower_bounds.problem
+        problem, self.kinds = self.problem, server_kinds(lower_bounds)
+        self.first_way = len(problem.requests)
+        self.first_total = self.first_way + len(problem.ways)
+        self.all_servers, self.all_cores = self.first_total, self.first_total + 1
+        self.servers_of = range(self.all_cores + 1, self.all_cores + 1 + len(self.kinds))
+        self.instances_of = range(self.servers_of.stop, self.servers_of.stop + len(problem.vnfs))
+        self.cores_of = range(self.instances_of.stop, self.instances_of.stop + len(problem.vnfs))
+        self.limits = self.cores_of.stop
+        self.sizes = len(self.kinds), 1 + max(kind.cores for kind in self.kinds)  # by kind and cores
+        self.least_waits = [
+            lower_bounds.least_wait_among(request, servers)
+            for request, servers in enumerate(lower_bounds.allowed)
+        ]
+        floors = [self._floor(way) for way in range(len(problem.ways))]
+        self.by_hops = [by_hops for by_hops, _ in floors]
+        self.room = [
+            way.deadline * SLACK - links for way, (_, links) in zip(problem.ways, floors, strict=True)
+        ]
+
+    def _floor(self, way: int) -> tuple[bool, float]:
+        """A way has two floors on links. Only the sum over its hops grows when a hop must leave a server."""
+        lower_bounds, flows = self.lower_bounds, self.problem.ways[way].flows
+        hops = [lower_bounds.of_flow[flow][0] for flow in flows]
+        apart = [delay or lower_bounds.apart(flow)[0] for flow, delay in zip(flows, hops, strict=True)]
+        if lower_bounds.link_delay[way] <= SLACK * (sum(hops) + sum(apart)) / 2:
+            return True, sum(hops)
+        return False, lower_bounds.link_delay[way]
+
+    def ranges(self) -> Ranges:
+        problem, divisible = self.problem, self.lower_bounds.divisible
+        stops = [stop for chain in problem.chains for stop in chain.stops]
+        replicas = [
+            stops[number].replica_counts[0] if number in divisible else 1 + len(request.siblings)
+            for number, request in enumerate(problem.requests)
+        ]
+        fewest = [max(replicas[request] for request in requests) for requests in problem.of_vnf]
+        stocks = [kind.stock for kind in self.kinds]
+        cores = sum(kind.stock * kind.cores for kind in self.kinds)
+        low = [max(fewest), 0, *(0 for _ in stocks), *fewest, *fewest]
+        high = [sum(stocks), cores, *stocks, *(min(held, sum(stocks)) for held in problem.licences)]
+        return Ranges(np.array(low, float), np.array(high + [cores] * len(fewest), float))
+
+    @cached_property
+    def most_power(self) -> float:
+        """No valid plan takes more."""
+        switches = sum(switch.max_power for switch in self.problem.scenario.switches.values())
+        return SLACK * (switches + sum(server.max_power for server in self.problem.servers)) + 1
+
+    @cached_property
+    def guessed_prices(self) -> Vector:
+        """A guess at the size of each price, as if all load ran on the most frugal kind of server."""
+        problem, prices = self.problem, np.zeros(self.limits)
+        kind = min(
+            self.kinds, key=lambda each: (each.idle_power / each.cores + each.core_power) / each.core_rate
+        )
+        core_power = max(kind.idle_power / kind.cores + kind.core_power, 1.0)
+        for number, request in enumerate(problem.requests):
+            per_core = kind.core_rate * problem.scenario.vnfs[problem.vnfs[request.vnf]].efficiency
+            cores = max(0.01, problem.load(request.entering) / per_core)
+            prices[number] = cores * core_power
+            for way in request.ways:
+                # Spare capacity s gives a wait of packet / s, and the instance's requests share its cost.
+                stops = len(problem.ways[way].requests)
+                wait = problem.ways[way].deadline / stops
+                per_second = core_power / per_core * problem.packet / wait**2 * min(1.0, cores / kind.cores)
+                prices[self.first_way + way] -= per_second / stops / len(request.ways)
+        return prices

@@ -1,0 +1,34 @@
+"""The order of work: the relaxation with ever finer rows, and then branching."""
+
+import math
+from collections.abc import Iterator
+
+from orchestrator.planners.algorithms.bound.branching import branch_on_totals
+from orchestrator.planners.algorithms.bound.generation import Generation, Node
+from orchestrator.planners.algorithms.bound.pricing import Pricing
+from orchestrator.planners.algorithms.bound.relaxation import Column, Relaxation
+from orchestrator.planners.algorithms.bound.rows import ever_finer
+from orchestrator.planners.budget import Budget
+from orchestrator.planners.problem.lower_bounds import LowerBounds
+
+_FIRST_BOX, _LATER_BOX = 0.1, 0.01
+_MOST_SERVERS_BRANCHED = 50  # with more in use, whole numbers gain next to nothing
+
+
+def rising_bounds(lower_bounds: LowerBounds, solver: str, budget: Budget, branch: bool) -> Iterator[float]:
+    """Each is true by itself. They end when more work gains little, or with a `SpentError`."""
+    relaxation = Relaxation(lower_bounds)
+    root = Node(relaxation.ranges(), relaxation.guessed_prices)
+    if (root.ranges.low > root.ranges.high).any():
+        yield math.inf
+        return
+    pricing, columns = Pricing(relaxation, budget), list[Column]()
+    for stage, rows in enumerate(ever_finer(relaxation)):
+        generation, root.totals = Generation(pricing, rows, columns, solver, budget), None
+        for _ in generation.solve(root, _LATER_BOX if stage else _FIRST_BOX):
+            yield root.bound
+        if root.totals is None:
+            return
+        columns = generation.master.columns
+    if branch and root.totals is not None and root.totals[0] <= _MOST_SERVERS_BRANCHED:
+        yield from branch_on_totals(generation, root)
