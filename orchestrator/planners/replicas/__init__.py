@@ -25,6 +25,7 @@ from orchestrator.planners.replicas.trials import Trials
 
 _FEW_STEPS = 8  # with no more, a proof may well end
 _TRIAL_STEPS = 600  # for each stop
+_FIRST_TRIAL = 5  # times as long as the others
 _QUICK_PROOF_STEPS = 20_000
 _OPENINGS, _PROBED_OPENINGS = 40, 4
 _STALE_TRIALS, _PATIENT_STALE_TRIALS = 8, 300
@@ -74,8 +75,10 @@ class _Search:
         record.report("searching")
         if options.bound:
             record.raise_bound(PooledBound(self._steps).power({}))
-        if record.prices.running and self._hold(record.prices.running, budget):
-            return None
+        if running := record.prices.running:
+            if _damaged(self._steps, running) and self._hold(budget):
+                return None
+            record.offer(running)
         if cause := self._open(budget):
             record.raise_bound(math.inf)
             return cause
@@ -90,30 +93,32 @@ class _Search:
                 self._prove(budget.part(steps=_QUICK_PROOF_STEPS))
         return None
 
-    def _hold(self, running: Plan, budget: Budget) -> bool:
-        """Try to leave replicas where they run. After a failure that is the answer, whatever it costs."""
-        damaged = _damaged(self._steps, running)
-        for proposal in islice(self.proposals.holding(), None if damaged else 1):
-            if self.trials.run(proposal, budget.part(0.6 if damaged else 0.4)):
-                return damaged
-        return False
+    def _hold(self, budget: Budget) -> bool:
+        """After a failure, any plan that leaves the surviving replicas alone is the answer."""
+        for proposal in self.proposals.holding():
+            if self.trials.run(proposal, budget.part(0.6, _FIRST_TRIAL * self._trial_steps)) or budget.over:
+                break
+        return self.record.plan is not None
 
     def _open(self, budget: Budget) -> str | None:
         """Find a first plan, or the cause that there is none."""
         record, openings = self.record, self.proposals.opening()
-        self.trials.run(next(openings), budget.part(0.5, 5 * self._trial_steps))
+        self.trials.run(next(openings), budget.part(0.7, _FIRST_TRIAL * self._trial_steps))
+        if record.prices.running and not budget.over:
+            self.trials.run(next(self.proposals.holding()), budget.part(0.5, self._trial_steps))
         if record.plan is not None or budget.overdue:
             return None
         least = Incumbent(Problem(relaxed(self._steps, whole_box(self._steps))), Options(), budget)
         if cause := next(obstacles(least.lower_bounds), None):
             return cause
         finding = budget.part(0.7 if self._options.explain else 1.0)
-        for number, proposal in enumerate(islice(openings, _OPENINGS)):
+        for number in range(_OPENINGS):
             if number == _PROBED_OPENINGS:
                 self._prove(finding.part(0.6), any_plan=True)
             if record.plan or record.proved or (number and finding.over):
                 break
-            self.trials.run(proposal, finding.part(0.4, self._trial_steps * (1 + number // _PROBED_OPENINGS)))
+            steps = self._trial_steps * (1 + number // _PROBED_OPENINGS)
+            self.trials.run(next(openings), finding.part(0.4, steps))
         return None
 
     def _close_gap(self, budget: Budget) -> None:

@@ -24,7 +24,6 @@ _ALL_SERVERS_UP_TO = (
 )
 _SAMPLE = 6
 _MOST_SIZES = 16
-_SPARE_REPLICAS = 3  # considered beyond the fewest
 _LINK_SLOWDOWN = 2.0  # of a link in use, against an empty one
 
 
@@ -34,6 +33,7 @@ class Style:
 
     caution: float = 1.0  # multiplies the capacity that an instance keeps spare for its deadlines
     spread: int = 0  # replicas beyond the fewest, which relieve links
+    extra: int = 3  # replicas that it may add to those, to save cores
     noise: float = 0.0  # how far each server's cost is misjudged, as a share of it
     hold: bool = False  # replicas that run keep their server and at least their buckets
 
@@ -67,7 +67,7 @@ class Packing:
             self._put(step, self._unplaced(step, least), {})
             return
         running = len(self._prices.before.get(step, ()))
-        counts = range(least, min(most, max(running, least + _SPARE_REPLICAS)) + 1)
+        counts = range(least, min(most, max(running, least + self._style.extra)) + 1)
         licences = self._scenario.vnfs[step.vnf].licences
         left = counts[-1] if licences is None else max(0, licences - len(self._hosts[step.vnf]))
         servers = self._candidates(step, counts[-1])

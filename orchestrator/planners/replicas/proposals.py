@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import nlargest
-from itertools import count
+from itertools import cycle
 from random import Random
 
 from orchestrator.model.evaluator import Queue
@@ -73,11 +73,11 @@ class Proposals:
         else:
             needy = [step for step in steps.replicated if step.fewest != 1]
             yield replace(self._divided({}, needy, Style()), start=None)
+        yield self._divided({}, steps.all, Style(extra=0))
+        yield self._divided({}, steps.all, Style(spread=1))
         yield self._divided({}, steps.all, Style())
-        for number in count():
-            style = Style(
-                2 ** self._random.uniform(-2, 2), (1, 0, 2, 0, 3, 0)[number % 6], 0.3 * (number > 0)
-            )
+        for spread in cycle((0, 2, 0, 3, 0, 1)):
+            style = Style(2 ** self._random.uniform(-2, 2), spread, noise=0.3)
             yield self._divided({}, steps.all, style)
 
     def change(self, plan: Plan, first: bool) -> Proposal:
@@ -99,7 +99,7 @@ class Proposals:
         near = [step for step, replicas in layout.items() if any(each in servers for each, _ in replicas)]
         lifted += [step for step in near if step not in lifted and random.random() < 0.3]
         style = Style(
-            2 ** random.uniform(-2, 1.5), int(random.random() < 0.1), random.choice((0.0, 0.1, 0.4))
+            2 ** random.uniform(-2, 1.5), int(random.random() < 0.1), noise=random.choice((0.0, 0.1, 0.4))
         )
         return self._divided(layout, lifted, style, queues, plan, together=len(lifted) <= _FEW)
 
