@@ -18,6 +18,7 @@ from orchestrator.planners.replicas.steps import Steps
 from tests import fixtures
 from tests.length import length
 from tests.planners.replica_enumeration import optimum, tiny_replicated
+from tests.planners.tiny import tiny
 
 BIG = """
 vnfs: {{ids: {{efficiency: 0.7, {vnf}}}, fw: {{efficiency: 0.9}}}}
@@ -207,3 +208,25 @@ def test_a_plug_in_may_place_an_auto_step_whole_or_return_a_plan_with_shares():
         InputError, match='"largest" gives each VNF one server, and chain "web" has 2 replicas'
     ):
         headroom.plan(big(2), largest)
+
+
+def wild(seed):
+    """A tiny scenario in which any step may have replicas, also in branches and one after another."""
+    random, scenario = Random(f"wild {seed}"), tiny(seed)
+    chains = {}
+    for name, chain in scenario.chains.items():
+        stops = [replace(stop, replicas=random.choice([1, 2, "auto", "auto"])) for stop in chain.stops]
+        chains[name] = replace(chain.with_stops(stops), rate=chain.rate * random.choice([1, 2]))
+    vnfs = {name: replace(vnf, licences=random.choice([2, None])) for name, vnf in scenario.vnfs.items()}
+    return replace(scenario, chains=chains, vnfs=vnfs)
+
+
+@pytest.mark.parametrize("seed", range(length(6, 100)))
+def test_no_plan_beats_a_bound_or_a_proof_whatever_plan_was_running(seed):
+    scenario = wild(seed)
+    first = planned(scenario, work=length(5000, 50_000))
+    failed = scenario.without([Random(seed).choice(sorted(scenario.servers))])
+    foreign = planned(wild(seed + 1), work=1000, bound=False)
+    for target, running in ((scenario, None), (scenario, foreign), (failed, first)):
+        if (other := planned(target, running, work=3000, bound=False, seed=1)).found:
+            assert first.status != "infeasible" and other.objective >= first.lower_bound - 1e-6
