@@ -10,6 +10,7 @@ from itertools import islice, pairwise
 from orchestrator.model.plan import Plan
 from orchestrator.model.scenario import Scenario
 from orchestrator.planners.algorithms import Planner
+from orchestrator.planners.algorithms.bound import bound_for_any_shares
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem import Problem
@@ -114,6 +115,7 @@ class _Search:
         finding = budget.part(0.7 if self._options.explain else 1.0)
         for number in range(_OPENINGS):
             if number == _PROBED_OPENINGS:
+                self._raise_bound(finding.part(0.2))
                 self._prove(finding.part(0.6), any_plan=True)
             if record.plan or record.proved or (number and finding.over):
                 break
@@ -124,6 +126,8 @@ class _Search:
     def _close_gap(self, budget: Budget) -> None:
         record = self.record
         self._improve(budget.part(0.3), _STALE_TRIALS)
+        self._prove(budget.part(0.2, _QUICK_PROOF_STEPS))
+        self._raise_bound(budget.part(0.3))
         self._prove(budget.part(0.6))
         if record.plan is not None and not record.settled and budget.used < 0.8:
             afresh = Proposal(self._steps.layout_of(record.plan), None)
@@ -138,6 +142,11 @@ class _Search:
                 self.proposals.change(record.plan, not stale), budget.part(steps=self._trial_steps)
             )
             stale = 0 if record.cost < before * (1 - 1e-4) else stale + 1
+
+    def _raise_bound(self, budget: Budget) -> None:
+        if self._options.bound and not self.record.settled:
+            self.record.report("bounding")
+            self.record.raise_bound(bound_for_any_shares(self._steps.scenario, self._options.solver, budget))
 
     def _prove(self, budget: Budget, any_plan: bool = False) -> None:
         if self._provable and not self.record.settled:

@@ -1,4 +1,7 @@
-"""A lower bound for any counts and shares: each VNF's load is pooled, and runs on the cheapest cores."""
+"""A lower bound for any counts and shares: each VNF's load is pooled, and runs on the cheapest cores.
+
+It needs no solver, so a proof can ask for it at every node.
+"""
 
 import math
 from collections import Counter
