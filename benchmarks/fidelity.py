@@ -26,6 +26,7 @@ from orchestrator.model.scenario import Scenario
 from testbed.cgroups import CGROUPS
 from testbed.lab.handle import Lab
 from testbed.lab.hold import hold_plan
+from testbed.lab.order import WayPackets
 from testbed.lab.process.record import cgroup_of
 from testbed.lab.verification.estimate import Estimate, estimate
 from testbed.lab.verification.run import verify
@@ -76,17 +77,31 @@ def put_packets_first(lab: Lab) -> None:
             weight.write_text(str(most))
 
 
-def measure(lab: Lab, scenario: Scenario, seconds: float) -> dict[str, Estimate]:
+def play(lab: Lab, scenario: Scenario, seconds: float) -> dict[str, WayPackets]:
     hold_plan(lab.client, seconds + 10)
     playback = lab.start_traffic(steady(scenario, seconds), keep_packets=True)
     if "--realtime" in sys.argv:
         put_packets_first(lab)
     report = playback.wait()
     assert report.received == report.sent, f"{report.sent - report.received} packets were lost"
-    return {
-        name: estimate([each for each in chain.ways[0].delays if each], None, 0.0)
-        for name, chain in report.chains.items()
-    }
+    return {name: chain.ways[0] for name, chain in report.chains.items()}
+
+
+def mean_delay(packets: WayPackets) -> Estimate:
+    return estimate([each for each in packets.delays if each], None, 0.0)
+
+
+def measure(lab: Lab, scenario: Scenario, seconds: float) -> dict[str, Estimate]:
+    return {name: mean_delay(packets) for name, packets in play(lab, scenario, seconds).items()}
+
+
+def ideal_delay(arrivals: list[float], service: float) -> float:
+    """The mean delay of these arrivals in a queue that takes exactly `service` for each."""
+    idle_at, total = 0.0, 0.0
+    for arrival in arrivals:
+        idle_at = max(idle_at, arrival) + service
+        total += idle_at - arrival
+    return total / len(arrivals)
 
 
 def against_the_model(scenario: Scenario) -> Iterator[Figure]:
@@ -114,8 +129,12 @@ def queue() -> Iterator[Figure]:
         {"web": {"vnfs": [], "rate": f"{use * capacity} bps"}},
     )
     with running_lab(scenario, name=NAME, show_logs=False, scale=SCALE) as lab:
-        md1 = PACKET_BITS / capacity * (1 + use / (2 * (1 - use)))
-        yield Figure("Link at 80%, against M/D/1", measure(lab, scenario, SECONDS)["web"], md1, 0.10)
+        # In a third of this time, even a perfect link's mean has a standard deviation of 3%.
+        packets = play(lab, scenario, 3 * SECONDS)["web"]
+    service, measured = PACKET_BITS / capacity, mean_delay(packets)
+    yield Figure("Link at 80%, against M/D/1", measured, service * (1 + use / (2 * (1 - use))), 0.10)
+    ideal = ideal_delay(packets.sent_at, service * SCALE) / SCALE
+    yield Figure("The same packets in an ideal queue", measured, ideal, 0.10)
 
 
 def users_vnfs() -> dict[str, Section]:
