@@ -13,7 +13,8 @@ from tests.vm.image import CHECKOUT, USER
 
 QEMU = ("qemu-system-x86_64", "-nodefaults", "-display", "none", "-nic", "none", "-smp", "2", "-m", "4G")
 KVM = ("-accel", "kvm", "-cpu", "host")
-EMULATION = ("-accel", "tcg,thread=multi", "-cpu", "Nehalem")  # the oldest that NumPy runs on
+# With a thread for each CPU, QEMU 7.2 may run a stale copy of code that the kernel has patched, which panics.
+EMULATION = ("-accel", "tcg,thread=single", "-cpu", "Nehalem")  # the oldest that NumPy runs on
 FOR_SPEED = "mitigations=off norandmaps"  # at random addresses, QEMU translates each program anew
 SLOWDOWN = 5
 SHARED = "/mnt/host"
@@ -69,6 +70,7 @@ class Guest:
         ]
         argv += [word for option in options.items() for word in option]
         for device in (
+            "pvpanic-pci",  # QEMU ends when the guest's kernel panics
             "virtio-rng",
             "virtio-serial",
             "virtserialport,chardev=agent,name=org.qemu.guest_agent.0",
@@ -84,7 +86,11 @@ class Guest:
     def attempt(self, script, seconds=900, login=False):
         """Run a script as the user, in the checkout. A login session costs seconds under emulation."""
         script = f"cd {CHECKOUT}; PATH=$PWD/.venv/bin:/usr/bin; set -e -o pipefail\n{script}"
-        return self._execute(["runuser", *["--login"] * login, USER, "--command", script], seconds)
+        try:
+            return self._execute(["runuser", *["--login"] * login, USER, "--command", script], seconds)
+        except OSError as error:
+            error.add_note(f"The guest's console:\n{self._console_tail()}")
+            raise
 
     def run(self, script, seconds=900, login=False):
         done = self.attempt(script, seconds, login)
@@ -107,7 +113,10 @@ class Guest:
                     self._execute(["systemctl", "is-system-running", "--wait"], BOOT_SECONDS)
                     return
             time.sleep(1)
-        raise AssertionError(f"The guest did not boot:\n{self.console.read_text(errors='replace')[-3000:]}")
+        raise AssertionError(f"The guest did not boot:\n{self._console_tail()}")
+
+    def _console_tail(self):
+        return self.console.read_text(errors="replace")[-6000:]
 
     def _execute(self, argv, seconds):
         deadline, pause = time.monotonic() + seconds, 0.3
