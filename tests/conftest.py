@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -19,6 +21,12 @@ def pytest_collection_modifyitems(config, items):
 def ctrl_c_is_heard():
     """A shell starts a background job with Ctrl-C ignored, and every child would inherit that."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def search_is_compiled():
+    """Or else the first test to plan would leave a build running beside the others."""
+    subprocess.run([sys.executable, "-m", "orchestrator.planners.algorithms.search.native"], check=False)
 
 
 @pytest.fixture(scope="session", autouse=True)

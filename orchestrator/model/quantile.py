@@ -5,9 +5,8 @@ This inverts the moment generating function instead, along a contour through its
 right to about ten digits for any rates.
 """
 
-import cmath
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, MutableSequence
 from functools import lru_cache
 
 from orchestrator.model.units import Seconds
@@ -32,11 +31,24 @@ def _quantile(means: tuple[Seconds, ...], share: float) -> Seconds:
     alone, longest = exponential_quantile(share), max(means, default=0.0)
     if len(means) < 2 or math.isinf(longest):
         return alone * longest
-    scaled = [each / longest for each in means]
-    time = sum(scaled) + (alone - 1) * math.pow(sum([each**TAIL_NORM for each in scaled]), 1 / TAIL_NORM)
+    return quantile_of_several(list(means), len(means), alone)
+
+
+# The search compiles what follows, so it keeps to loops and real numbers.
+
+
+def quantile_of_several(means: MutableSequence[float], count: int, alone: float) -> float:
+    """Of the first `count` means, which it scales in place. `alone` is the `exponential_quantile`."""
+    longest = time = norm = 0.0
+    for at in range(count):
+        longest = max(longest, means[at])
+    for at in range(count):
+        means[at] /= longest
+        time, norm = time + means[at], norm + math.pow(means[at], TAIL_NORM)
+    time += (alone - 1) * math.pow(norm, 1 / TAIL_NORM)
     # Newton's method converges from any start, because the logarithm of the tail is concave.
-    for _ in range(50):
-        beyond, density = _tail(scaled, time)
+    for _ in range(50 if count > 1 else 0):
+        beyond, density = _tail(means, count, time)
         step = (math.log(beyond) + alone) * beyond / density
         time += step
         if abs(step) < 1e-6 * time:  # the error that is left is about its square
@@ -44,22 +56,35 @@ def _quantile(means: tuple[Seconds, ...], share: float) -> Seconds:
     return time * longest
 
 
-def _tail(means: Sequence[float], time: float) -> tuple[float, float]:
-    """The share of packets that take longer than this, and the density there. The longest mean is 1."""
-    low, high = 0.0, 1.0
+def _saddle(means: MutableSequence[float], count: int, time: float) -> tuple[float, float]:
+    """Where it is, and its width."""
+    low, high, saddle, curvature = 0.0, 1.0, 0.5, 1.0
     while high - low > 0.05 * min(low, 1 - high):
         saddle = (low + high) / 2
-        slope = sum([mean / (1 - saddle * mean) for mean in means]) - time - 1 / saddle
+        slope, curvature = -time - 1 / saddle, 1 / (saddle * saddle)
+        for mean in means[0:count]:
+            tilted = mean / (1 - saddle * mean)
+            slope, curvature = slope + tilted, curvature + tilted * tilted
         low, high = (saddle, high) if slope < 0 else (low, saddle)
-    width = 1 / math.hypot(1 / saddle, *[mean / (1 - saddle * mean) for mean in means])
+    return saddle, 1 / math.sqrt(curvature)
+
+
+def _tail(means: MutableSequence[float], count: int, time: float) -> tuple[float, float]:
+    """The share of packets that take longer than this, and the density there. The longest mean is 1."""
+    saddle, width = _saddle(means, count, time)
     bend = 0.25 / max(1.0, time * width)  # a parabola round the poles, on which the integrand soon vanishes
     beyond = density = along = 0.0
     while True:
-        point = saddle + width * complex(bend * along * along, along)
-        term = cmath.exp(-point * time) / math.prod([1 - point * mean for mean in means])
-        term *= complex(1, -2 * bend * along) * (1 if along else 0.5)
-        beyond += (term / point).real
-        density += term.real
+        x, y = saddle + width * bend * along * along, width * along  # the point x + iy
+        size = math.exp(-x * time) * (1.0 if along else 0.5)
+        cos, sin, turn = math.cos(y * time), math.sin(y * time), 2 * bend * along
+        real, imaginary = size * (cos - sin * turn), -size * (sin + cos * turn)
+        for mean in means[0:count]:  # divide the term by 1 − point × mean
+            a, b = 1 - x * mean, y * mean
+            square = a * a + b * b
+            real, imaginary = (real * a - imaginary * b) / square, (real * b + imaginary * a) / square
+        beyond += (real * x + imaginary * y) / (x * x + y * y)
+        density += real
         along += _STEP
-        if abs(term) < 1e-12 * abs(density):
+        if not abs(real) + abs(imaginary) > 1e-12 * abs(density):
             return beyond * width * _STEP / math.pi, density * width * _STEP / math.pi

@@ -41,11 +41,13 @@ class Budget:
     @property
     def used(self) -> float:
         """The share that is gone, of whichever limit is nearer."""
-        if self.seconds <= 0 or self.work <= 0:
-            return 1.0
-        by_clock = self.elapsed / self.seconds
+        return max(self.time_used, self.spent / self.work) if self.work > 0 else 1.0
+
+    @property
+    def time_used(self) -> float:
+        share = self.elapsed / self.seconds if self.seconds > 0 else 1.0
         # A clock that has barely moved is left out, so that a long time limit does not upset a work limit.
-        return max(by_clock if by_clock > _BARELY else 0.0, self.spent / self.work)
+        return share if share > _BARELY else 0.0
 
     @property
     def over(self) -> bool:

@@ -26,7 +26,7 @@ _EXPLAINING_SECONDS = 5.0
 
 
 def run_planner(scenario: Scenario, options: Options) -> Plan:
-    refuse_if_too_large(scenario)
+    refuse_if_too_large(scenario, options)
     if not options.choice.built_in:
         return run_plugin(scenario, options, run_planner)
     planner = options.choice.load()

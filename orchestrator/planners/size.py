@@ -1,20 +1,40 @@
-"""The limit on a scenario's size."""
+"""The limits on a scenario's size."""
 
 from orchestrator.model.errors import InputError
 from orchestrator.model.scenario import Scenario
+from orchestrator.planners.options import Options
 
-_LARGEST_PRODUCT = 2_000_000
+_LARGEST_PRODUCT = 2_000_000  # up to which any planner may try
+_MOST_FOR_AUTO = {
+    "VNFs in chains": 10_000,
+    "ways through chains": 20_000,
+    "VNF types": 300,
+    "servers": 6_000,
+    "links": 40_000,
+}
 
 
-def refuse_if_too_large(scenario: Scenario) -> None:
+def refuse_if_too_large(scenario: Scenario, options: Options) -> None:
     chains = scenario.chains.values()
-    products = [
-        ("VNFs in chains", sum(len(chain.stops) for chain in chains), "servers", len(scenario.servers)),
-        ("ways through chains", sum(len(chain.ways) for chain in chains), "links", len(scenario.links)),
-    ]
-    for first, many, second, times in products:
-        if many * times > _LARGEST_PRODUCT:
+    counts = {
+        "VNFs in chains": sum(len(chain.stops) for chain in chains),
+        "ways through chains": sum(len(chain.ways) for chain in chains),
+        "VNF types": len({stop.vnf for chain in chains for stop in chain.stops}),
+        "servers": len(scenario.servers),
+        "links": len(scenario.links),
+    }
+    for first, second in (("VNFs in chains", "servers"), ("ways through chains", "links")):
+        if counts[first] * counts[second] <= _LARGEST_PRODUCT:
+            continue
+        for what, most in _MOST_FOR_AUTO.items():
+            if counts[what] > most:
+                raise InputError(
+                    f"This scenario is too large to plan: it has {counts[what]:,} {what}, and the limit is "
+                    f"{most:,}. Plan it in parts."
+                )
+        if options.algorithm != "auto":
             raise InputError(
-                f"This scenario is too large to plan: {many:,} {first} × {times:,} {second} is past the "
-                f"limit of {_LARGEST_PRODUCT:,}. Plan it in parts."
+                f"This scenario is too large to plan with {options.choice.label}: "
+                f"{counts[first]:,} {first} × {counts[second]:,} {second} is past the limit of "
+                f"{_LARGEST_PRODUCT:,}. Use the algorithm auto."
             )

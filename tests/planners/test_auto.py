@@ -44,7 +44,7 @@ def test_a_wide_scenario_gets_a_valid_plan():
 
 def test_past_the_size_limit_a_scenario_is_refused():
     scenario = settings.wide(7)
-    servers = {f"srv{number}": scenario.servers["srv1"] for number in range(6000)}
+    servers = {f"srv{number}": scenario.servers["srv1"] for number in range(6001)}
     with pytest.raises(InputError, match="too large to plan"):
         quickly(replace(scenario, servers=servers))
 

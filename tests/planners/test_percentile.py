@@ -62,7 +62,7 @@ def test_a_slower_queue_never_shortens_the_tail_that_the_bounds_count_on(seed):
 
 def test_annealing_alone_takes_less_power_than_the_best_plan_for_a_shorter_mean():
     scenario = with_chains(fixtures.scenario("small-1"), 1.5, 0.99)
-    Rounds(found := blank(scenario), 0, Budget()).open(Budget())
+    Rounds(found := blank(scenario), Options(), Budget()).open(Budget())
     by_mean = solve(with_chains(scenario, 1 / 4.6, None), Options(work_limit=10**6))
     assert by_mean.status == "optimal"
     assert evaluate(scenario, found.plan).valid

@@ -18,7 +18,7 @@ _SHARE_FOR_A_PLAN = 0.7  # with none by then, the rest goes to saying why
 def plan_auto(incumbent: Incumbent, options: Options, budget: Budget) -> None:
     provable = len(incumbent.problem.requests) <= FEW_REQUESTS
     incumbent.report("searching")
-    rounds = Rounds(incumbent, options.seed, budget)
+    rounds = Rounds(incumbent, options, budget)
     rounds.open(budget)
     if incumbent.plan is None and (budget.overdue or any(obstacles(incumbent.lower_bounds))):
         return

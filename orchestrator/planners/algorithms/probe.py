@@ -1,10 +1,7 @@
 """A planner that makes a short try for any valid plan."""
 
-from random import Random
-
 from orchestrator.planners.algorithms.exact import search_exactly
-from orchestrator.planners.algorithms.search.anneal import anneal
-from orchestrator.planners.algorithms.search.first import first_candidate
+from orchestrator.planners.algorithms.search.rounds import Rounds
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem.incumbent import Incumbent
@@ -16,8 +13,7 @@ _MOST_REQUESTS_FOR_EXACT = 16
 
 def plan_any(incumbent: Incumbent, options: Options, budget: Budget) -> None:
     problem = incumbent.problem
-    if candidate := first_candidate(problem, incumbent.migration, budget):
-        steps = _SEARCH_STEPS_PER_REQUEST * max(4, len(problem.requests))
-        anneal(candidate, incumbent, budget.part(steps=steps), Random(options.seed), any_plan=True)
+    steps = _SEARCH_STEPS_PER_REQUEST * max(4, len(problem.requests))
+    Rounds(incumbent, options, budget).find(budget.part(steps=steps))
     if incumbent.plan is None and len(problem.requests) <= _MOST_REQUESTS_FOR_EXACT:
         search_exactly(incumbent, budget.part(steps=_EXACT_STEPS), any_plan=True)

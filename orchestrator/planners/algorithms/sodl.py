@@ -12,7 +12,7 @@ _QUICK_PROOF_STEPS = 50_000
 
 
 def plan_sodl(incumbent: Incumbent, options: Options, budget: Budget) -> None:
-    rounds = Rounds(incumbent, options.seed, budget)
+    rounds = Rounds(incumbent, options, budget)
     rounds.open(budget)
     if incumbent.plan is None and any(obstacles(incumbent.lower_bounds)):
         return

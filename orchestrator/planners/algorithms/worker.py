@@ -1,4 +1,4 @@
-"""A second process for `auto`: it works out the bound, and then searches with a seed of its own.
+"""A second process for `auto`: it works out the bound while the first one searches.
 
 It is a plain subprocess. `multiprocessing` would run the caller's script again, or fork its threads.
 """
@@ -16,23 +16,20 @@ from queue import SimpleQueue
 from threading import Thread
 
 from orchestrator.planners.algorithms.bound import raise_bound
-from orchestrator.planners.algorithms.search.rounds import Rounds
 from orchestrator.planners.budget import Budget, usable_cores
 from orchestrator.planners.options import Options, Progress
-from orchestrator.planners.problem import Problem, Solution
+from orchestrator.planners.problem import Problem
 from orchestrator.planners.problem.incumbent import Incumbent
 
 _WORTH_STARTING = 0.5  # seconds left
 _ENDS_EARLY_BY = 0.1  # seconds, so that its last news arrives in time
-
-News = tuple[Solution | None, float | None]  # its best plan and bound
 
 
 @contextmanager
 def worker_for(incumbent: Incumbent, options: Options, budget: Budget) -> Iterator[bool]:
     """Whether a worker is at work. None is in a run that must repeat, or that may be over at any moment."""
     process = None
-    wanted = (options.workers or usable_cores()) > 1 and options.work_limit is None
+    wanted = (options.workers or usable_cores()) > 1 and options.work_limit is None and options.solver is None
     if wanted and options.bound and not incumbent.migration.holds and budget.seconds_left > _WORTH_STARTING:
         with suppress(OSError):
             process = subprocess.Popen(
@@ -45,7 +42,7 @@ def worker_for(incumbent: Incumbent, options: Options, budget: Budget) -> Iterat
     if process is None:
         yield False
         return
-    inbox: SimpleQueue[News] = SimpleQueue()
+    inbox: SimpleQueue[float | None] = SimpleQueue()
     ends_at = time.time() + budget.seconds_left - _ENDS_EARLY_BY
     job = pickle.dumps((incumbent.problem.scenario, replace(options, progress=None), ends_at))
 
@@ -59,10 +56,7 @@ def worker_for(incumbent: Incumbent, options: Options, budget: Budget) -> Iterat
 
     def listen() -> None:
         while not inbox.empty():
-            solution, bound = inbox.get()
-            if solution is not None:
-                incumbent.offer(solution)
-            if bound is not None:
+            if (bound := inbox.get()) is not None:
                 incumbent.raise_bound(bound)
 
     thread = Thread(target=converse, daemon=True)
@@ -90,12 +84,9 @@ def _serve() -> None:
         os.read(0, 1)
         os._exit(0)
 
-    told: list[Solution | None] = [None]
-
     def tell(progress: Progress) -> None:
-        fresh, told[0] = incumbent.solution if incumbent.solution is not told[0] else None, incumbent.solution
         try:
-            answers.write(pickle.dumps((fresh, incumbent.bound)))
+            answers.write(pickle.dumps(incumbent.bound))
             answers.flush()
         except OSError:
             os._exit(0)
@@ -103,9 +94,7 @@ def _serve() -> None:
     Thread(target=end_with_parent, daemon=True).start()
     budget = Budget(ends_at - time.time())
     incumbent = Incumbent(Problem(scenario), replace(options, progress=tell), budget)
-    if options.solver is None:
-        raise_bound(incumbent, None, budget.part(0.8))
-    Rounds(incumbent, options.seed + 1_000_003, budget).improve(budget)
+    raise_bound(incumbent, None, budget)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ _NO_DEADLINE = 1e9  # seconds
 class Request:
     chain: int
     vnf: int
-    allowed: tuple[int, ...]
+    allowed: tuple[int, ...]  # in order
     entering: list[int] = field(default_factory=list)  # flows
     flows: list[int] = field(default_factory=list)  # those that enter it or leave it
     ways: list[int] = field(default_factory=list)
@@ -101,6 +101,7 @@ class Problem:
         self.core_capacity = [
             scenario.core_capacity(vnf, server) for vnf in self.vnfs for server in scenario.servers
         ]
+        self._allowed: dict[tuple[str, ...] | None, tuple[int, ...]] = {}  # requests share these
         self.requests: list[Request] = []
         self.flows: list[Flow] = []
         self.ways: list[Way] = []
@@ -128,7 +129,9 @@ class Problem:
         self.open_places += [index[chain.ingress], index[chain.egress]]
         for own, (stop, origin) in enumerate(zip(chain.stops, chain.stop_origins, strict=True)):
             siblings = tuple(first_request + other for other in chain.replica_groups[origin] if other != own)
-            allowed = tuple(sorted({index[name] for name in self.scenario.allowed_servers(stop)}))
+            if (allowed := self._allowed.get(stop.servers)) is None:
+                names = self.scenario.allowed_servers(stop)
+                allowed = self._allowed[stop.servers] = tuple(sorted({index[name] for name in names}))
             self.requests.append(Request(number, self.vnfs.index(stop.vnf), allowed, siblings=siblings))
         for flow, hop in enumerate(chain.hops, start=first_flow):
             source = ingress + hop.reply if hop.source is None else first_request + hop.source

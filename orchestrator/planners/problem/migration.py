@@ -1,5 +1,6 @@
 """What is left of a running plan in a scenario that may have changed, and the price of leaving it."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 
 from orchestrator.model.network import Route
@@ -38,7 +39,7 @@ class MigrationCost:
         for request, name in zip(
             problem.requests_of[number], homes(problem.chains[number], running), strict=True
         ):
-            if name in index and index[name] in problem.requests[request].allowed:
+            if name in index and _among(problem.requests[request].allowed, index[name]):
                 self.places[request] = index[name]
         flows = problem.flows_of[number]
         usable = {
@@ -71,3 +72,8 @@ class MigrationCost:
             self.routing_cost(number, places[flow.source], places[flow.target], solution.routes[number])
             for number, flow in enumerate(problem.flows)
         )
+
+
+def _among(ordered: Sequence[int], server: int) -> bool:
+    at = bisect_left(ordered, server)
+    return at < len(ordered) and ordered[at] == server

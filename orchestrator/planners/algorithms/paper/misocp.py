@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from random import Random
 
 from orchestrator.planners import solvers
 from orchestrator.planners.algorithms.paper.formulation import Choices, Formulation
 from orchestrator.planners.algorithms.paper.limits import refuse_if_unsuited
-from orchestrator.planners.algorithms.search.anneal import anneal
-from orchestrator.planners.algorithms.search.first import first_candidate
+from orchestrator.planners.algorithms.search.rounds import Rounds
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem import Solution
 from orchestrator.planners.problem.incumbent import Incumbent
-
-_STEPS_FOR_BIG_M = 2000
 
 
 def plan_misocp(incumbent: Incumbent, options: Options, budget: Budget) -> None:
@@ -24,8 +20,7 @@ def plan_misocp(incumbent: Incumbent, options: Options, budget: Budget) -> None:
     if problem.penalty:
         # The paper's M, the longest deadline, cuts off late plans. Any valid plan gives a true one:
         # a better plan cannot be so late that its penalty alone is dearer.
-        if candidate := first_candidate(problem, incumbent.migration, budget):
-            anneal(candidate, incumbent, budget.part(0.1, _STEPS_FOR_BIG_M), Random(options.seed))
+        Rounds(incumbent, options, budget).open(budget)
         if incumbent.plan is None:
             _solve(incumbent, options, budget, 0.0, longest)
         if incumbent.plan is None:

@@ -1,58 +1,97 @@
-"""Simulated annealing, with the prices of broken limits steered so that it stays near valid plans."""
+"""Runs the kernel's annealing within a budget, on several candidates at once where there are cores."""
 
-import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from random import Random
 
 from orchestrator.planners.algorithms.search.candidate import Candidate
-from orchestrator.planners.algorithms.search.moves import Neighbourhood
+from orchestrator.planners.algorithms.search.kernel.arrays import size
+from orchestrator.planners.algorithms.search.schedule import FRESH, Heat, begin_run, hurry
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.problem.incumbent import Incumbent
 
-_BATCH = 50  # steps between looks at the clock
-_STRICTEST = 1e6
-_LEAST_URGENCY = 1.15  # until there is a plan, prices rise by this much in each batch
+_SLICE = 0.05  # seconds between looks at the incumbent
+_SEARCH_PER_OFFER = 20  # evaluating a large plan takes long, so news waits for this many times as long
 
 
-def anneal(
-    candidate: Candidate,
-    incumbent: Incumbent,
-    budget: Budget,
-    random: Random,
-    hot: float = 0.3,
-    cold: float = 0.02,
-    any_plan: bool = False,
-) -> None:
-    """Cool over the whole budget, and offer the best plan met. Temperatures are in cores' worth of power."""
-    step, draw = Neighbourhood(candidate, random).step, random.random
-    best, cost = incumbent.cost, candidate.exact_cost()
-    found = candidate.solution() if cost < best else None
-    best = min(best, cost)
-    on_delay = on_limits = 1.0
-    pace = 1 + min(0.5, 2 / max(4, len(candidate.problem.requests)))
-    try:
-        while True:
-            if found is not None and (incumbent.plan is None or incumbent.due):
-                incumbent.offer(found)
-                best, found = incumbent.cost, None
-            incumbent.keep_in_touch()
-            if (used := budget.used) >= 1 or incumbent.settled or (any_plan and incumbent.plan is not None):
-                break
-            if not candidate.problem.flows:
-                break
-            temperature = candidate.core_worth * hot * (cold / hot) ** used
-            for _ in range(_BATCH):
-                better = step(-temperature * math.log(1 - draw())) and candidate.cost() < best - 1e-9
-                if better and (cost := candidate.exact_cost()) < best - 1e-9:
-                    best, found = cost, candidate.solution()
-            if (cost := candidate.exact_cost()) < best - 1e-9:  # an estimate may have called it late
-                best, found = cost, candidate.solution()
-            budget.spend(_BATCH)
-            eager = pace if incumbent.plan is not None else max(pace**3, _LEAST_URGENCY)
-            on_delay = max(0.2, on_delay / pace) if candidate.on_time else min(_STRICTEST, on_delay * eager)
-            on_limits = (
-                max(0.2, on_limits / pace) if candidate.within_limits else min(_STRICTEST, on_limits * eager)
+class Annealing:
+    """Cools over the whole budget. Each candidate takes an equal share of its steps, whatever the threads."""
+
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        incumbent: Incumbent,
+        budget: Budget,
+        random: Random,
+        heat: Heat = FRESH,
+        threads: int = 1,
+    ) -> None:
+        self._candidates = candidates
+        self._incumbent, self._budget = incumbent, budget
+        self._threads = min(threads, len(candidates))
+        self._next_offer = 0.0
+        for candidate in candidates:
+            begin_run(candidate.state, heat, max(1.0, budget.work_left / len(candidates)), random)
+            candidate.state.best, candidate.state.found = incumbent.cost, False
+
+    def until_valid(self) -> None:
+        for candidate in self._candidates:
+            hurry(candidate.state)
+        self.run()
+
+    def run(self, until: float = 1.0) -> None:
+        """Up to this share of the budget. The best plans met are offered."""
+        with ExitStack() as stack:
+            stack.callback(self._offer)
+            each: Callable[..., object] = map
+            if self._threads > 1:
+                each = stack.enter_context(ThreadPoolExecutor(self._threads)).map
+            while True:
+                before = self._steps_taken()
+                ended = list(each(lambda one: self._slice(one, until), self._candidates))  # type: ignore[call-overload]
+                self._budget.spend(self._steps_taken() - before)
+                if all(ended):
+                    break
+                if self._incumbent.due and time.monotonic() > self._next_offer:
+                    self._offer()
+                self._incumbent.keep_in_touch()
+                if self._incumbent.settled:
+                    break
+
+    def passed(self, share: float) -> bool:
+        return self._budget.time_used >= share or self._incumbent.settled
+
+    def go_on_with(self, candidate: Candidate) -> None:
+        """It takes the steps that the others have left."""
+        s = candidate.state
+        s.step, s.steps = self._steps_taken(), s.steps * len(self._candidates)
+        s.best, self._candidates, self._threads = self._incumbent.cost, [candidate], 1
+
+    def _steps_taken(self) -> int:
+        return sum(candidate.state.step for candidate in self._candidates)
+
+    def _slice(self, candidate: Candidate, until: float) -> bool:
+        """Whether the candidate has come to the end."""
+        s, ends_at = candidate.state, time.monotonic() + _SLICE
+        while time.monotonic() < ends_at:
+            s.clock = self._budget.time_used
+            over = (
+                s.clock >= until or s.step >= s.steps * until or not size(s.focus) or self._budget.work <= 0
             )
-            candidate.set_strictness(on_delay, on_limits)
-    finally:
-        if found is not None:
-            incumbent.offer(found)
+            if over and s.step:
+                return True
+            candidate.anneal_briefly(0 if over else s.steps * until)
+            if over or (s.any_plan and s.found):
+                return True
+        return False
+
+    def _offer(self) -> None:
+        started = time.monotonic()
+        for candidate in sorted(self._candidates, key=lambda each: each.state.best):
+            s = candidate.state
+            if s.found and s.best < self._incumbent.cost:
+                self._incumbent.offer(candidate.saved_solution())
+            s.found = False
+        self._next_offer = started + _SEARCH_PER_OFFER * (time.monotonic() - started)

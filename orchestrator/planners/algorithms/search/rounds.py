@@ -3,59 +3,108 @@
 import math
 from random import Random
 
-from orchestrator.planners.algorithms.search.anneal import anneal
+from orchestrator.planners.algorithms.search.anneal import Annealing
 from orchestrator.planners.algorithms.search.candidate import Candidate
-from orchestrator.planners.algorithms.search.first import first_candidate
-from orchestrator.planners.budget import Budget
+from orchestrator.planners.algorithms.search.focus import everything, neighbourhood
+from orchestrator.planners.algorithms.search.layout import lay_out
+from orchestrator.planners.algorithms.search.native import machine_code
+from orchestrator.planners.algorithms.search.regions import PODS_IN_A_REGION, anneal_apart
+from orchestrator.planners.algorithms.search.schedule import FRESH, POLISHING, Heat, move_kinds
+from orchestrator.planners.budget import Budget, usable_cores
+from orchestrator.planners.options import Options
 from orchestrator.planners.problem.incumbent import Incumbent
 
 FEW_REQUESTS = 24  # with no more, branch and bound may well end, and finds a plan where annealing does not
 
 # Steps for each request.
 _FIRST_ROUND = 200
-_LONGEST_ROUND = 3000
+_FINDING = 3000
+_LONGEST_ROUND = 30_000
 _POLISH = 500
 
-_POLISH_SHARE = 0.12
+_POLISH_SHARE = 0.06
+_APART_UNTIL = 0.92  # of a round, after which one search mends the seams between regions
 _STALE_ROUNDS = 3
-_COOL, _COLD = 0.03, 0.002
+_MOST_THREADS = 8
+_CANDIDATES_BY_WORK = 2  # under a work limit, where the plan must not depend on the machine's cores
 
 
 class Rounds:
-    def __init__(self, incumbent: Incumbent, seed: int, budget: Budget) -> None:
-        self.incumbent, self._random = incumbent, Random(seed)
-        self._size = max(4, len(incumbent.problem.requests))
-        self._first = first_candidate(incumbent.problem, incumbent.migration, budget)
-        self._start = self._first.solution() if self._first else None
+    def __init__(self, incumbent: Incumbent, options: Options, budget: Budget) -> None:
+        self.incumbent, self._random = incumbent, Random(options.seed)
+        self._threads = min(options.workers or usable_cores(), _MOST_THREADS)
+        self._by_work = options.work_limit is not None
+        self._shared = lay_out(incumbent.problem, incumbent.migration)
+        self._shared.move_kinds = move_kinds(incumbent.migration.holds)
+        self._candidates = [first := Candidate(self._shared)]
+        self._start = first.snapshot() if first.fit(budget) else None
+        self._focus = neighbourhood(first.state, incumbent.problem) if self._start else []
+        self._size = max(4, len(self._focus))
+        first.focus_on(self._focus)
+
+    def find(self, budget: Budget) -> None:
+        """A valid plan as soon as can be."""
+        if self._start is not None:
+            self._annealing(self._candidates[:1], budget).until_valid()
 
     def open(self, budget: Budget) -> None:
-        """A valid plan as soon as can be, and a fair one soon after."""
-        if self._first is not None:
-            small = self._size <= FEW_REQUESTS
-            finding = budget.part(0.6, self._size * (_FIRST_ROUND if small else _LONGEST_ROUND))
-            if small:
-                finding.seconds = math.inf  # milliseconds of work, which a busy machine must not cut short
-            anneal(self._first, self.incumbent, finding, self._random, any_plan=True)
-            anneal(self._first, self.incumbent, budget.part(0.1, self._size * _FIRST_ROUND), self._random)
+        """That, and a fair one soon after."""
+        small = len(self.incumbent.problem.requests) <= FEW_REQUESTS
+        finding = budget.part(0.6, self._size * (_FIRST_ROUND if small else _FINDING))
+        if small:
+            finding.seconds = math.inf  # milliseconds of work, which a busy machine must not cut short
+        self.find(finding)
+        if self._start is not None and not self._regions():
+            self._annealing(self._candidates[:1], budget.part(0.1, self._size * _FIRST_ROUND)).run()
 
     def improve(self, budget: Budget, patient: bool = True) -> None:
         """To the end of the budget or a proof; unless patient, only while rounds still gain."""
-        incumbent, problem = self.incumbent, self.incumbent.problem
+        incumbent = self.incumbent
         if self._start is None:
             return
         rounds, stale = budget.part(1 - _POLISH_SHARE), 0
-        steps = _LONGEST_ROUND if patient else _FIRST_ROUND
+        few = self._size <= FEW_REQUESTS or incumbent.migration.holds
+        steps = _FIRST_ROUND if few and not patient else _LONGEST_ROUND * max(1, self._size // 36)
         while not (rounds.over or incumbent.settled) and (patient or stale < _STALE_ROUNDS):
             before = incumbent.cost
-            candidate = Candidate(problem, incumbent.migration, self._start.places).fill(self._start)
-            anneal(candidate, incumbent, rounds.part(steps=self._size * steps), self._random)
-            stale = 0 if incumbent.cost < before - 0.1 * candidate.core_worth else stale + 1
-            steps = min(2 * steps, _LONGEST_ROUND)
+            self._round(rounds, self._size * steps)
+            stale = 0 if incumbent.cost < before - 0.1 * self._shared.core_worth else stale + 1
+            steps = max(steps, min(2 * steps, _LONGEST_ROUND))
         self.polish(budget, patient)
 
     def polish(self, budget: Budget, patient: bool = False) -> None:
-        incumbent = self.incumbent
-        if (best := incumbent.solution) is not None and not incumbent.settled:
-            candidate = Candidate(incumbent.problem, incumbent.migration, best.places).fill(best)
+        if (best := self.incumbent.solution) is not None and self._start and not self.incumbent.settled:
+            self._candidates[0].adopt(best)
             steps = math.inf if patient else self._size * _POLISH
-            anneal(candidate, incumbent, budget.part(steps=steps), self._random, _COOL, _COLD)
+            self._annealing(self._candidates[:1], budget.part(steps=steps), POLISHING).run()
+
+    def _round(self, budget: Budget, steps: int) -> None:
+        """From the first fit: as regions of one plan, or else as a plan for each thread."""
+        width = _CANDIDATES_BY_WORK if self._by_work else self._threads if machine_code() else 1
+        regions = min(width, self._regions())
+        short = steps < _LONGEST_ROUND or budget.work_left < width * steps
+        candidates = self._at_start(regions or (1 if short else width))
+        part = budget.part(steps=steps * len(candidates))
+        annealing = self._annealing(candidates, part)
+        if regions > 1:
+            anneal_apart(annealing, candidates, _APART_UNTIL, self._random)
+            candidates[0].focus_on(everything(self.incumbent.problem))
+            annealing.go_on_with(candidates[0])
+        annealing.run()
+
+    def _regions(self) -> int:
+        """How many the problem is large enough for, or else 0."""
+        s = self._shared
+        most = min(s.pods // PODS_IN_A_REGION, s.requests // (12 * PODS_IN_A_REGION))
+        return most if most > 1 and not s.holds else 0
+
+    def _at_start(self, count: int) -> list[Candidate]:
+        assert self._start is not None
+        self._candidates += [Candidate(self._shared) for _ in range(count - len(self._candidates))]
+        for candidate in self._candidates[:count]:
+            candidate.return_to(self._start)
+            candidate.focus_on(self._focus)
+        return self._candidates[:count]
+
+    def _annealing(self, candidates: list[Candidate], budget: Budget, heat: Heat = FRESH) -> Annealing:
+        return Annealing(candidates, self.incumbent, budget, self._random, heat, self._threads)

@@ -1,0 +1,71 @@
+"""Simulated annealing, with the prices of broken limits steered so that it stays near valid plans."""
+
+import math
+
+from orchestrator.planners.algorithms.search.kernel.arrays import row
+from orchestrator.planners.algorithms.search.kernel.chance import uniform
+from orchestrator.planners.algorithms.search.kernel.delays import make_exact
+from orchestrator.planners.algorithms.search.kernel.moves import step
+from orchestrator.planners.algorithms.search.kernel.saving import save
+from orchestrator.planners.algorithms.search.kernel.state import State
+
+_STRICTEST = 1e6
+_LEAST_URGENCY = 1.15  # until there is a plan, prices rise by this much in each batch
+_TOLERANT_UNTIL = 0.9  # of the run
+_FEW_TO_SAVE = 128  # requests. With more, the best plan is looked for only after each batch.
+_BATCHES_BETWEEN_PERCENTILES = 8
+_DEAREST_TOLL = 10.0
+_GAIN = 1e-7  # watts, above the rounding errors of a run
+
+
+def anneal(s: State) -> None:
+    """Run whole batches up to the pause. Where the pauses fall makes no difference."""
+    if s.step == 0:
+        _save_if_best(s)
+    while s.step < s.pause and not (s.any_plan and s.found):
+        progress = min(1.0, max(s.step / s.steps, s.clock))
+        temperature = s.core_worth * s.hot * math.exp(s.cooling * progress)
+        s.spare_reward = (
+            s.core_worth * max(0.0, 1 - progress / _TOLERANT_UNTIL) if s.guide + s.guide2 > 0 else 0.0
+        )
+        for _ in range(s.batch):
+            if step(s, -temperature * math.log(uniform(s))) and s.requests <= _FEW_TO_SAVE:
+                _save_if_best(s)
+        s.step += s.batch
+        if s.by_percentile and s.step // s.batch % _BATCHES_BETWEEN_PERCENTILES == 0:
+            make_exact(s)
+        _save_if_best(s)
+        tolerated = s.tolerated * max(0.0, 1 - progress / _TOLERANT_UNTIL)
+        s.on_delay = _steered(s, s.on_delay, s.hard and s.late > tolerated)
+        s.on_limits = _steered(s, s.on_limits, s.extra > tolerated)
+        s.on_links = _steered(s, s.on_links, s.overloads > 0)
+        s.toll = s.toll_unit * min(s.on_links - s.floor, _DEAREST_TOLL)
+
+
+def _steered(s: State, strictness: float, broken: bool) -> float:
+    if not broken:
+        return max(s.floor, strictness / s.pace)
+    urgent = s.any_plan or s.best == math.inf
+    return min(_STRICTEST, strictness * (max(s.pace * s.pace * s.pace, _LEAST_URGENCY) if urgent else s.pace))
+
+
+def _save_if_best(s: State) -> None:
+    if s.cost < s.best - _GAIN and _valid_cost(s) < s.best - _GAIN:
+        make_exact(s)
+        cost = _valid_cost(s)
+        if cost < s.best - _GAIN:
+            s.best, s.found = cost, True
+            save(s)
+
+
+def _valid_cost(s: State) -> float:
+    """The objective, plus the price of leaving the running plan. Infinite while a limit is broken."""
+    if s.extra or s.overloads or (s.hard and s.late):
+        return math.inf
+    cost = s.cost
+    for chain in range(s.chains if s.late else 0):
+        worst = 0.0
+        for way in row(s.chain_ways, chain):
+            worst = max(worst, s.late_price[way] * s.overrun[way])
+        cost += worst
+    return cost

@@ -1,0 +1,64 @@
+"""Sets and lists, laid out in flat arrays of integers."""
+
+from collections.abc import MutableSequence
+from typing import TypeAlias
+
+Ints: TypeAlias = MutableSequence[int]
+Floats: TypeAlias = MutableSequence[float]
+Rows: TypeAlias = Ints  # where each row starts, and then the rows
+SparseSet: TypeAlias = Ints  # its size, its capacity, its members, and each number's position among them
+
+NONE = -1
+
+
+def row(rows: Rows, number: int) -> Ints:
+    return rows[rows[number] : rows[number + 1]]
+
+
+def row_length(rows: Rows, number: int) -> int:
+    return rows[number + 1] - rows[number]
+
+
+def members(numbers: SparseSet) -> Ints:
+    return numbers[2 : 2 + numbers[0]]
+
+
+def size(numbers: SparseSet) -> int:
+    return numbers[0]
+
+
+def clear(numbers: SparseSet) -> None:
+    numbers[0] = 0
+
+
+def contains(numbers: SparseSet, number: int) -> bool:
+    position = numbers[2 + numbers[1] + number]
+    return position < numbers[0] and numbers[2 + position] == number
+
+
+def add(numbers: SparseSet, number: int) -> bool:
+    """Whether the number is new to the set."""
+    if contains(numbers, number):
+        return False
+    numbers[2 + numbers[0]] = number
+    numbers[2 + numbers[1] + number] = numbers[0]
+    numbers[0] += 1
+    return True
+
+
+def link(first: Ints, following: Ints, preceding: Ints, owner: int, item: int) -> None:
+    """Put an item at the front of its owner's doubly linked list."""
+    following[item], preceding[item] = first[owner], NONE
+    if first[owner] != NONE:
+        preceding[first[owner]] = item
+    first[owner] = item
+
+
+def unlink(first: Ints, following: Ints, preceding: Ints, owner: int, item: int) -> None:
+    before, after = preceding[item], following[item]
+    if before == NONE:
+        first[owner] = after
+    else:
+        following[before] = after
+    if after != NONE:
+        preceding[after] = before

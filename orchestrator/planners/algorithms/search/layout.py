@@ -1,0 +1,209 @@
+"""Lays a problem out in the arrays of the kernel's `State`."""
+
+import copy
+import math
+import mmap
+from array import array
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, chain
+from typing import Any
+
+from orchestrator.model.evaluator import TOLERANCE
+from orchestrator.model.quantile import exponential_quantile
+from orchestrator.planners.algorithms.search.kernel.arrays import NONE, Floats, Ints, Rows
+from orchestrator.planners.algorithms.search.kernel.paths import MOST_ARCS_SEARCHED
+from orchestrator.planners.algorithms.search.kernel.state import Blank, State
+from orchestrator.planners.algorithms.search.native.record import ARRAYS
+from orchestrator.planners.algorithms.search.pods import find_pods
+from orchestrator.planners.problem import Problem
+from orchestrator.planners.problem.migration import MigrationCost
+
+_MOST_TABLE_CELLS = 20_000_000  # 16 bytes each, once they are used
+_ROUTE_ENTRIES = 250_000  # for all flows together, unless that leaves a route fewer arcs than:
+_LONG_ROUTE = 64
+_MAPPED_FROM = 50_000  # items. The system then provides the zeros, and only where they are used.
+_OVERHEAD = 1.2  # cores granted over cores that the nominal load needs, in a typical plan
+
+_LATE_BY_A_DEADLINE = 4.0  # its price, in cores' worth of power
+_UNLIMITED = 2**40
+
+_BLANKS = [
+    (name, "q" if kind == Ints else "d", blank)
+    for name, kind in ARRAYS.items()
+    if isinstance(blank := getattr(State, name, None), Blank)
+]
+
+
+def lay_out(problem: Problem, migration: MigrationCost) -> State:
+    """What every search of this problem shares. `blank_copy` adds the rest."""
+    s = State()
+    _fabric(s, problem)
+    _requests(s, problem)
+    _flows_and_ways(s, problem)
+    _running(s, problem, migration)
+    _order_of_fitting(s, problem, _pods(s, problem))
+    room = max(_LONG_ROUTE, _ROUTE_ENTRIES // max(1, s.flows), *map(len, migration.routes.values()))
+    s.longest_route = min(s.nodes - s.servers + 1, room)
+    s.entries, s.starts = s.flows * s.longest_route, s.requests + s.flows
+    s.most_queues = max((len(way.flows) for way in problem.ways), default=0) * (s.longest_route + 1)
+    s.table_rows = max(1, min(s.hubs, _MOST_TABLE_CELLS // max(1, s.hubs)))
+    s.table_cells = s.table_rows * s.hubs
+    s.heap_room = max(s.arcs, MOST_ARCS_SEARCHED) + 1
+    s.cost = problem.network.idle_power + migration.reroute_price * sum(migration.routed)
+    s.places = _ints(problem.open_places)
+    return s
+
+
+def blank_copy(shared: State) -> State:
+    """A state in which nothing is placed yet."""
+    s = copy.copy(shared)
+    for name, code, blank in _BLANKS:
+        length = getattr(s, blank.length)
+        if blank.is_set:
+            values = _uniform(code, 0, 2 + 2 * length)
+            values[1] = length
+        else:
+            values = _uniform(code, blank.value, length)
+        setattr(s, name, values)
+    s.places, s.new_places, s.saved_places = (shared.places[:] for _ in range(3))
+    s.tail_weight, s.pod_room = shared.tail_weight[:], shared.pod_room[:]
+    return s
+
+
+def _uniform(code: Any, value: int, length: int) -> Any:
+    if value or length < _MAPPED_FROM:
+        return array(code, [value]) * length
+    return memoryview(mmap.mmap(-1, 8 * length, access=mmap.ACCESS_COPY)).cast(code)
+
+
+def _ints(values: Iterable[int]) -> Ints:
+    return array("q", values)
+
+
+def _floats(values: Iterable[float]) -> Floats:
+    return array("d", values)
+
+
+def rows(lists: Sequence[Sequence[int]]) -> Rows:
+    return _ints([*accumulate(map(len, lists), initial=len(lists) + 1), *chain.from_iterable(lists)])
+
+
+def _fabric(s: State, problem: Problem) -> None:
+    network, servers = problem.network, problem.servers
+    head, leaving = network.head, network.leaving
+    s.servers, s.nodes, s.arcs = len(servers), len(network.names), len(head)
+    s.server_cores = _ints([min(server.cores, _UNLIMITED) for server in servers])
+    s.idle_power = _floats([server.idle_power for server in servers])
+    s.core_power = _floats([server.core_power for server in servers])
+    s.core_worth = max(sum([each.max_power / each.cores for each in servers]) / max(1, len(servers)), 1e-3)
+    s.slope, s.inflow_limit = _floats(network.slope), _floats(network.inflow_limit)
+    s.head, s.capacity, s.propagation = _ints(head), _floats(network.capacity), _floats(network.propagation)
+    s.reverse = _ints([network.arc_between[ends] for ends in zip(head, network.tail, strict=True)])
+    # Beside a very slow link, a fast one would add nothing to a float, and so lead nowhere.
+    least = 1e-15 * sum(network.empty_delay)
+    s.empty_delay = _floats([delay if delay > least else least for delay in network.empty_delay])
+    uplink = [
+        arcs[0] if node < len(servers) and len(arcs) == 1 and head[arcs[0]] >= len(servers) else NONE
+        for node, arcs in enumerate(leaving)
+    ]
+    s.uplink = _ints(uplink)
+    s.hub_of = _ints([node if arc == NONE else head[arc] for node, arc in enumerate(uplink)])
+    s.column = _ints(accumulate([arc == NONE for arc in uplink], initial=0))
+    s.hubs = s.column[-1]
+    s.trunks = rows([[arc for arc in arcs if uplink[head[arc]] == NONE] for arcs in leaving])
+
+
+def _requests(s: State, problem: Problem) -> None:
+    requests = problem.requests
+    s.vnfs, s.slots = len(problem.vnfs), len(problem.core_capacity)
+    s.chains, s.requests = len(problem.chains), len(requests)
+    s.packet, s.gamma, s.hard = problem.packet, float(problem.scenario.gamma), problem.hard
+    s.licences = _ints([min(held, _UNLIMITED) for held in problem.licences])
+    s.core_capacity = _floats(problem.core_capacity)
+    s.vnf_of, s.chain_of = _ints([r.vnf for r in requests]), _ints([r.chain for r in requests])
+    s.chain_requests, s.chain_ways = rows(problem.requests_of), rows(problem.ways_of)
+    choices = {id(r.allowed): r.allowed for r in requests}
+    numbers = {key: number for number, key in enumerate(choices)}
+    s.choices, s.choice_of = rows([*choices.values()]), _ints([numbers[id(r.allowed)] for r in requests])
+    s.siblings, s.entering = rows([r.siblings for r in requests]), rows([r.entering for r in requests])
+    s.request_flows, s.request_ways = rows([r.flows for r in requests]), rows([r.ways for r in requests])
+    waits = [min([problem.longest_wait[way] for way in r.ways]) * (1 + 2 * TOLERANCE) for r in requests]
+    s.least_spare = _floats([problem.packet / wait if problem.hard else 0.0 for wait in waits])
+
+
+def _flows_and_ways(s: State, problem: Problem) -> None:
+    flows, ways = problem.flows, problem.ways
+    s.flows, s.ways = len(flows), len(ways)
+    s.source, s.target = _ints([f.source for f in flows]), _ints([f.target for f in flows])
+    s.nominal, s.deviation = _floats([f.nominal for f in flows]), _floats([f.deviation for f in flows])
+    s.swell, s.flow_ways = _ints([f.swell for f in flows]), rows([f.ways for f in flows])
+    s.way_flows, s.way_requests = rows([way.flows for way in ways]), rows([way.requests for way in ways])
+    s.deadline = _floats([problem.chains[way.chain].deadline for way in ways])
+    s.by_percentile = any(way.percentile for way in ways)
+    s.tail_alone = _floats([exponential_quantile(way.percentile or 0.0) for way in ways])
+    s.tail_weight = _floats([alone - 1 for alone in s.tail_alone])
+    late = s.core_worth * _LATE_BY_A_DEADLINE
+    s.late_price = _floats([late / each if problem.hard else problem.penalty for each in s.deadline])
+
+
+def _running(s: State, problem: Problem, migration: MigrationCost) -> None:
+    s.holds, s.start_price = migration.holds, migration.start_price
+    s.resize_price, s.reroute_price = migration.resize_price, migration.reroute_price
+    s.home, s.home_cores = _ints(migration.places), _ints([min(c, _UNLIMITED) for c in migration.cores])
+    s.home_start, s.home_end = _uniform("q", NONE, s.flows), _uniform("q", NONE, s.flows)
+    routes: list[Sequence[int]] = [()] * s.flows
+    for (flow, start, end), route in migration.routes.items():
+        s.home_start[flow], s.home_end[flow], routes[flow] = start, end, route
+    s.home_route = rows(routes)
+
+
+def _pods(s: State, problem: Problem) -> list[list[int]]:
+    usable = [number for number, server in enumerate(problem.servers) if not server.drained]
+    pods = find_pods(problem.network, usable)
+    s.pods, s.pod_servers, s.pod_of = len(pods), rows(pods), _uniform("q", 0, s.servers)
+    for number, pod in enumerate(pods):
+        for server in pod:
+            s.pod_of[server] = number
+    return pods
+
+
+def _order_of_fitting(s: State, problem: Problem, pods: list[list[int]]) -> None:
+    """Like chains are dealt to the same pods, where they can share instances."""
+    requests = problem.requests
+    load = [sum([s.nominal[flow] for flow in request.entering]) for request in requests]
+    by_load = [sorted(peers, key=load.__getitem__) for peers in problem.of_vnf]
+    s.vnf_requests, s.rank = rows(by_load), _uniform("q", 0, s.requests)
+    for peers in by_load:
+        for rank, request in enumerate(peers):
+            s.rank[request] = rank
+    efficiency = [problem.scenario.vnfs[vnf].efficiency for vnf in problem.vnfs]
+    need = [
+        _OVERHEAD * sum([load[r] / efficiency[s.vnf_of[r]] for r in own]) + 1 for own in problem.requests_of
+    ]
+    s.chain_need, s.pod_room = _floats(need), _frugal_room(problem, pods, sum(need))
+    kinds = [sorted(s.vnf_of[own.start : own.stop]) for own in problem.requests_of]
+    s.chain_order = _ints(sorted(range(s.chains), key=lambda chain: (kinds[chain], -need[chain])))
+    s.request_order = _ints(
+        sorted(range(s.requests), key=lambda r: (len(requests[r].allowed), requests[r].vnf, -load[r]))
+    )
+    # Links are left a third of each deadline, and the VNFs share the rest equally.
+    ways = [problem.ways[request.ways[0]] for request in requests]
+    s.usual_spare = _floats(
+        [
+            1.5 * s.packet * len(w.requests) * (1 + w.tail_weight) / problem.chains[w.chain].deadline
+            for w in ways
+        ]
+    )
+
+
+def _frugal_room(problem: Problem, pods: list[list[int]], need: float) -> Floats:
+    """What each pod has of the most frugal kinds of server, of which enough are taken to meet the need."""
+    rate = [server.cores * server.core_rate for server in problem.servers]
+    watts = [server.max_power / each for server, each in zip(problem.servers, rate, strict=True)]
+    dearest = math.inf
+    for server in sorted(chain.from_iterable(pods), key=watts.__getitem__):
+        need -= rate[server]
+        if need < 0:
+            dearest = watts[server]
+            break
+    return _floats([sum([rate[server] for server in pod if watts[server] <= dearest]) for pod in pods])

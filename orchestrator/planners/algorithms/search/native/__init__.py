@@ -1,0 +1,83 @@
+"""Runs the kernel as machine code if that has been built, and as Python until it has. Nothing waits for it.
+
+Importing Numba and loading from its cache takes most of a second. So Numba runs once, in a process of its
+own, and leaves an object file. Loading that needs only llvmlite, and a call releases the interpreter lock.
+"""
+
+import ctypes
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from importlib.util import find_spec
+from threading import Lock, Thread
+
+from orchestrator.planners.algorithms.search.native import store
+
+ENTRY = "headroom_search"
+_LOOK_EVERY = 0.25  # seconds
+
+MachineCode = Callable[[int, int], None]  # takes the address of a state's record, and a task
+
+
+class _Loader:
+    def __init__(self) -> None:
+        self._code: MachineCode | None = None
+        self._engine: object = None  # owns the code's memory
+        self._next_look, self._may_build = 0.0, True
+        self._lock = Lock()
+
+    def __call__(self, build: bool = True) -> MachineCode | None:
+        """The machine code, if there is any yet. If not, `build` has it built in the background."""
+        if self._code is None and not os.environ.get("HEADROOM_NO_COMPILE") and self._lock.acquire(False):
+            try:
+                self._look(build)
+            finally:
+                self._lock.release()
+        return self._code
+
+    def _look(self, build: bool) -> None:
+        if time.monotonic() < self._next_look:
+            return
+        if (built := store.read()) is not None:
+            with suppress(ImportError, OSError):  # no llvmlite, or memory may not be made executable
+                self._load(built)
+        elif build and self._may_build:
+            self._may_build = False
+            _start_build()
+        self._next_look = time.monotonic() + _LOOK_EVERY * build
+
+    def _load(self, built: bytes) -> None:
+        from llvmlite import binding as llvm
+
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        llvm.check_jit_execution()
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(built))
+        engine.finalize_object()
+        prototype = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
+        self._engine, self._code = engine, prototype(engine.get_function_address(ENTRY))
+
+
+def _start_build() -> None:
+    """The build outlives a short command, so that the next one profits."""
+    if find_spec("numba") is None or not store.wants_build():
+        return
+    with suppress(OSError):
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, "--background"],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            cwd="/",
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, filter(None, sys.path)))},
+            process_group=0,
+        )
+        Thread(target=process.wait, daemon=True).start()
+
+
+machine_code = _Loader()

@@ -1,0 +1,110 @@
+"""Where the machine code is kept: beside the package, or else in the user's cache or a temporary folder."""
+
+import hashlib
+import os
+import platform
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+from orchestrator.model import evaluator, quantile
+
+_HERE = Path(__file__).parent
+_BESIDE_PACKAGE = _HERE / "__pycache__"
+_DIGEST = hashlib.sha256().digest_size
+_RETRY_AFTER = 24 * 3600  # seconds, once a build has failed
+
+
+@cache
+def _name() -> str:
+    """It changes with anything that the code is made from."""
+    sources = [*sorted((_HERE.parent / "kernel").glob("*.py")), _HERE / "compiler.py", _HERE / "record.py"]
+    digest = hashlib.sha256(repr(evaluator.TOLERANCE).encode())
+    for source in (*sources, Path(quantile.__file__)):
+        digest.update(source.read_bytes())
+    return f"search-{sys.platform}-{platform.machine()}-{digest.hexdigest()[:20]}"
+
+
+def _folders() -> Iterator[Path]:
+    yield _BESIDE_PACKAGE
+    if os.name == "posix":
+        with suppress(RuntimeError):  # a user with no home
+            yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "headroom"
+        with suppress(OSError):
+            yield Path(tempfile.gettempdir()) / f"headroom-search-{os.geteuid()}"
+
+
+def _is_private(folder: Path) -> bool:
+    """Whoever can write there can run code as this user."""
+    status = folder.lstat()
+    return status.st_uid == os.geteuid() and not status.st_mode & 0o022
+
+
+def read() -> bytes | None:
+    for folder in _folders():
+        with suppress(OSError):
+            if folder == _BESIDE_PACKAGE or _is_private(folder):
+                content = (folder / f"{_name()}.o").read_bytes()
+                if hashlib.sha256(content[_DIGEST:]).digest() == content[:_DIGEST]:
+                    return content[_DIGEST:]
+    return None
+
+
+def writable_folder() -> Path | None:
+    for folder in _folders() if os.name == "posix" else ():
+        with suppress(OSError):
+            # Under sudo, root must leave nothing in a user's checkout or home.
+            nearest = next(each for each in folder.parents if each.exists()).stat()
+            if nearest.st_uid == os.geteuid() or nearest.st_mode & 0o002:
+                folder.mkdir(0o755, parents=True, exist_ok=True)
+                if os.access(folder, os.W_OK) and (folder == _BESIDE_PACKAGE or _is_private(folder)):
+                    return folder
+    return None
+
+
+def write(folder: Path, code: bytes) -> None:
+    for outdated in folder.glob("search-*") if folder == _BESIDE_PACKAGE else ():
+        if not outdated.name.startswith(_name()):
+            outdated.unlink(missing_ok=True)
+    partial = folder / f"{_name()}.part"
+    partial.write_bytes(hashlib.sha256(code).digest() + code)
+    partial.replace(partial.with_suffix(".o"))
+
+
+def note_failure(folder: Path, report: str) -> Path:
+    path = folder / f"{_name()}.failed"
+    with suppress(OSError):
+        path.write_text(report)
+    return path
+
+
+@contextmanager
+def building(folder: Path, wait: bool) -> Iterator[bool]:
+    """Whether this process is the one to build."""
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        ours = False
+        with suppress(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            ours = True
+        yield ours
+    finally:
+        os.close(descriptor)
+
+
+def wants_build() -> bool:
+    """Not if the result has nowhere to go, a build is under way, or one has just failed."""
+    if (folder := writable_folder()) is None:
+        return False
+    with suppress(OSError):
+        if time.time() - (folder / f"{_name()}.failed").stat().st_mtime < _RETRY_AFTER:
+            return False
+    with suppress(OSError), building(folder, wait=False) as ours:
+        return ours
+    return False

@@ -1,0 +1,73 @@
+"""The settings of one run of annealing: temperatures, prices and the mix of moves."""
+
+import math
+from dataclasses import dataclass
+from random import Random
+
+from orchestrator.planners.algorithms.search.kernel import moves
+from orchestrator.planners.algorithms.search.kernel.arrays import Rows, size
+from orchestrator.planners.algorithms.search.kernel.state import State
+from orchestrator.planners.algorithms.search.layout import rows
+
+_WEIGHTS = {
+    moves.JOIN_PEER: 22,
+    moves.SWAP_WITH_PEER: 26,
+    moves.TRADE_WITH_PEER: 10,
+    moves.MOVE_REQUEST: 8,
+    moves.MOVE_INSTANCE: 7,
+    moves.SWAP_INSTANCES: 8,
+    moves.SWAP_SERVERS: 4,
+    moves.DISSOLVE_INSTANCE: 3,
+    moves.JOIN_CHAIN: 2,
+    moves.SWAP_CHAINS: 4,
+    moves.RESIZE: 5,
+    moves.REROUTE: 3,
+}
+_GOING_HOME = 10
+_LEAST_BATCH = 50
+_HURRIED = 16.0  # times the usual prices
+_LEAST_PACE = 0.055
+_TOLERATED = 0.02  # broken limits of each kind, for each request
+_FEW_PODS = 3  # with no more, moves are drawn without regard to pods
+_NEAR, _SIMILAR = 0.5, 0.5
+_TOLL = 0.2  # cores' worth, for a flow of the mean rate
+_GUIDE, _GUIDE2, _FLOOR, _HOPE = 0.0, 0.0, 0.2, 0.1
+
+
+@dataclass(frozen=True)
+class Heat:
+    """The first and the last temperature, in cores' worth of power."""
+
+    hot: float
+    cold: float
+
+
+FRESH = Heat(0.3, 0.02)
+POLISHING = Heat(0.03, 0.002)
+
+
+def move_kinds(beside_running_plan: bool) -> Rows:
+    weights = _WEIGHTS | {moves.GO_HOME: _GOING_HOME * beside_running_plan}
+    return rows([[kind for kind, weight in weights.items() for _ in range(weight)]])
+
+
+def begin_run(s: State, heat: Heat, steps: float, random: Random) -> None:
+    starts = size(s.focus)
+    s.random = random.getrandbits(60) | 1
+    s.step, s.steps, s.clock = 0, float(steps), 0.0
+    s.hot, s.cooling = heat.hot, math.log(heat.cold / heat.hot)
+    s.batch = max(_LEAST_BATCH, starts)
+    s.pace = 1 + max(_LEAST_PACE, 2 / max(4, starts))
+    s.any_plan, s.on_delay, s.on_limits, s.on_links = False, 1.0, 1.0, 1.0
+    s.tolerated = _TOLERATED * starts if starts > _LEAST_BATCH else 0.0
+    s.toll = s.toll_unit = s.near = s.similar = 0.0
+    if s.pods > _FEW_PODS:
+        s.near, s.similar = _NEAR, _SIMILAR
+        s.toll_unit = _TOLL * s.core_worth * s.flows / max(1.0, sum(s.nominal))
+    s.guide, s.guide2, s.floor, s.hope = _GUIDE, _GUIDE2, _FLOOR, _HOPE
+
+
+def hurry(s: State) -> None:
+    """Make the run end at its first valid plan, and care for little else."""
+    s.any_plan, s.tolerated = True, 0.0
+    s.on_delay = s.on_limits = _HURRIED
