@@ -10,7 +10,7 @@ from orchestrator.planners.algorithms.search.native import store
 
 def main(background: bool) -> str | None:
     """What went wrong, if anything."""
-    if store.read() is not None:
+    if os.environ.get("HEADROOM_NO_COMPILE") or store.read() is not None:
         return None
     if find_spec("numba") is None:
         return "Numba is not installed, so the search will run as Python."
