@@ -130,3 +130,27 @@ def test_a_connection_that_closed_while_its_first_copy_was_on_the_way_does_not_s
     (tmp_path / "table").write_text("")
     (first, _), (second, closed) = copies
     assert in_a_namespace(tmp_path / "table", f"load({first!r}); load({second!r})")[1] == closed
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize(
+    ("copy", "packet_does"),
+    [("-t 5", "-t 30"), ("-t 29", "-t 30 -u SEEN_REPLY")],
+    ids=["a timeout begins again", "a reply is seen"],
+)
+def test_a_packet_that_a_serving_replica_gets_during_a_merge_is_not_undone(tmp_path, copy, packet_does):
+    flow, table = "-p udp -s 10.0.0.1 -d 10.0.0.2 --sport 1 --dport 2", tmp_path / "table"
+    table.write_text(f"-I {flow} {copy}\n")
+    saved, _ = in_a_namespace(table, "sys.stdout.buffer.write(save())")
+    table.write_text(f"-I {flow} -t 5\n")
+    code = f"""
+from vnfs.helper import conntrack
+def dump_and_then_a_packet(tuples, dump=conntrack._dump_of):
+    yield from dump(tuples)
+    assert os.system("conntrack -U {flow} {packet_does} >/dev/null") == 0
+conntrack._dump_of = dump_and_then_a_packet
+load({saved!r})
+os.system("conntrack -L")"""
+    listing, _ = in_a_namespace(table, f"exec({code!r})")
+    assert int(listing.split()[2]) > 20  # seconds left
+    assert (b"UNREPLIED" in listing) == ("SEEN_REPLY" not in packet_does)

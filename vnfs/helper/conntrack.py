@@ -77,6 +77,15 @@ class Connection:
         # A connection that has closed may have given its port to the next.
         return self.tcp_state() >= other.tcp_state() or other.tcp_state() >= _TIME_WAIT
 
+    def adds_to(self, held: "Connection") -> bool:
+        """Writing what a replica knows already could only undo a packet that it has had since."""
+        return (
+            bool(self._status & ~held._status & ~_EXPECTED)
+            or self._left() > held._left() + 1
+            or any(self._parts.get(kind) != held._parts.get(kind) for kind in (_MARK, _LABELS))
+            or _liberal(self._parts.get(_DETAILS, b"")) != _liberal(held._parts.get(_DETAILS, b""))
+        )
+
     def creation(self) -> bytes:
         """The kernel takes a translation only as an order to make it, on the untranslated reply."""
         parts = self._parts
@@ -128,9 +137,12 @@ class Connection:
             )
         return bytes(plain), translations
 
+    def _left(self) -> int:
+        return int.from_bytes(self._parts.get(_TIMEOUT, b""), "big")
+
     def _idle(self) -> int:
         """Seconds since its last packet, which set its time left to one of the protocol's timeouts."""
-        left = int.from_bytes(self._parts.get(_TIMEOUT, b""), "big")
+        left = self._left()
         protocol = _attributes(_attributes(self._parts[_ORIGINAL])[_TRANSPORT])[_PROTOCOL][0]
         timeouts = _timeouts(protocol, self.tcp_state())
         return min((full - left for full in timeouts if full >= left), default=0)
@@ -155,21 +167,24 @@ def load(saved: bytes) -> int:
     by_reply = {each.reply: each for each in held.values()}
     deletions: dict[object, bytes] = {}
     created: set[object] = set()
-    writes, clashes = [], 0
+    creations, updates, clashes = [], [], 0
     for connection in connections:
         same, rival = held.get(connection.original), by_reply.get(connection.reply)
         if same and same is rival:
             # A copy's timer starts when it is loaded, so it may look fresher than its original's close.
             is_copy = any(connection.original in each for each in list(_created))
-            if connection.supersedes(same) or (is_copy and connection.tcp_state() > same.tcp_state()):
-                writes.append(connection.update(same))
+            is_later = connection.supersedes(same) or (is_copy and connection.tcp_state() > same.tcp_state())
+            if is_later and connection.adds_to(same):
+                updates.append(connection.update(same))
             continue
         clashes += rival is not None
         if all(connection.supersedes(each) for each in (same, rival) if each):
             deletions |= {each.original: each.deletion() for each in (same, rival) if each}
-            writes.append(connection.creation())
+            creations.append(connection.creation())
             created.add(connection.original)
-    for code in _send([*deletions.values(), *writes]):
+    # An update is "busy" if it would clear a status bit, which a later packet must then have set here.
+    refused = [code for code in _send(updates) if code != errno.EBUSY]
+    for code in (*refused, *_send([*deletions.values(), *creations])):
         if code == errno.EEXIST:  # made here since the dump
             clashes += 1
         elif code != errno.ENOENT:  # ended since the dump
