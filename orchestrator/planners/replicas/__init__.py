@@ -18,14 +18,16 @@ from orchestrator.planners.problem.causes import obstacles
 from orchestrator.planners.problem.incumbent import Incumbent
 from orchestrator.planners.replicas.bound import PooledBound
 from orchestrator.planners.replicas.causes import replica_shortages
+from orchestrator.planners.replicas.division import evenly
 from orchestrator.planners.replicas.proof import prove, relaxed, whole_box
 from orchestrator.planners.replicas.proposals import Proposal, Proposals
 from orchestrator.planners.replicas.record import Record
-from orchestrator.planners.replicas.steps import Steps
+from orchestrator.planners.replicas.steps import Layout, Replica, Steps
 from orchestrator.planners.replicas.trials import Trials
+from orchestrator.planners.size import refuse_if_too_large
 
 _FEW_STEPS = 8  # with no more, a proof may well end
-_TRIAL_STEPS = 600  # for each stop
+_TRIAL_STEPS = 2000  # for each stop
 _FIRST_TRIAL = 5  # times as long as the others
 _QUICK_PROOF_STEPS = 20_000
 _OPENINGS, _PROBED_OPENINGS = 40, 4
@@ -39,6 +41,7 @@ def plan_replicas(
     steps = Steps(scenario)
     if cause := next(replica_shortages(steps), None):
         return Plan(status="infeasible"), cause
+    refuse_if_too_large(scenario.unfolded(steps.shares(_fewest(steps))), options)
     search = _Search(steps, planner, options, budget)
     try:
         cause = search.run(budget)
@@ -153,6 +156,12 @@ class _Search:
             self.record.report("proving")
             prove(self.record, PooledBound(self._steps), budget, any_plan)
             self.record.report("searching")
+
+
+def _fewest(steps: Steps) -> Layout:
+    return {
+        step: tuple(Replica(None, share) for share in evenly(step.fewest or 1)) for step in steps.replicated
+    }
 
 
 def _damaged(steps: Steps, running: Plan) -> bool:

@@ -7,6 +7,7 @@ its range bound every plan within those ranges, and the exact search solves them
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 from orchestrator.model.chain import BUCKETS, MAX_WAYS, plain_shares
@@ -37,13 +38,14 @@ Box = Mapping[Step, Ranges]
 
 
 def whole_box(steps: Steps) -> Box:
-    box = {}
-    for step in steps.replicated:
-        most, least = step.counts[-1], step.fewest or 1
-        ranges = _tightened([1] * least + [0] * (most - least), [BUCKETS] * most)
-        assert ranges is not None
-        box[step] = ranges
-    return box
+    return {step: _all_shares(step.fewest or 1, step.counts[-1]) for step in steps.replicated}
+
+
+@cache
+def _all_shares(least: int, most: int) -> Ranges:
+    ranges = _tightened([1] * least + [0] * (most - least), [BUCKETS] * most)
+    assert ranges is not None
+    return ranges
 
 
 def relaxed(steps: Steps, box: Box) -> Scenario:

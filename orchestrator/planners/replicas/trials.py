@@ -59,7 +59,6 @@ class Trials:
             options,
             running=proposal.start,
             move_cost=options.move_cost if record.prices.running else 0.0,
-            workers=options.workers if thorough else 1,
             solver=None,
             bound=thorough,
             explain=False,
