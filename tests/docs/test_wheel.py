@@ -1,5 +1,6 @@
 """Installed from its wheel, away from the checkout, Headroom does what the README says."""
 
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -8,7 +9,9 @@ from pathlib import Path
 
 import pytest
 
+from orchestrator.planners.algorithms.search import native
 from tests.docs.pages import TOP, run_commands, typed
+from tests.length import length
 
 PACKAGES = [folder.parent.name for folder in TOP.glob("*/py.typed")]
 
@@ -26,6 +29,11 @@ def installed(tmp_path_factory):
     (wheel,) = prefix.glob("*.whl")
     subprocess.run([*pip, "--python", prefix, "install", "--no-deps", "--force-reinstall", wheel], check=True)
     (libraries(prefix) / "borrowed.pth").write_text(str(libraries(sys.prefix)))
+    # Compiling the search is slow, so the short run takes the checkout's machine code.
+    for built in length(TOP.glob("orchestrator/**/__pycache__/*.o"), []):
+        (copy := libraries(prefix) / built.relative_to(TOP)).parent.mkdir(exist_ok=True)
+        shutil.copy(built, copy)
+    typed(f"python -m {native.__name__}", prefix, prefix)
     return prefix
 
 
@@ -54,6 +62,12 @@ def test_a_topology_is_imported_and_its_demand_fitted_without_the_checkout(insta
     typed("headroom import --topo tree,depth=2 --out lab.yaml", folder, installed)
     typed("headroom examples traces/history.csv > history.csv", folder, installed)
     assert "Γ" in typed("headroom fit lab.yaml history.csv --out fitted.yaml", folder, installed)
+
+
+def test_the_installed_search_runs_as_machine_code(installed, folder):
+    typed(
+        f"python -P -c 'from {native.__name__} import machine_code; assert machine_code()'", folder, installed
+    )
 
 
 @pytest.mark.lab
