@@ -79,10 +79,9 @@ class _Search:
         record.report("searching")
         if options.bound:
             record.raise_bound(PooledBound(self._steps).power({}))
-        if running := record.prices.running:
-            if _damaged(self._steps, running) and self._hold(budget):
-                return None
-            record.offer(running)
+        running = record.prices.running
+        if running and _damaged(self._steps, running) and self._hold(budget):
+            return None
         if cause := self._open(budget):
             record.raise_bound(math.inf)
             return cause
@@ -99,15 +98,23 @@ class _Search:
 
     def _hold(self, budget: Budget) -> bool:
         """After a failure, any plan that leaves the surviving replicas alone is the answer."""
-        for proposal in self.proposals.holding():
-            if self.trials.run(proposal, budget.part(0.6, _FIRST_TRIAL * self._trial_steps)) or budget.over:
+        for number, proposal in enumerate(self.proposals.holding()):
+            part = budget.part(0.5, self._trial_steps) if number else self._first_part(budget)
+            if self.trials.run(proposal, part) or budget.over:
                 break
         return self.record.plan is not None
+
+    def _first_part(self, budget: Budget) -> Budget:
+        """On a large fabric a proposal takes a while, and a plan a little late is better than none."""
+        part = budget.part(0.7, _FIRST_TRIAL * self._trial_steps)
+        if not budget.spent:
+            part.seconds = 0.7 * budget.seconds
+        return part
 
     def _open(self, budget: Budget) -> str | None:
         """Find a first plan, or the cause that there is none."""
         record, openings = self.record, self.proposals.opening()
-        self.trials.run(next(openings), budget.part(0.7, _FIRST_TRIAL * self._trial_steps))
+        self.trials.run(next(openings), self._first_part(budget))
         if record.prices.running and not budget.over:
             self.trials.run(next(self.proposals.holding()), budget.part(0.5, self._trial_steps))
         if record.plan is not None or budget.overdue:

@@ -30,13 +30,18 @@ class Proposals:
         self._record, self._steps, self._prices = record, record.steps, record.prices
         self._random, self._budget = Random(seed), budget
         self._broken = [step for step in self._steps.replicated if not self._intact(step)]
+        present = record.present
+        self._late = {name for name, delay in present.chains.items() if delay.late}
+        chains, placements = self._steps.scenario.chains, (self._prices.running or Plan()).chains
+        strained = {each for name in self._late for each in placements[name].instances(chains[name])}
+        self._queues = {each: queue for each, queue in present.instances.items() if each not in strained}
 
     def holding(self) -> Iterator[Proposal]:
         """The running plan, in which only the steps with lost or overloaded replicas change."""
         before, broken = self._prices.before, self._broken
         for caution in (1.0, 3.0, 0.3):
-            yield self._divided(before, broken, Style(caution, hold=True))
-        yield self._divided(before, self._affected, Style(hold=True))
+            yield self._divided(before, broken, Style(caution, hold=True), self._queues)
+        yield self._divided(before, self._affected, Style(hold=True), self._queues)
         # The planner may find room for a lost replica by moving other VNFs.
         whole = {
             step: tuple(sorted(replicas, key=lambda replica: replica.server is None))
@@ -53,14 +58,15 @@ class Proposals:
 
     @cached_property
     def _affected(self) -> list[Step]:
-        """The steps that are broken, and a few on the instances whose cores fit the demand worst."""
+        """The steps that are broken, and a few that are late or whose cores fit the demand worst."""
         before, running = self._prices.before, self._prices.running or Plan()
         packing = Packing(self._steps, self._prices, self._random, Style())
-        packing.adopt(before, {})
+        packing.adopt(before, self._queues)
 
-        def misfit(step: Step) -> int:
+        def misfit(step: Step) -> tuple[bool, int]:
             instances = (Instance(step.vnf, server or "") for server, _ in before[step])
-            return max(abs(packing.cores[each] - running.instances.get(each, 0)) for each in instances)
+            cores = max(abs(packing.cores[each] - running.instances.get(each, 0)) for each in instances)
+            return step.chain.name in self._late, cores
 
         intact = [step for step in self._steps.replicated if self._intact(step)]
         return self._broken + nlargest(_NEIGHBOURHOOD, intact, key=misfit)
@@ -69,7 +75,8 @@ class Proposals:
         """The likeliest first. There is no end to them."""
         steps, before = self._steps, self._prices.before
         if self._prices.running:
-            yield self._divided(before, self._affected, Style())
+            urgent = (step for step in self._affected if step.chain.name in self._late or not self._late)
+            yield self._divided(before, [*self._broken, *urgent], Style(), self._queues)
         else:
             needy = [step for step in steps.replicated if step.fewest != 1]
             yield replace(self._divided({}, needy, Style()), start=None)

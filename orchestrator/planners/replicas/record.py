@@ -20,6 +20,10 @@ class Record:
         self.cost = math.inf  # the objective, plus the prices
         self.bound: float | None = None  # infinite once it is proved that there is no plan
         self._progress, self._budget, self._stage = options.progress, budget, "searching"
+        running = self.prices.running
+        self.present = evaluate(steps.scenario, running) if running else Evaluation(())  # at the new demand
+        if running and self.present.valid:
+            self._keep(running, self.present)
 
     @property
     def objective(self) -> float:
@@ -36,7 +40,10 @@ class Record:
     def offer(self, plan: Plan) -> bool:
         """Keep this plan if it is valid for the scenario as written, and the best yet."""
         evaluation = evaluate(self.steps.scenario, plan)
-        if not evaluation.valid or (cost := evaluation.objective + self.prices.of(plan)) >= self.cost - 1e-9:
+        return evaluation.valid and self._keep(plan, evaluation)
+
+    def _keep(self, plan: Plan, evaluation: Evaluation) -> bool:
+        if (cost := evaluation.objective + self.prices.of(plan)) >= self.cost - 1e-9:
             return False
         self.plan = with_figures(Plan(plan.instances, plan.chains), evaluation)
         self.evaluation, self.cost = evaluation, cost
