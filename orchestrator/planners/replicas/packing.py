@@ -24,6 +24,7 @@ _ALL_SERVERS_UP_TO = (
 )
 _SAMPLE = 6
 _MOST_SIZES = 16
+_FAR = 1.5  # cores
 _LINK_SLOWDOWN = 2.0  # of a link in use, against an empty one
 
 
@@ -72,7 +73,9 @@ class Packing:
         left = counts[-1] if licences is None else max(0, licences - len(self._hosts[step.vnf]))
         servers = self._candidates(step, counts[-1])
         for caution in (self._style.caution, self._style.caution / 8):
-            offers = [offer for server in servers if (offer := self._offer(step, server, caution, least))]
+            offers = [
+                offer for each in servers.items() if (offer := self._offer(step, *each, caution, least))
+            ]
             if choice := cheapest(offers, counts, left, self._prices.bucket):
                 shares = apportion([size.room for _, size in choice], self._claims(step, choice))
                 self._put(step, tuple(map(Replica, [offer.server for offer, _ in choice], shares)), {})
@@ -135,20 +138,24 @@ class Packing:
         queues = len(chain.written_stops) + chain.deadline / step.longest_wait - 1
         return self._scenario.packet_bits * max(queues, 0.1) / (chain.deadline * left)
 
-    def _candidates(self, step: Step, most: int) -> list[str]:
+    def _candidates(self, step: Step, most: int) -> dict[str, bool]:
+        """Servers, each with whether it is far from the rest of the chain."""
         if len(step.servers) <= _ALL_SERVERS_UP_TO:
-            return list(step.servers)
+            return dict.fromkeys(step.servers, False)
         own = [self._prices.before.get(step, ())]
         own += [self.layout.get(other, ()) for other in self._steps.of_chain[step.chain.name]]
-        found = [server for replicas in own for server, _ in replicas if server is not None]
+        anchors = [server for replicas in own for server, _ in replicas if server is not None]
+        near = anchors + [each for server in anchors[:_SAMPLE] for each in self._steps.nearest(server)]
+        others = []
         for vnf, hosts in self._hosts.items():
             count = _SAMPLE if vnf == step.vnf else 1
-            found += hosts[-count:] + self._random.sample(hosts, min(count, len(hosts)))
+            others += hosts[-count:] + self._random.sample(hosts, min(count, len(hosts)))
         for kind in self._steps.kinds(step)[:_SAMPLE]:
-            found += islice((server for server in kind if not self._granted[server]), most)
-        return [server for server in dict.fromkeys(found) if server in step.servers]
+            others += islice((server for server in kind if not self._granted[server]), most)
+        found = dict.fromkeys(others, bool(anchors)) | dict.fromkeys(near, False)
+        return {server: far for server, far in found.items() if server in step.servers}
 
-    def _offer(self, step: Step, server: str, caution: float, least: int) -> Offer | None:
+    def _offer(self, step: Step, server: str, far: bool, caution: float, least: int) -> Offer | None:
         delay, watts = self._steps.detour(step.chain, server)
         late = delay > step.chain.deadline
         if not self._steps.usable(step, server) or (late and self._scenario.lateness_penalty is None):
@@ -159,6 +166,8 @@ class Packing:
         fixed = self._prices.replica + machine.idle_power * (not self._granted[server])
         if instance not in self.cores and running and instance not in running.instances:
             fixed += self._prices.start
+        if far:  # its longer hops leave the chain's other VNFs less time
+            fixed += _FAR * machine.core_power
         if late:
             fixed += (self._scenario.lateness_penalty or 0.0) * (min(delay, 1e3) - step.chain.deadline)
         misjudged = 1 + self._style.noise * self._random.uniform(-1, 1)

@@ -30,10 +30,11 @@ class Prices:
             if step.replicated
         ]
         self.start, self.replica = 0.0, _TIE
+        self._part_of_a_core = _REPLICA_SHARE * min(server.core_power for server in scenario.servers.values())
         if self.running:
             stated = (options.move_cost, scenario.move_cost, DEFAULT_MOVE_COST)
             self.start = max(_TIE, next(price for price in stated if price is not None))
-            self.replica += _REPLICA_SHARE * min(server.core_power for server in scenario.servers.values())
+            self.replica += self._part_of_a_core
         self.bucket = 2 * REROUTE_SHARE * self.start / BUCKETS  # its way in and its way out both change
 
     def of(self, plan: Plan) -> Watts:
@@ -64,4 +65,4 @@ class Prices:
 
     def idling(self, step: Step, share: float) -> Watts:
         """Whoever states a number of replicas expects each to work, unless it takes another core."""
-        return self.replica * max(0.0, 1 - share / step.fair_share)
+        return self._part_of_a_core * max(0.0, 1 - share / step.fair_share)

@@ -39,16 +39,15 @@ class Proposals:
     def holding(self) -> Iterator[Proposal]:
         """The running plan, in which only the steps with lost or overloaded replicas change."""
         before, broken = self._prices.before, self._broken
-        for caution in (1.0, 3.0, 0.3):
-            yield self._divided(before, broken, Style(caution, hold=True), self._queues)
-        yield self._divided(before, self._affected, Style(hold=True), self._queues)
-        # The planner may find room for a lost replica by moving other VNFs.
-        whole = {
-            step: tuple(sorted(replicas, key=lambda replica: replica.server is None))
-            for step, replicas in before.items()
+        # The planner can find a lost replica a server by itself, and can move other VNFs to make room.
+        lost_last = {
+            step: tuple(sorted(each, key=lambda one: one.server is None)) for step, each in before.items()
         }
         unfit = [step for step in broken if len(before.get(step, ())) not in step.counts]
-        yield self._divided(whole, unfit, Style(hold=True))
+        divided = unfit + [step for step in broken if len(before.get(step, ())) > 1]
+        for lifted, caution in ((divided, 1.0), (unfit, 1.0), (broken, 1.0), (broken, 3.0), (broken, 0.3)):
+            yield self._divided(lost_last, lifted, Style(caution, hold=True), self._queues)
+        yield self._divided(lost_last, self._affected, Style(hold=True), self._queues)
 
     def _intact(self, step: Step) -> bool:
         replicas = self._prices.before.get(step, ())

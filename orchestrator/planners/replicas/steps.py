@@ -15,6 +15,8 @@ from orchestrator.model.quantile import exponential_quantile
 from orchestrator.model.scenario import Scenario
 from orchestrator.model.units import BitsPerSecond, Seconds
 
+_NEAREST = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Step:
@@ -63,6 +65,7 @@ class Steps:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.network = scenario, Network(scenario)
         self._servers = cache(self._capacities)
+        self.nearest = cache(self._nearest)
         self._kinds: dict[Hashable, list[list[str]]] = {}
         self.of_chain = {
             name: [self._step(chain, position) for position in range(len(chain.written_stops))]
@@ -138,6 +141,23 @@ class Steps:
             ranked = sorted(kinds, key=lambda kind: machines[kinds[kind][0]].max_power / math.prod(kind))
             self._kinds[key] = [kinds[kind] for kind in ranked]
         return self._kinds[key]
+
+    def _nearest(self, server: str) -> list[str]:
+        """A few servers, by the fewest links from this one. Switches with few links come first."""
+        network = self.network
+        level, found = [network.index[server]], [server]
+        seen = set(level)
+        while level:
+            switches = []
+            for node in sorted(level, key=lambda each: len(network.leaving[each])):
+                fresh = [head for arc in network.leaving[node] if (head := network.head[arc]) not in seen]
+                seen.update(fresh)
+                found += [network.names[each] for each in fresh if each < network.servers]
+                switches += [each for each in fresh if each >= network.servers]
+                if len(found) >= _NEAREST:
+                    return found[:_NEAREST]
+            level = switches
+        return found
 
     def most_replicas(self, step: Step, layout: Layout) -> int:
         """As far as the limit on ways allows, beside what the chain's other steps have or need."""
