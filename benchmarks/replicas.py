@@ -1,13 +1,12 @@
 """What replicas cost the planner, against the same scenario without them.
 
-python -m benchmarks.replicas              # 9 and 90 chains: about 4 minutes
-python -m benchmarks.replicas huge         # 900 chains
+Each run has a work limit and one thread, so its plan repeats exactly. Times are CPU time.
 """
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import click
 
@@ -18,13 +17,13 @@ from orchestrator.model.scenario import Scenario
 from orchestrator.planners import Options, solve
 from testbed import settings
 
-SIZES = {"large": (settings.large, 10.0), "wide": (settings.wide, 30.0), "huge": (settings.huge, 60.0)}
+SIZES = {"large": (settings.large, 2e6), "wide": (settings.wide, 6e6), "huge": (settings.huge, 3e7)}
 VARIANTS: dict[str, Callable[[int, Stop], Stop]] = {
     "none": lambda position, stop: stop,
     "auto on every step": lambda position, stop: replace(stop, replicas="auto"),
     "2 on each first step": lambda position, stop: replace(stop, replicas=1 if position else 2),
 }
-CHANGE_SECONDS = 2.0
+CHANGE_STEPS = 400_000
 
 
 def varied(scenario: Scenario, change: Callable[[int, Stop], Stop]) -> Scenario:
@@ -42,34 +41,32 @@ def risen(scenario: Scenario) -> Scenario:
     return replace(scenario, chains={**scenario.chains, name: replace(chain, rate=1.5 * chain.rate)})
 
 
-def planned(scenario: Scenario, **options: Any) -> Plan:
-    plan = solve(scenario, Options(explain=False, **options))
+def planned(scenario: Scenario, steps: int, running: Plan | None = None) -> tuple[Plan, float]:
+    start = time.process_time()
+    plan = solve(scenario, Options(work_limit=steps, running=running, workers=1, bound=False, explain=False))
+    seconds = time.process_time() - start
     if plan.found and not evaluate(scenario, plan).valid:
         raise AssertionError(f"an invalid plan for {scenario.name}")
-    return plan
+    return plan, seconds
 
 
 @click.command(help=__doc__)
 @click.argument("sizes", nargs=-1, type=click.Choice(list(SIZES)))
-@click.option("--seed", default=101)
+@click.option("--seed", default=202)
 def main(sizes: tuple[str, ...], seed: int) -> None:
-    click.echo(
-        "| Chains | Replicas | Power | Against none | Above bound | Added replicas | Time | After a rise |"
-    )
-    click.echo("| --- " * 8 + "|")
-    for make, seconds in (SIZES[size] for size in sizes or ("large", "wide")):
+    click.echo("| Chains | Replicas | Power | Against none | Time | After one chain rises by 50% |")
+    click.echo("| --- " * 6 + "|")
+    for make, steps in (SIZES[size] for size in sizes or ("large", "wide")):
         without = None
         for label, change in VARIANTS.items():
             scenario = varied(make(seed), change)
-            plan = planned(scenario, time_limit=seconds)
+            plan, seconds = planned(scenario, int(steps))
             power = plan.objective or math.inf
             without = without or power
-            added = sum(len(each) - 1 for shares in plan.shares.values() for each in shares)
-            after = planned(risen(scenario), time_limit=CHANGE_SECONDS, running=plan, bound=False)
+            after, again = planned(risen(scenario), CHANGE_STEPS, plan)
             click.echo(
                 f"| {len(scenario.chains)} | {label} | {power:,.0f} W | {power / without - 1:+.1%} "
-                f"| {power / (plan.lower_bound or math.nan) - 1:.1%} | {added} | {plan.seconds:.1f} s "
-                f"| {after.status} in {after.seconds:.1f} s |"
+                f"| {seconds:.1f} s | {again:.1f} s{'' if after.found else ', and no plan'} |"
             )
 
 

@@ -146,7 +146,7 @@ def test_stating_a_second_replica_gives_it_half_where_that_takes_no_more_cores(g
 def test_in_a_failover_survivors_keep_their_server_and_their_buckets(seed):
     random = Random(seed)
     steps = f"{{vnf: ids, replicas: {random.choice(['auto', 2, 3, 4])}}}, {{vnf: fw, replicas: 2}}"
-    scenario = big(gbps=random.uniform(2, 7), steps=steps)
+    scenario = big(gbps=random.uniform(2, 5), steps=steps)  # a spare server can take any lost share
     running = planned(scenario, work=6000, bound=False, seed=seed)
     victim = random.choice(sorted(running.granted))
     failed = random.choice([[victim], [f"tor{(int(victim[3:]) + 1) // 2}"]])
