@@ -14,9 +14,11 @@ from tests.planners.tiny import tiny
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_flows_that_share_a_search_get_no_higher_bounds_than_from_their_own(seed, monkeypatch):
+def test_the_coarse_floors_of_a_large_network_are_no_higher_than_the_fine_ones(seed, monkeypatch):
     own = LowerBounds(Problem(tiny(seed)))
     monkeypatch.setattr(lower_bounds, "_MOST_ARCS_SEARCHED", 0)
+    monkeypatch.setattr(lower_bounds, "_MOST_ENDS", 1)
+    monkeypatch.setattr(lower_bounds, "_MOST_PARTS", 2)
     shared = LowerBounds(own.problem)
     assert all(map(frozenset.issuperset, shared.allowed, own.allowed))
     assert all(less <= more for less, more in zip(shared.link_delay, own.link_delay, strict=True))

@@ -4,7 +4,7 @@ Requests with the same servers share one set of them, and each minimum over a se
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from functools import cache, cached_property, lru_cache
 
@@ -15,7 +15,10 @@ from orchestrator.planners.problem import Problem
 # A bound rules a plan out only when it is further past a limit than the evaluator forgives.
 SLACK = 1 + 3 * TOLERANCE
 _REMEMBERED_DISTANCES = 3_000_000
-_MOST_ARCS_SEARCHED = 1_000_000  # ways × arcs; past that, flows of like load share a search
+_MOST_ARCS_SEARCHED = 1_000_000  # ways × arcs; a network past that is *large*, and gets coarser floors
+_MOST_ENDS = 32  # of chains, that are searched from in a large network
+_MOST_PARTS = 32  # into which its servers are sorted by size and distance
+_ANYWHERE = -1  # stands for any other end, and is no distance from any node
 
 _Journey = tuple[float, int, int]  # a load, and the nodes where it starts and ends
 _Servers = frozenset[int]  # its hash is kept, so as a key it takes no time
@@ -35,7 +38,11 @@ class LowerBounds:
         self._delays: dict[tuple[float, int, bool], list[float]] = {}
         self._watts: dict[int, list[float]] = {}
         self._lengths: dict[float, list[float]] = {}
-        self._searched_load = _rounded_down(problem, self.own_load)
+        self._large = len(problem.ways) * len(self.network.head) > _MOST_ARCS_SEARCHED
+        self._searched_load = _rounded_down(problem, self.own_load) if self._large else self.own_load
+        ends = Counter(problem.open_places[len(problem.requests) :])
+        searched = {end for end, _ in ends.most_common(_MOST_ENDS if self._large else None)}
+        self._searched_end = [end if end in searched else _ANYWHERE for end in problem.open_places]
         self._detours = lru_cache(256)(self._find_detours)
         self._alike = lru_cache(256)(self._find_alike)
         self._least_detour = cache(self._find_least_detour)
@@ -77,34 +84,37 @@ class LowerBounds:
 
     def span(self, flow: int, start: int, end: int) -> tuple[float, float]:
         """The least delay and power of a flow between two nodes."""
+        # Searching from a chain's own end serves every server at once.
         inward = self.problem.is_end(self.problem.flows[flow].source)
-        delay, watts = self._span(self.own_load[flow], start, end, inward)
+        near, far = (end, start) if inward else (start, end)
+        delay, watts = self._nearest(self.own_load[flow], far, [near], inward)
         return delay, watts if watts == math.inf else watts * self.counted_rate[flow]
 
-    def _span(self, load: float, start: int, end: int, inward: bool) -> tuple[float, float]:
-        """Searching from a chain's own end serves every server at once. The power is for each bit/s."""
-        near, far = (end, start) if inward else (start, end)
-        delay, slope = self.delays_to(far, load)[near], self.network.slope
-        return delay, delay if delay == math.inf else self.watts_to(far)[near] - slope[far] + slope[end]
+    def _nearest(self, load: float, far: int, nodes: Collection[int], inward: bool) -> tuple[float, float]:
+        """The least delay and watts for each bit/s, from `far` to these nodes or else from them to it."""
+        delays, slope = self.delays_to(far, load), self.network.slope
+        if not (reached := [node for node in nodes if delays[node] < math.inf]):
+            return math.inf, math.inf
+        watts = self.watts_to(far)
+        costs = (watts[node] - slope[far] + slope[node if inward else far] for node in reached)
+        return min(map(delays.__getitem__, reached)), min(costs)
 
     def apart(self, flow: int) -> tuple[float, float]:
         """The least delay and power of a flow between any two servers."""
         load, wait = self.own_load[flow], self.problem.wait
-        delays = (arcs * (delay + wait(capacity, load)) for arcs, delay, capacity, _ in self._exits)
-        watts = min((watts for *_, watts in self._exits), default=0.0)
+        exits, watts = self._exits
+        delays = (arcs * (delay + wait(capacity, load)) for (arcs, capacity), delay in exits.items())
         return min(delays, default=math.inf), watts * self.counted_rate[flow]
 
     @cached_property
-    def _exits(self) -> set[tuple[int, float, float, float]]:
-        """Each sort of arc out of a server: the fewest arcs to the next one, delay, capacity and watts."""
-        network = self.network
-        return {
-            (1 if head < network.servers else 2, delay, capacity, watts)
-            for tail, head, delay, capacity, watts in zip(
-                network.tail, network.head, network.propagation, network.capacity, network.watts, strict=True
-            )
-            if tail < network.servers
-        }
+    def _exits(self) -> tuple[dict[tuple[int, float], float], float]:
+        """Out of any server: the least delay by arcs to the next server and capacity, and the least watts."""
+        network, delays = self.network, dict[tuple[int, float], float]()
+        arcs = [arc for server in range(network.servers) for arc in network.leaving[server]]
+        for arc in arcs:
+            sort = (1 if network.head[arc] < network.servers else 2, network.capacity[arc])
+            delays[sort] = min(network.propagation[arc], delays.get(sort, math.inf))
+        return delays, min((network.watts[arc] for arc in arcs), default=0.0)
 
     def detours(self, way: int) -> list[float]:
         """The least link delay of a way that passes each node. It may pass other servers, as stops."""
@@ -118,10 +128,13 @@ class LowerBounds:
         problem, flows = self.problem, self.problem.ways[way].flows
         start, end = problem.flows[flows[0]].source, problem.flows[flows[-1]].target
         load = min(self._searched_load[flow] for flow in flows)
-        return load, problem.open_places[start], problem.open_places[end]
+        return load, self._searched_end[start], self._searched_end[end]
 
     def _find_detours(self, journey: _Journey) -> list[float]:
-        inward, outward = (self.delays_to(end, journey[0], True) for end in journey[1:])
+        inward, outward = (
+            [0.0] * len(self.network.names) if end == _ANYWHERE else self.delays_to(end, journey[0], True)
+            for end in journey[1:]
+        )
         return [first + second for first, second in zip(inward, outward, strict=True)]
 
     def _find_least_detour(self, journey: _Journey, nodes: _Servers) -> float:
@@ -181,13 +194,19 @@ class LowerBounds:
     def _find_alike(
         self, servers: _Servers, journeys: tuple[_Journey, ...]
     ) -> list[tuple[int, list[float], frozenset[int]]]:
-        """Servers as large and as far as each other: one of them, its detours, and all of them."""
+        """Servers as large and as far as each other: the largest, the least detours, and all of them."""
         machines, parts = self.problem.servers, defaultdict(list)
         for server, *detours in zip(
             servers, *(map(self._detours(each).__getitem__, servers) for each in journeys), strict=True
         ):
             parts[machines[server].cores, machines[server].core_rate, *detours].append(server)
-        return [(part[0], list(key[2:]), frozenset(part)) for key, part in parts.items()]
+        ranked, alike = sorted(parts), []
+        together = math.ceil(len(ranked) / _MOST_PARTS) if self._large and ranked else 1
+        for first in range(0, len(ranked), together):
+            keys = ranked[first : first + together]
+            members = frozenset[int]().union(*map(parts.__getitem__, keys))
+            alike.append((self._find_largest(members), list(map(min, zip(*keys, strict=True)))[2:], members))
+        return alike
 
     @cached_property
     def usable(self) -> list[int]:
@@ -214,26 +233,21 @@ class LowerBounds:
     @cached_property
     def of_flow(self) -> list[tuple[float, float]]:
         """The least delay and power of each flow, wherever its requests go."""
-        problem, lower_bounds = self.problem, []
-
-        @cache
-        def shortest(load: float, starts: _Servers, ends: _Servers, inward: bool) -> tuple[float, float]:
-            spans = [self._span(load, start, end, inward) for start in starts for end in ends]
-            delays, watts = zip(*spans, (math.inf, math.inf), strict=True)
-            return min(delays), min(watts)
-
+        problem, nearest, lower_bounds = self.problem, cache(self._nearest), []
         for number, flow in enumerate(problem.flows):
-            starts, ends = (
-                frozenset([problem.open_places[place]]) if problem.is_end(place) else self.allowed[place]
-                for place in (flow.source, flow.target)
-            )
-            if (inward := problem.is_end(flow.source)) or problem.is_end(flow.target):
-                delay, watts = shortest(self._searched_load[number], starts, ends, inward)
+            inward = problem.is_end(flow.source)
+            end, other = (flow.source, flow.target) if inward else (flow.target, flow.source)
+            if not problem.is_end(end):
+                apart = self.allowed[end].isdisjoint(self.allowed[other])
+                lower_bounds.append(self.apart(number) if apart else (0.0, 0.0))
+            elif (far := self._searched_end[end]) == _ANYWHERE:
+                lower_bounds.append((0.0, 0.0))
+            else:
+                nodes = (problem.open_places[other],) if problem.is_end(other) else self.allowed[other]
+                delay, watts = nearest(self._searched_load[number], far, nodes, inward)
                 lower_bounds.append(
                     (delay, watts if watts == math.inf else watts * self.counted_rate[number])
                 )
-            else:
-                lower_bounds.append(self.apart(number) if starts.isdisjoint(ends) else (0.0, 0.0))
         return lower_bounds
 
     @cached_property
@@ -289,8 +303,6 @@ class LowerBounds:
 def _rounded_down(problem: Problem, loads: list[float]) -> list[float]:
     """In a large network a search for each load is too dear. A light one then counts as none at all."""
     network = problem.network
-    if len(problem.ways) * len(network.head) <= _MOST_ARCS_SEARCHED:
-        return loads
     light = min(*network.capacity, *network.inflow_limit) / 2
     return [
         0.0 if load < light else min(load, light * 2 ** (math.floor(4 * math.log2(load / light)) / 4))
