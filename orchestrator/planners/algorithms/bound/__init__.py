@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from orchestrator.model.scenario import Scenario
+from orchestrator.planners.algorithms.bound.work import worth_starting
 from orchestrator.planners.budget import Budget, SpentError
 from orchestrator.planners.problem import Problem
 from orchestrator.planners.problem.incumbent import Incumbent
@@ -30,7 +31,8 @@ def bound_for_any_shares(scenario: Scenario, solver: str | None, budget: Budget)
 
 def _bounds(lower_bounds: LowerBounds, solver: str | None, budget: Budget, branch: bool) -> Iterator[float]:
     yield lower_bounds.power
-    if lower_bounds.power == math.inf or budget.over or not lower_bounds.problem.requests:
+    requests = len(lower_bounds.problem.requests)
+    if lower_bounds.power == math.inf or not requests or not worth_starting(budget, requests):
         return
     # NumPy takes a while to load, and most small scenarios are proved without it.
     from orchestrator.planners.algorithms.bound.stages import rising_bounds

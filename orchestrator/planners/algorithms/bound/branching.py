@@ -18,7 +18,7 @@ _WHOLE = 1e-3
 _TRIALS = 3  # of each branch on a total; later ones are taken to gain as those did
 _LEAST_GAIN, _MOST_GAIN = 1e-5, 0.05  # shares of the bound
 _FEWEST_NODES = 32
-_WORTH_GOING_ON = 1.0005  # while the number of nodes doubles
+_WORTH_GOING_ON = 1.001  # while the number of nodes doubles
 
 
 def branch_on_totals(generation: Generation, root: Node) -> Iterator[float]:

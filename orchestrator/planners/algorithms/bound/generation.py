@@ -16,7 +16,7 @@ from orchestrator.planners.algorithms.bound.rows import Rows
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.solvers.growing import Vector
 
-_NEAR_ENOUGH = 2e-4  # of the linear program's optimum
+_NEAR, _NEAR_ENOUGH = 2e-4, 5e-4  # of the linear program's optimum
 _ROUNDING = 1e-11  # of the sums that a bound is the difference of
 _WIDEST_BOX = 1e7
 _GROWTH = 3
@@ -47,8 +47,11 @@ class Generation:
         self._scale[rows.is_way] = np.maximum(_WAY_WIDTH * self._scale[rows.is_way], 1.0)
         self._scale[rows.first_total :] = relaxation.guessed_prices[: relaxation.first_way].mean()
 
-    def solve(self, node: Node, box: float) -> Iterator[None]:
-        """Raise the node's bound as far as these rows allow. It pauses after each rise."""
+    def solve(self, node: Node, box: float, thorough: bool = True) -> Iterator[None]:
+        """Raise the node's bound as far as these rows allow. It pauses after each rise.
+
+        Unless it is `thorough`, it does not look past a box in which there is little to gain.
+        """
         centre, widths = self._centre(node), np.full(self._rows.count, box)
         if node.bound == -math.inf:
             self._try(node, centre, None)
@@ -58,8 +61,8 @@ class Generation:
             before = node.bound
             columns = self._try(node, proposal.duals, proposal)
             left = proposal.objective - node.bound
-            solved = not columns or left <= _NEAR_ENOUGH * abs(node.bound)
-            if solved and (not proposal.held.any() or widths.max() > _WIDEST_BOX):
+            solved = not columns or left <= (_NEAR if thorough else _NEAR_ENOUGH) * abs(node.bound)
+            if solved and not (thorough and proposal.held.any() and widths.max() < _WIDEST_BOX):
                 node.totals = proposal.totals
             elif solved or left < (proposal.objective - before) / 2:
                 widths[proposal.held] *= _GROWTH

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from orchestrator.planners.problem.lower_bounds import LowerBounds
 
-_MOST_KINDS = 8
+_MOST_KINDS = 16
+_MOST_BY_REQUESTS = 8  # kinds that admit different requests are priced apart, which is dearer
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,10 @@ def server_kinds(lower_bounds: LowerBounds) -> list[Kind]:
         )
 
     parts = split_by(lambda server: (machines[server], admits[server]))
-    if len(parts) > _MOST_KINDS:
+    if len(parts) > _MOST_BY_REQUESTS:
         parts = split_by(machines.__getitem__)
+    if len(parts) > _MOST_KINDS:
+        parts = split_by(lambda server: (machines[server].cores, machines[server].core_rate))
     if len(parts) > _MOST_KINDS:
         ranked = sorted(
             lower_bounds.usable,

@@ -47,8 +47,6 @@ def unavoidable_links(
     def crosses(request: int, number: int) -> bool:
         flow = problem.flows[number]
         other = flow.source if flow.target == request else flow.target
-        if request in lower_bounds.divisible or other in lower_bounds.divisible:
-            return False
         if problem.is_end(other):
             return problem.open_places[other] >= len(problem.servers)
         return problem.requests[other].vnf != problem.requests[request].vnf and fewest[other] > free

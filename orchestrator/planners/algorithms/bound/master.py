@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from orchestrator.planners.algorithms.bound.packing import Packing
 from orchestrator.planners.algorithms.bound.relaxation import Column, Ranges, Relaxation
 from orchestrator.planners.algorithms.bound.rows import Rows
+from orchestrator.planners.algorithms.bound.work import charge
 from orchestrator.planners.budget import Budget, SpentError
 from orchestrator.planners.solvers.growing import Variable, Vector, growing_program
 
@@ -55,7 +56,7 @@ class Master:
 
     def propose(self, ranges: Ranges, centre: Vector, width: Vector, budget: Budget) -> Proposal:
         relaxation, count = self._relaxation, self._rows.count
-        budget.charge(10 + self._size * (self._size + len(self.columns)) // 400)
+        charge(budget, 2e-4 + 5e-8 * self._size * (self._size + len(self.columns)))
         low, high = np.full(self._size, -np.inf), np.zeros(self._size)
         low[:count], high[:count] = self._rows.sides(ranges)
         optimum = self._program.solve(np.concatenate([centre + width, width - centre]), low, high, budget)

@@ -24,6 +24,7 @@ from orchestrator.planners.algorithms.bound.knapsack import (
 )
 from orchestrator.planners.algorithms.bound.links import Links, demand, unavoidable_links, waits
 from orchestrator.planners.algorithms.bound.relaxation import Column, Relaxation
+from orchestrator.planners.algorithms.bound.work import charge
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.solvers.growing import Vector
 
@@ -31,13 +32,13 @@ GRID = 2048  # steps of load in the largest instance
 _FINEST_GRID = 2**30
 _STEPS_PER_REQUEST = 200  # at least, on average, as far as the table has room
 _LARGEST_TABLE = 4_000_000  # items × ranks × loads
-_MOST_CELLS = 400_000  # sizes × loads
+_MOST_CELLS = 4_000_000  # sizes × loads
 _LEVEL_RATIO = 1.35
 _MOST_LEVELS = 20
 _LONG_WAITS = (4.0, 30.0, 1e4)  # deadlines; counting a longer one short keeps the bound true
 _FINE_REQUESTS = 60  # with more of one VNF, only a full server's links are charged
 _COLUMNS = 12  # from one table
-_ENTRIES_PER_STEP = 20_000  # of a table, in the time of one step of search
+_NEGLIGIBLE = 0.02  # of a deadline: more cores than bring a wait down to this gain nothing
 
 Size = tuple[int, int, int]  # a kind, and a range of cores: it costs as the fewest and serves as the most
 
@@ -49,7 +50,7 @@ class Pricing:
         for vnf in range(len(relaxation.problem.vnfs)):
             for requests, kinds in _guests(relaxation, vnf).items():
                 for free, sizes in _sizes_by_free_cores(relaxation, requests, kinds, fewest):
-                    budget.charge(len(requests))
+                    charge(budget, 1e-4 * len(requests))
                     links = unavoidable_links(relaxation, requests, fewest, free)
                     self._pricers.append(_Pricer(relaxation, requests, sizes, links))
 
@@ -58,7 +59,7 @@ class Pricing:
         earnings, columns = np.full(self.relaxation.sizes, NO_SET), []
         rents = np.zeros(earnings.shape) if rents is None else rents
         for pricer in self._pricers:
-            budget.charge(pricer.steps)
+            charge(budget, pricer.seconds)
             columns += pricer.price(prices, rents, earnings)
         return earnings, columns
 
@@ -157,7 +158,7 @@ class _Pricer:
         self._visitor, self._way, self._weight, delay = map(np.array, zip(*visits, strict=True))
         self._delay = np.where(np.isfinite(delay), delay, 0.0)
         entries = self._barred.size * self._knapsack.top * len(loads) + 10 * len(self._cells.size)
-        self.steps = 10 + len(self._owner) + entries // _ENTRIES_PER_STEP
+        self.seconds = 2e-4 + 2e-5 * len(self._owner) + 1e-9 * entries
 
     def _lay_grid(self, capacity: Vector) -> tuple[Knapsack, Vector]:
         """The knapsack, and the least real load that each of its loads stands for."""
@@ -211,6 +212,10 @@ class _Pricer:
         problem, links, levels = self._problem, self._links, self._levels
         reached = np.flatnonzero(self._knapsack.solve(np.zeros((len(self._owner), 1))).best[0] == 0)
         wait = waits(problem, capacity[:, None], loads[reached])
+        tightest = min(problem.chains[problem.requests[each].chain].deadline for each in self._requests)
+        ample = wait < _NEGLIGIBLE * tightest
+        wait[ample] = 0.0
+        wait[1:][ample[:-1] & (self._kind[1:] == self._kind[:-1])[:, None]] = np.inf
         for ratio in links.ports:
             port = self._relaxation.lower_bounds.port_capacity
             wait += links.port_weight * waits(problem, port, ratio * loads[reached])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from orchestrator.planners.algorithms.bound.branching import branch_on_totals
 from orchestrator.planners.algorithms.bound.generation import Generation, Node
@@ -12,6 +13,7 @@ from orchestrator.planners.budget import Budget
 from orchestrator.planners.problem.lower_bounds import LowerBounds
 
 _FIRST_BOX, _LATER_BOX = 0.1, 0.01
+_AS_GOOD = 0.999
 _MOST_SERVERS_BRANCHED = 50  # with more in use, whole numbers gain next to nothing
 
 
@@ -23,12 +25,16 @@ def rising_bounds(lower_bounds: LowerBounds, solver: str, budget: Budget, branch
         yield math.inf
         return
     pricing, columns = Pricing(relaxation, budget), list[Column]()
-    for stage, rows in enumerate(ever_finer(relaxation)):
-        generation, root.totals = Generation(pricing, rows, columns, solver, budget), None
-        for _ in generation.solve(root, _LATER_BOX if stage else _FIRST_BOX):
+    stages: list[tuple[Generation, Node]] = []
+    for rows in ever_finer(relaxation):
+        generation, root = Generation(pricing, rows, columns, solver, budget), replace(root, totals=None)
+        for _ in generation.solve(root, _LATER_BOX if stages else _FIRST_BOX, thorough=not stages):
             yield root.bound
         if root.totals is None:
             return
         columns = generation.master.columns
+        stages.append((generation, root))
+    # Fewer rows make for quicker nodes.
+    generation, root = next((stage for stage in stages if stage[1].bound > root.bound * _AS_GOOD), stages[-1])
     if branch and root.totals is not None and root.totals[0] <= _MOST_SERVERS_BRANCHED:
         yield from branch_on_totals(generation, root)
