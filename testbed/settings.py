@@ -41,6 +41,12 @@ def huge(seed: int, gamma: float = 1.0, deviation: float = 0.2) -> Scenario:
     return _setting("huge", seed, gamma, deviation, fabric, copies=300, licences=1000)
 
 
+def sized(seed: int, chains: int) -> Scenario:
+    """Any multiple of 3 chains from 9 up, in the proportions of the large, wide and huge settings."""
+    fabric = Clos(pods=chains // 3, core_switches=min(16, max(3, chains // 9)))
+    return _setting(f"sized{chains}", seed, 1.0, 0.2, fabric, copies=chains // 3, licences=chains * 10 // 9)
+
+
 def with_deadline(scenario: Scenario, deadline: float) -> Scenario:
     chains = {name: replace(chain, deadline=deadline) for name, chain in scenario.chains.items()}
     return replace(scenario, chains=chains)
