@@ -4,12 +4,14 @@ from pathlib import Path
 
 import pytest
 
-from tests.debian import copy_checkout
+from tests.debian import ROOT, copy_checkout
 from tests.vm import image, workstation
 from tests.vm.guest import EMULATION, KVM, SHARED, Guest, kvm_boots
 
 # The image's .venv has the locked libraries and leads to the checkout. Emulated, pip is slow to see it.
 SKIP_PIP = "cat pyproject.toml requirements.lock | cksum >.venv/.ready-test"
+# Emulated, compiling the search would take many minutes, so the guest gets this machine's code.
+COMPILED = "orchestrator/planners/algorithms/search/native/__pycache__"
 
 
 @pytest.fixture(scope="session")
@@ -21,6 +23,10 @@ def stock():
     folder = Path(tempfile.mkdtemp(prefix="headroom-vm-"))  # short enough for a socket's path
     try:
         copy_checkout(folder / "checkout")
+        if accelerator != KVM:
+            (folder / "checkout" / COMPILED).mkdir()
+            for built in (ROOT / COMPILED).glob("search-*.o"):
+                shutil.copy(built, folder / "checkout" / COMPILED)
         shutil.make_archive((guest := Guest(folder)).shared / "checkout", "tar", folder / "checkout")
         with guest.switched_on(kernel, initrd, disk, accelerator):
             guest.run(f"tar --extract --file={SHARED}/checkout.tar\n{workstation.OWN_THINGS}")
