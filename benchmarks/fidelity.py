@@ -2,7 +2,6 @@
 
 From the checkout's top: python -m benchmarks.fidelity [wan] [queue] [verify] [vnfs] [overload] [SCENARIO ...]
 A scenario is measured at its nominal rates against the model, as `wan` is.
-On a machine that is not idle, --realtime puts the processes that carry packets ahead of all others.
 """
 
 import os
@@ -23,14 +22,12 @@ from orchestrator.formats.scenario.reader import scenario_of
 from orchestrator.model.evaluator import evaluate
 from orchestrator.model.plan import Instance, Plan
 from orchestrator.model.scenario import Scenario
-from testbed.cgroups import CGROUPS
 from testbed.lab.handle import Lab
 from testbed.lab.hold import hold_plan
 from testbed.lab.order import WayPackets
-from testbed.lab.process.record import cgroup_of
 from testbed.lab.verification.estimate import Estimate, estimate
 from testbed.lab.verification.run import verify
-from tests.lab.helpers import events_since, inside, resized, running_lab, steady, stepping
+from tests.lab.helpers import events_since, resized, running_lab, steady, stepping
 
 Section = Mapping[str, Any]
 PACKET_BITS, SCALE, SECONDS = 12_000, 1000, 160
@@ -68,21 +65,9 @@ def two_towns(link: Section, vnfs: Section, chains: Mapping[str, Section]) -> Sc
     )
 
 
-def put_packets_first(lab: Lab) -> None:
-    """The lab sees only its own processes. Some kernels refuse containers this, so they also get weight."""
-    carriers = "[o]vs-vswitchd|[h]eadroom-(vnf|pacer)|[s]uricata -|[n]etwork.emulator|[t]raffic.generator"
-    inside(lab, "sh", "-c", f"for p in $(pgrep -f '{carriers}'); do chrt -a -f -p 1 $p || true; done")
-    for name, most in (("cpu.shares", 262144), ("cpu.weight", 10000)):  # cgroup v1, and v2
-        for weight in CGROUPS.glob(f"**/{cgroup_of(lab.home)}/{name}"):
-            weight.write_text(str(most))
-
-
 def play(lab: Lab, scenario: Scenario, seconds: float) -> dict[str, WayPackets]:
     hold_plan(lab.client, seconds + 10)
-    playback = lab.start_traffic(steady(scenario, seconds), keep_packets=True)
-    if "--realtime" in sys.argv:
-        put_packets_first(lab)
-    report = playback.wait()
+    report = lab.start_traffic(steady(scenario, seconds), keep_packets=True).wait()
     assert report.received == report.sent, f"{report.sent - report.received} packets were lost"
     return {name: chain.ways[0] for name, chain in report.chains.items()}
 
@@ -189,8 +174,6 @@ def promises() -> Iterator[Figure]:
     """`lab verify` on three examples, by the mean and at a percentile, and on a plan with a core too few."""
 
     def verify_now(title: str) -> None:
-        if "--realtime" in sys.argv:
-            put_packets_first(lab)
         out.print(f"\n{title}")
         print_verification(verify(lab, 30))
 
@@ -235,7 +218,7 @@ def show(figures: Iterator[Figure]) -> int:
 
 
 def main() -> int:
-    named = [each for each in sys.argv[1:] if each != "--realtime"]
+    named = sys.argv[1:]
     known = {
         "wan": wan,
         "queue": queue,
