@@ -43,7 +43,7 @@ def separate_remedies(scenario: Scenario, budget: Budget, found: Callable[[Plan]
     """Changes of which any one is enough. `found` hears of each plan, which may need no change after all."""
     drastic = []
     with suppress(SpentError):
-        for lever in (*LIMITS, REPLICAS, *DEMANDS):
+        for lever in (REPLICAS, *LIMITS, *DEMANDS):
             if lever.applies(scenario) and (remedy := _drastic(scenario, lever, None, budget)):
                 drastic.append(remedy)
     remedies = []

@@ -56,9 +56,10 @@ def probe_replicas(scenario: Scenario, planner: Planner, budget: Budget) -> Plan
     steps = Steps(scenario)
     if any(replica_shortages(steps)):
         return Plan(status="infeasible")
+    budget = budget.part(0.3)  # packing a large scenario must not crowd out the caller's other tries
     search = _Search(steps, planner, Options(bound=False), budget)
     for proposal in islice(search.proposals.opening(), _PROBED_OPENINGS):
-        if budget.over or search.trials.run(proposal, budget):
+        if search.trials.run(proposal, budget) or budget.over:
             break
     return search.record.result()
 
@@ -107,7 +108,7 @@ class _Search:
     def _first_part(self, budget: Budget) -> Budget:
         """On a large fabric a proposal takes a while, and a plan a little late is better than none."""
         part = budget.part(0.7, _FIRST_TRIAL * self._trial_steps)
-        if not budget.spent:
+        if not self.trials.count:
             part.seconds = 0.7 * budget.seconds
         return part
 

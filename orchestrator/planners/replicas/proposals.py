@@ -15,7 +15,8 @@ from orchestrator.planners.replicas.record import Record
 from orchestrator.planners.replicas.steps import UNDIVIDED, Layout, Step
 
 _MOST_DIVIDED_AT_ONCE = 200
-_FEW, _NEIGHBOURHOOD = 8, 12  # steps
+_FEW, _NEIGHBOURHOOD, _MANY = 8, 12, 40  # of the chains' steps
+_DIVIDING = 300  # steps of work
 
 
 @dataclass(frozen=True)
@@ -123,11 +124,13 @@ class Proposals:
         jitter = {step: 1 + 2 * style.noise * self._random.uniform(-1, 1) for step in lifted}
         # Steps with little choice go first, and then the large ones.
         order = sorted(jitter, key=lambda step: (len(step.servers), -step.load * jitter[step]))
+        many = len(order) > _MANY  # a few take too little time to matter
         for step in order if together else ():
             packing.lift(step)
         for step in order:
             packing.lift(step)
-            packing.divide(step, hurried=self._budget.seconds_left == 0 and len(order) > _FEW)
+            packing.divide(step, hurried=many and self._budget.over)
+            self._budget.spend(many * _DIVIDING)
         return Proposal(packing.layout, self._start(packing, plan), style.hold)
 
     def _start(self, packing: Packing, plan: Plan | None) -> Plan:

@@ -45,6 +45,10 @@ class Trials:
         self._record, self._planner, self._options = record, planner, options
         self._tried: set[Hashable] = set()
 
+    @property
+    def count(self) -> int:
+        return len(self._tried)
+
     def run(self, proposal: Proposal, budget: Budget, thorough: bool = False) -> bool:
         """Whether the record improved. Unless it is thorough, a trial ends once it no longer gains."""
         record, options = self._record, self._options
