@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import subprocess
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,7 +13,7 @@ import pytest
 from testbed.cgroups import remove_cgroups
 from tests.compose import standins
 from tests.debian import copy_checkout
-from tests.monitoring.helpers import dashboard_queries
+from tests.monitoring.helpers import dashboard_queries, with_replicas
 from tests.site.daemon import eventually
 from tests.site.machines import Machine
 
@@ -69,7 +70,10 @@ def get(stack, url, *options):
 
 
 def series(stack, query):
-    answer = get(stack, "http://127.0.0.1:9090/api/v1/query", "--data-urlencode", f"query={query}")
+    """Over the last five minutes, as a dashboard asks. An annotation has data only at its own moment."""
+    now = int(time.time())
+    url = f"http://127.0.0.1:9090/api/v1/query_range?start={now - 300}&end={now}&step=1"
+    answer = get(stack, url, "--data-urlencode", f"query={query}")
     return answer["data"]["result"]
 
 
@@ -87,6 +91,8 @@ def test_the_lab_comes_up_and_sees_itself_through_prometheus(stack):
 
 def test_after_a_surge_every_dashboard_query_returns_data(stack):
     (stack.results / "surge.csv").write_text(SURGE)
+    (stack.results / "replicas.yaml").write_text(with_replicas("small"))
+    stack.compose("exec", "-T", "lab", "headroom", "apply", "replicas.yaml")
     playing = "exec", "-T", "lab", "headroom", "lab", "traffic", "surge.csv", "--json"
 
     def reprovisioned():

@@ -13,7 +13,7 @@ import pytest
 from orchestrator.daemon.state.directory import StateDirectory
 from testbed.lab.process.prometheus import free_url, prometheus_command
 from tests.lab.helpers import HEADROOM, headroom
-from tests.monitoring.helpers import dashboard_queries, promtool
+from tests.monitoring.helpers import dashboard_queries, promtool, with_replicas
 
 pytestmark = pytest.mark.lab
 
@@ -26,7 +26,8 @@ SURGE = "seconds,web [Gbps]\n" + "".join(f"{n},{1 if n < 3 else 2.2}\n" for n in
 def demo(tmp_path_factory):
     folder, url, daemon = tmp_path_factory.mktemp("demo"), free_url(), free_url()
     (folder / "surge.csv").write_text(SURGE)
-    argv = f"demo minimal --trace surge.csv --duration {SECONDS} --scale {SCALE} --prometheus {url}".split()
+    (folder / "lab.yaml").write_text(with_replicas("minimal"))
+    argv = f"demo lab.yaml --trace surge.csv --duration {SECONDS} --scale {SCALE} --prometheus {url}".split()
     with subprocess.Popen(prometheus_command(folder, url, daemon)) as prometheus:
         try:
             started, exposition, lines = time.time(), None, []

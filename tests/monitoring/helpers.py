@@ -2,7 +2,7 @@ import json
 import subprocess
 from pathlib import Path
 
-from headroom.library import load
+from headroom.library import load, locate
 from orchestrator.formats.plan_file import read_plan
 
 ROOT = Path(__file__).parents[2]
@@ -17,6 +17,11 @@ def promtool(*arguments, stdin=None):
 
 def planned(name):
     return load(SCENARIOS / f"{name}.yaml"), read_plan(SCENARIOS / f"{name}.reference.json")
+
+
+def with_replicas(example):
+    """Its first firewall runs twice, so that the panels on replicas have data too."""
+    return locate(example).read_text().replace("vnfs: [fw,", "vnfs: [{vnf: fw, replicas: 2},", 1)
 
 
 def dashboards():
