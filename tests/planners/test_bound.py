@@ -12,7 +12,9 @@ from orchestrator.model.chain import Stop
 from orchestrator.model.envelope import Demand, worst_load
 from orchestrator.planners.algorithms.bound import (
     bound_for_any_shares,
+    kinds,
     knapsack,
+    packing,
     pricing,
     raise_bound,
     stages,
@@ -20,6 +22,7 @@ from orchestrator.planners.algorithms.bound import (
 from orchestrator.planners.algorithms.bound.knapsack import Item, Knapsack
 from orchestrator.planners.algorithms.bound.rows import Rows
 from orchestrator.planners.budget import Budget
+from orchestrator.planners.problem import lower_bounds
 from testbed import settings
 from tests import fixtures
 from tests.length import length
@@ -27,6 +30,18 @@ from tests.planners import replica_enumeration
 from tests.planners.enumeration import optimum
 from tests.planners.test_properties import blank, solved
 from tests.planners.tiny import tiny
+
+COARSENINGS = [
+    [(knapsack, "FEW_ITEMS", 0), (pricing, "FEW_ITEMS", 0), (pricing, "_LARGEST_TABLE", 0)],
+    [(knapsack, "MOST_RANKS", 1)],
+    [(pricing, "_FINE_REQUESTS", 0)],
+    [(pricing, "_MOST_LEVELS", 3)],
+    [(pricing, "_NEGLIGIBLE", 0.2)],
+    [(pricing, "_EXACT_CORES", 2)],
+    [(packing, "_MOST_CORES_PACKED", 0)],
+    [(kinds, "_MOST_KINDS", 2), (kinds, "_MOST_BY_REQUESTS", 1)],
+    [(lower_bounds, "_MOST_ARCS_SEARCHED", 0), (lower_bounds, "_MOST_ENDS", 1)],
+]
 
 
 def bound(scenario, solver=None, work=None, branch=True):
@@ -59,11 +74,12 @@ def test_the_knapsack_finds_the_best_set_at_every_load(gamma, listed, monkeypatc
         )
 
 
-@pytest.mark.parametrize("seed", range(length(30, 1500)))
-def test_the_coarse_pricing_of_large_scenarios_stays_below_the_optimum(seed, monkeypatch):
-    monkeypatch.setattr(knapsack, "FEW_ITEMS", 0)
-    for name, value in (("FEW_ITEMS", 0), ("_LARGEST_TABLE", 0), ("_FINE_REQUESTS", 0), ("_MOST_LEVELS", 3)):
-        monkeypatch.setattr(pricing, name, value)
+@pytest.mark.parametrize("seed", range(length(60, 1500)))
+def test_what_large_scenarios_coarsen_stays_below_the_optimum(seed, monkeypatch):
+    random = Random(seed)
+    for coarsening in COARSENINGS:
+        for module, name, value in coarsening if random.random() < 0.6 else ():
+            monkeypatch.setattr(module, name, value)
     scenario, least = solved(seed)
     assert bound(scenario) <= least * (1 + 1e-9)
 

@@ -28,15 +28,16 @@ from orchestrator.planners.algorithms.bound.work import charge
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.solvers.growing import Vector
 
-GRID = 2048  # steps of load in the largest instance
+_GRID = 4096  # steps of load in the largest instance
 _FINEST_GRID = 2**30
 _STEPS_PER_REQUEST = 200  # at least, on average, as far as the table has room
-_LARGEST_TABLE = 4_000_000  # items × ranks × loads
+_LARGEST_TABLE = 2_000_000  # items × ranks × loads
 _MOST_CELLS = 4_000_000  # sizes × loads
 _LEVEL_RATIO = 1.35
 _MOST_LEVELS = 20
 _LONG_WAITS = (4.0, 30.0, 1e4)  # deadlines; counting a longer one short keeps the bound true
 _FINE_REQUESTS = 60  # with more of one VNF, only a full server's links are charged
+_EXACT_CORES = 128  # larger instances come in ranges of size
 _COLUMNS = 12  # from one table
 _NEGLIGIBLE = 0.02  # of a deadline: more cores than bring a wait down to this gain nothing
 
@@ -115,7 +116,7 @@ def _sizes_by_free_cores(
 def _core_ranges(most: int) -> Iterator[tuple[int, int]]:
     cores = 1
     while cores <= most:
-        yield cores, (top := min(most, cores + cores // 128))
+        yield cores, (top := min(most, cores + cores // _EXACT_CORES))
         cores = top + 1
 
 
@@ -168,7 +169,7 @@ class _Pricer:
         top = min(total, capacity.max())
         items = len(demands) + 9 * len(divisible.intersection(self._requests))
         ranks = min(max(1, math.ceil(problem.scenario.gamma)), MOST_RANKS)
-        wanted = max(GRID, _STEPS_PER_REQUEST * len(demands) * top / total)
+        wanted = max(_GRID, _STEPS_PER_REQUEST * len(demands) * top / total)
         steps = int(max(64, min(wanted, _LARGEST_TABLE / items / ranks, _MOST_CELLS / len(capacity))))
         if len(demands) <= FEW_ITEMS and items == len(demands):
             steps = _FINEST_GRID
