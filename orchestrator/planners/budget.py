@@ -24,7 +24,8 @@ class Budget:
         self.work = math.inf if work is None else work
         self.spent = 0
         self._whole = whole
-        self._start, self._cpu_start = time.monotonic(), time.process_time()
+        self._start = time.monotonic()
+        self._cpu_start = time.process_time() if seconds < math.inf else 0.0  # a system call, and so dear
 
     @property
     def elapsed(self) -> Seconds:
@@ -56,7 +57,8 @@ class Budget:
     @property
     def overdue(self) -> bool:
         """Well past the time limit, and not for want of the CPU: even what a plan needs must stop."""
-        return min(self.elapsed, time.process_time() - self._cpu_start) > self.seconds + _GRACE
+        limit = self.seconds + _GRACE
+        return self.elapsed > limit and time.process_time() - self._cpu_start > limit
 
     def spend(self, steps: int) -> None:
         self.spent += steps

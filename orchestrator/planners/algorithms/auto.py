@@ -12,6 +12,7 @@ from orchestrator.planners.problem.causes import obstacles
 from orchestrator.planners.problem.incumbent import Incumbent
 
 _QUICK_PROOF_STEPS = 20_000
+_FEWEST_EXACT_STEPS = 2_000  # fewer seldom reach a plan that annealing has missed
 _SHARE_FOR_A_PLAN = 0.7  # with none by then, the rest goes to saying why
 
 
@@ -29,9 +30,14 @@ def plan_auto(incumbent: Incumbent, options: Options, budget: Budget) -> None:
     if incumbent.settled:
         return
     with worker_for(incumbent, options, budget) as has_worker:
-        if options.bound and not has_worker and options.solver is None:
-            raise_bound(incumbent, None, budget.part(0.4), branch=not incumbent.migration.holds)
-        _search_on(incumbent, options, budget, rounds, provable)
+        bounding = options.bound and not has_worker and options.solver is None
+        if bounding and incumbent.migration.holds and not provable:  # a large change is wanted first
+            _search_on(incumbent, options, budget.part(0.8), rounds, provable)
+            raise_bound(incumbent, None, budget, branch=False)
+        else:
+            if bounding:
+                raise_bound(incumbent, None, budget.part(0.4), branch=not incumbent.migration.holds)
+            _search_on(incumbent, options, budget, rounds, provable)
     if options.bound and incumbent.bound is None:
         incumbent.raise_bound(incumbent.lower_bounds.power)
 
@@ -68,6 +74,7 @@ def _move_less(incumbent: Incumbent, budget: Budget, rounds: Rounds) -> None:
     rounds.improve(budget.part(0.5), patient=False)
     if (
         incumbent.solution is not None
+        and budget.work_left > _FEWEST_EXACT_STEPS
         and sum(not incumbent.migration.cores[slot] for slot in incumbent.solution.cores) > 1
     ):
         search_exactly(incumbent, budget.part(0.8, _QUICK_PROOF_STEPS))

@@ -27,6 +27,7 @@ class Incumbent:
         self.objective = math.inf
         self.cost = math.inf  # the objective, plus the price of leaving the running plan
         self.bound: float | None = None  # infinite once it is proved that there is no plan
+        self.offer_seconds = 0.0  # that the last one took
         self.repairs = 0
         self.reason: str | None = None
         self.listen: Callable[[], None] = lambda: None  # takes in what another process has found
@@ -65,11 +66,12 @@ class Incumbent:
 
     def offer(self, solution: Solution) -> bool:
         """Keep this solution if it is valid and the best yet."""
-        plan = self.problem.plan(solution)
+        started, plan = self._budget.elapsed, self.problem.plan(solution)
         evaluation = evaluate(self.problem.scenario, plan)
         cost = evaluation.objective + (
             self.migration.cost(self.problem, solution) if self.migration.holds else 0.0
         )
+        self.offer_seconds = self._budget.elapsed - started
         if not evaluation.valid or cost >= self.cost:
             return False
         self.plan, self.solution = with_figures(plan, evaluation), solution

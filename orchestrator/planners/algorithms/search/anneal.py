@@ -27,11 +27,13 @@ class Annealing:
         random: Random,
         heat: Heat = FRESH,
         threads: int = 1,
+        assured: int = 0,
     ) -> None:
+        """The clock does not count for the first `assured` steps."""
         self._candidates = candidates
         self._incumbent, self._budget = incumbent, budget
         self._threads = min(threads, len(candidates))
-        self._next_offer = 0.0
+        self._next_offer, self._assured = 0.0, assured
         for candidate in candidates:
             begin_run(candidate.state, heat, max(1.0, budget.work_left / len(candidates)), random)
             candidate.state.best, candidate.state.found = incumbent.cost, False
@@ -76,7 +78,7 @@ class Annealing:
         """Whether the candidate has come to the end."""
         s, ends_at = candidate.state, time.monotonic() + _SLICE
         while time.monotonic() < ends_at:
-            s.clock = self._budget.time_used
+            s.clock = self._budget.time_used if s.step >= self._assured else 0.0
             over = (
                 s.clock >= until or s.step >= s.steps * until or not size(s.focus) or self._budget.work <= 0
             )
@@ -88,10 +90,9 @@ class Annealing:
         return False
 
     def _offer(self) -> None:
-        started = time.monotonic()
         for candidate in sorted(self._candidates, key=lambda each: each.state.best):
             s = candidate.state
             if s.found and s.best < self._incumbent.cost:
                 self._incumbent.offer(candidate.saved_solution())
             s.found = False
-        self._next_offer = started + _SEARCH_PER_OFFER * (time.monotonic() - started)
+        self._next_offer = time.monotonic() + _SEARCH_PER_OFFER * self._incumbent.offer_seconds

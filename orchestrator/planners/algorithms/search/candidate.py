@@ -1,14 +1,14 @@
 """A plan under search, as the rest of the planner handles it. It may break limits, at a price."""
 
 from array import array
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+from orchestrator.planners.algorithms.search.focus import Focus
 from orchestrator.planners.algorithms.search.kernel import tasks
-from orchestrator.planners.algorithms.search.kernel.arrays import Ints, add, clear
+from orchestrator.planners.algorithms.search.kernel.arrays import NONE, Ints
 from orchestrator.planners.algorithms.search.kernel.state import State
-from orchestrator.planners.algorithms.search.layout import blank_copy
+from orchestrator.planners.algorithms.search.layout import blank_copy, refill
 from orchestrator.planners.algorithms.search.native import machine_code
 from orchestrator.planners.algorithms.search.native.record import Record
 from orchestrator.planners.budget import Budget
@@ -58,10 +58,9 @@ class Candidate:
     def anneal_briefly(self, last_step: float) -> None:
         self._advance(tasks.ANNEAL, last_step and last_step + 1)
 
-    def focus_on(self, starts: Iterable[int]) -> None:
-        clear(self.state.focus)
-        for start in starts:
-            add(self.state.focus, start)
+    def focus_on(self, focus: Focus) -> None:
+        refill(self.state.focus, focus.starts)
+        refill(self.state.open_servers, focus.servers)
 
     def snapshot(self) -> Snapshot:
         """Of the current plan, which replaces the saved one."""
@@ -87,7 +86,7 @@ class Candidate:
             s.saved_cores[request] = solution.cores[s.vnf_of[request] * s.servers + server]
         for flow, route in enumerate(solution.routes):
             fits = len(route) <= s.longest_route
-            s.saved_length[flow] = len(route) if fits else -1
+            s.saved_length[flow] = len(route) if fits else NONE
             for entry, arc in enumerate(route if fits else (), start=flow * s.longest_route):
                 s.saved_route[entry] = arc
         self._perform(tasks.RESTORE)

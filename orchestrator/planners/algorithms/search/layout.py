@@ -10,7 +10,15 @@ from typing import Any
 
 from orchestrator.model.evaluator import TOLERANCE
 from orchestrator.model.quantile import exponential_quantile
-from orchestrator.planners.algorithms.search.kernel.arrays import NONE, Floats, Ints, Rows
+from orchestrator.planners.algorithms.search.kernel.arrays import (
+    NONE,
+    Floats,
+    Ints,
+    Rows,
+    SparseSet,
+    add,
+    clear,
+)
 from orchestrator.planners.algorithms.search.kernel.paths import MOST_ARCS_SEARCHED
 from orchestrator.planners.algorithms.search.kernel.state import Blank, State
 from orchestrator.planners.algorithms.search.native.record import ARRAYS
@@ -86,6 +94,12 @@ def _floats(values: Iterable[float]) -> Floats:
 
 def rows(lists: Sequence[Sequence[int]]) -> Rows:
     return _ints([*accumulate(map(len, lists), initial=len(lists) + 1), *chain.from_iterable(lists)])
+
+
+def refill(numbers: SparseSet, members: Iterable[int]) -> None:
+    clear(numbers)
+    for member in members:
+        add(numbers, member)
 
 
 def _fabric(s: State, problem: Problem) -> None:

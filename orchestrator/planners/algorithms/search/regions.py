@@ -11,15 +11,14 @@ from random import Random
 
 from orchestrator.planners.algorithms.search.anneal import Annealing
 from orchestrator.planners.algorithms.search.candidate import Candidate, Snapshot
+from orchestrator.planners.algorithms.search.focus import Focus
 from orchestrator.planners.algorithms.search.kernel.arrays import NONE
 
 PODS_IN_A_REGION = 12  # at least
 _MERGES = 30
 
 
-def anneal_apart(
-    annealing: Annealing, candidates: Sequence[Candidate], until: float, random: Random
-) -> Snapshot:
+def anneal_apart(annealing: Annealing, candidates: Sequence[Candidate], until: float, random: Random) -> None:
     """Up to this share of the run. The candidates start out alike, and end so."""
     for candidate in candidates:
         candidate.state.best = -math.inf  # a region's plan is worth nothing until it is merged
@@ -31,9 +30,6 @@ def anneal_apart(
             candidate.return_to(merged)
         if annealing.passed(until):
             break
-    for candidate in candidates:
-        _close(candidate, [False] * candidate.state.servers)
-    return merged
 
 
 def _draw_borders(candidates: Sequence[Candidate], random: Random) -> list[int]:
@@ -43,14 +39,10 @@ def _draw_borders(candidates: Sequence[Candidate], random: Random) -> list[int]:
     random.shuffle(region_of)
     owners = [region_of[s.pod_of[server]] for server in s.places[: s.requests]]
     for region, candidate in enumerate(candidates):
-        _close(candidate, [region_of[pod] != region for pod in s.pod_of])
-        candidate.focus_on([request for request, owner in enumerate(owners) if owner == region] or [0])
+        requests = [request for request, owner in enumerate(owners) if owner == region]
+        servers = [server for server, pod in enumerate(s.pod_of) if region_of[pod] == region]
+        candidate.focus_on(Focus(requests, servers))
     return owners
-
-
-def _close(candidate: Candidate, closed: Sequence[bool]) -> None:
-    for server, is_closed in enumerate(closed):
-        candidate.state.closed[server] = is_closed
 
 
 def _merged(candidates: Sequence[Candidate], owners: Sequence[int]) -> Snapshot:

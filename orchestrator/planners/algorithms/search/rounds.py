@@ -5,7 +5,7 @@ from random import Random
 
 from orchestrator.planners.algorithms.search.anneal import Annealing
 from orchestrator.planners.algorithms.search.candidate import Candidate
-from orchestrator.planners.algorithms.search.focus import everything, neighbourhood
+from orchestrator.planners.algorithms.search.focus import Focus, everything, neighbourhood
 from orchestrator.planners.algorithms.search.layout import lay_out
 from orchestrator.planners.algorithms.search.native import machine_code
 from orchestrator.planners.algorithms.search.regions import PODS_IN_A_REGION, anneal_apart
@@ -22,6 +22,7 @@ _FINDING = 3000
 _LONGEST_ROUND = 30_000
 _POLISH = 500
 
+_BRIEF, _BRIEF_IN_PYTHON = 200_000, 5_000  # steps, which take well under a second
 _POLISH_SHARE = 0.06
 _APART_UNTIL = 0.92  # of a round, after which one search mends the seams between regions
 _STALE_ROUNDS = 3
@@ -38,24 +39,35 @@ class Rounds:
         self._shared.move_kinds = move_kinds(incumbent.migration.holds)
         self._candidates = [first := Candidate(self._shared)]
         self._start = first.snapshot() if first.fit(budget) else None
-        self._focus = neighbourhood(first.state, incumbent.problem) if self._start else []
-        self._size = max(4, len(self._focus))
-        first.focus_on(self._focus)
+        problem = incumbent.problem
+        self._set_focus(neighbourhood(first.state, problem) if self._start else everything(problem))
 
-    def find(self, budget: Budget) -> None:
-        """A valid plan as soon as can be."""
-        if self._start is not None:
-            self._annealing(self._candidates[:1], budget).until_valid()
+    def _set_focus(self, focus: Focus) -> None:
+        self._focus, self._size = focus, max(4, len(focus.starts))
+        self._candidates[0].focus_on(focus)
+
+    def find(self, budget: Budget, assured: int = 0) -> None:
+        """A valid plan as soon as can be. Neither a busy machine nor a long set-up cuts the assured steps."""
+        if self._start is None:
+            return
+        if self._focus != (whole := everything(self.incumbent.problem)):
+            self._alone(budget.part(0.5), assured=assured).until_valid()
+            if self.incumbent.plan is not None:
+                return
+            self._set_focus(whole)
+        self._alone(budget, assured=assured).until_valid()
 
     def open(self, budget: Budget) -> None:
         """That, and a fair one soon after."""
-        small = len(self.incumbent.problem.requests) <= FEW_REQUESTS
-        finding = budget.part(0.6, self._size * (_FIRST_ROUND if small else _FINDING))
-        if small:
-            finding.seconds = math.inf  # milliseconds of work, which a busy machine must not cut short
-        self.find(finding)
-        if self._start is not None and not self._regions():
-            self._annealing(self._candidates[:1], budget.part(0.1, self._size * _FIRST_ROUND)).run()
+        steps = self._size * (_FIRST_ROUND if self._size <= FEW_REQUESTS else _FINDING)
+        assured = _BRIEF if machine_code() else _BRIEF_IN_PYTHON
+        self.find(budget.part(0.6, steps), assured)
+        if self._start is None:
+            return
+        if self._regions():  # there is time for one round only, so it goes on from here
+            self._start = self._candidates[0].snapshot()
+        else:
+            self._alone(budget.part(0.1, self._size * _FIRST_ROUND), assured=assured // 5).run()
 
     def improve(self, budget: Budget, patient: bool = True) -> None:
         """To the end of the budget or a proof; unless patient, only while rounds still gain."""
@@ -74,9 +86,12 @@ class Rounds:
 
     def polish(self, budget: Budget, patient: bool = False) -> None:
         if (best := self.incumbent.solution) is not None and self._start and not self.incumbent.settled:
-            self._candidates[0].adopt(best)
+            if not self._regions():  # whose one round may have ended just short of a valid plan
+                self._candidates[0].adopt(best)
             steps = math.inf if patient else self._size * _POLISH
-            self._annealing(self._candidates[:1], budget.part(steps=steps), POLISHING).run()
+            part = budget.part(steps=steps)
+            part.seconds -= 2 * self.incumbent.offer_seconds  # so that the last offer is in time
+            self._alone(part, POLISHING).run()
 
     def _round(self, budget: Budget, steps: int) -> None:
         """From the first fit: as regions of one plan, or else as a plan for each thread."""
@@ -85,10 +100,10 @@ class Rounds:
         short = steps < _LONGEST_ROUND or budget.work_left < width * steps
         candidates = self._at_start(regions or (1 if short else width))
         part = budget.part(steps=steps * len(candidates))
-        annealing = self._annealing(candidates, part)
+        annealing = Annealing(candidates, self.incumbent, part, self._random, threads=self._threads)
         if regions > 1:
             anneal_apart(annealing, candidates, _APART_UNTIL, self._random)
-            candidates[0].focus_on(everything(self.incumbent.problem))
+            candidates[0].focus_on(self._focus)
             annealing.go_on_with(candidates[0])
         annealing.run()
 
@@ -106,5 +121,5 @@ class Rounds:
             candidate.focus_on(self._focus)
         return self._candidates[:count]
 
-    def _annealing(self, candidates: list[Candidate], budget: Budget, heat: Heat = FRESH) -> Annealing:
-        return Annealing(candidates, self.incumbent, budget, self._random, heat, self._threads)
+    def _alone(self, budget: Budget, heat: Heat = FRESH, assured: int = 0) -> Annealing:
+        return Annealing(self._candidates[:1], self.incumbent, budget, self._random, heat, assured=assured)

@@ -30,7 +30,9 @@ _LEAST_PACE = 0.055
 _TOLERATED = 0.02  # broken limits of each kind, for each request
 _FEW_PODS = 3  # with no more, moves are drawn without regard to pods
 _NEAR, _SIMILAR = 0.5, 0.5
-_TOLL = 0.2  # cores' worth, for a flow of the mean rate
+_PRESSURE = 1.05
+_NEARLY_FULL = 0.9
+_TOLL = 2.0  # cores' worth, for a flow of the mean rate
 _GUIDE, _GUIDE2, _FLOOR, _HOPE = 0.0, 0.0, 0.2, 0.1
 
 
@@ -40,10 +42,11 @@ class Heat:
 
     hot: float
     cold: float
+    tolerant: bool  # of a few broken limits, until near the end
 
 
-FRESH = Heat(0.3, 0.02)
-POLISHING = Heat(0.03, 0.002)
+FRESH = Heat(0.3, 0.02, tolerant=True)
+POLISHING = Heat(0.03, 0.002, tolerant=False)
 
 
 def move_kinds(beside_running_plan: bool) -> Rows:
@@ -59,15 +62,24 @@ def begin_run(s: State, heat: Heat, steps: float, random: Random) -> None:
     s.batch = max(_LEAST_BATCH, starts)
     s.pace = 1 + max(_LEAST_PACE, 2 / max(4, starts))
     s.any_plan, s.on_delay, s.on_limits, s.on_links = False, 1.0, 1.0, 1.0
-    s.tolerated = _TOLERATED * starts if starts > _LEAST_BATCH else 0.0
-    s.toll = s.toll_unit = s.near = s.similar = 0.0
+    s.tolerated = _TOLERATED * starts if heat.tolerant and starts > _LEAST_BATCH else 0.0
+    s.dearest_toll = s.near = s.similar = 0.0
     if s.pods > _FEW_PODS:
         s.near, s.similar = _NEAR, _SIMILAR
-        s.toll_unit = _TOLL * s.core_worth * s.flows / max(1.0, sum(s.nominal))
+        s.dearest_toll = _TOLL * s.core_worth * s.flows / max(1.0, sum(s.nominal))
+    s.toll = s.dearest_toll if _switches_are_scarce(s) else 0.0
+    s.pressure = _PRESSURE if starts > _LEAST_BATCH else 1.0
     s.guide, s.guide2, s.floor, s.hope = _GUIDE, _GUIDE2, _FLOOR, _HOPE
+
+
+def _switches_are_scarce(s: State) -> bool:
+    switches = range(s.servers, s.nodes) if s.dearest_toll else ()
+    return any(s.inflow[node] > _NEARLY_FULL * s.inflow_limit[node] for node in switches)
 
 
 def hurry(s: State) -> None:
     """Make the run end at its first valid plan, and care for little else."""
     s.any_plan, s.tolerated = True, 0.0
-    s.on_delay = s.on_limits = _HURRIED
+    s.on_delay = s.on_limits = s.on_links = _HURRIED
+    s.toll *= _HURRIED
+    s.dearest_toll *= _HURRIED

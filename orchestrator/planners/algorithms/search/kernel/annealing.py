@@ -2,7 +2,7 @@
 
 import math
 
-from orchestrator.planners.algorithms.search.kernel.arrays import row
+from orchestrator.planners.algorithms.search.kernel.arrays import row, size
 from orchestrator.planners.algorithms.search.kernel.chance import uniform
 from orchestrator.planners.algorithms.search.kernel.delays import make_exact
 from orchestrator.planners.algorithms.search.kernel.moves import step
@@ -14,15 +14,16 @@ _LEAST_URGENCY = 1.15  # until there is a plan, prices rise by this much in each
 _TOLERANT_UNTIL = 0.9  # of the run
 _FEW_TO_SAVE = 128  # requests. With more, the best plan is looked for only after each batch.
 _BATCHES_BETWEEN_PERCENTILES = 8
-_DEAREST_TOLL = 10.0
+_TOLL_RISE, _TOLL_DECAY = 0.02, 0.998  # in each batch: a share of the dearest toll, and a factor
 _GAIN = 1e-7  # watts, above the rounding errors of a run
 
 
 def anneal(s: State) -> None:
     """Run whole batches up to the pause. Where the pauses fall makes no difference."""
     if s.step == 0:
+        _press(s, math.inf)
         _save_if_best(s)
-    while s.step < s.pause and not (s.any_plan and s.found):
+    while s.step < s.pause and size(s.focus) > 0 and not (s.any_plan and s.found):
         progress = min(1.0, max(s.step / s.steps, s.clock))
         temperature = s.core_worth * s.hot * math.exp(s.cooling * progress)
         s.spare_reward = (
@@ -35,11 +36,33 @@ def anneal(s: State) -> None:
         if s.by_percentile and s.step // s.batch % _BATCHES_BETWEEN_PERCENTILES == 0:
             make_exact(s)
         _save_if_best(s)
+        if s.pressure > 1:
+            _press(s, s.pressure)
         tolerated = s.tolerated * max(0.0, 1 - progress / _TOLERANT_UNTIL)
         s.on_delay = _steered(s, s.on_delay, s.hard and s.late > tolerated)
         s.on_limits = _steered(s, s.on_limits, s.extra > tolerated)
-        s.on_links = _steered(s, s.on_links, s.overloads > 0)
-        s.toll = s.toll_unit * min(s.on_links - s.floor, _DEAREST_TOLL)
+        s.on_links = _steered(s, s.on_links, s.overloads > tolerated / 10)
+        s.toll = _steered_toll(s)
+
+
+def _press(s: State, pace: float) -> None:
+    """One price for all would have to rise everywhere to mend one stubborn place."""
+    for way in range(s.ways):
+        s.way_urgency[way] = _pressed(s.way_urgency[way], pace, s.overrun[way] > 0)
+    for server in range(s.servers):
+        broken = s.granted[server] > s.server_cores[server]
+        s.server_urgency[server] = _pressed(s.server_urgency[server], pace, broken)
+
+
+def _pressed(urgency: float, pace: float, broken: bool) -> float:
+    return min(_STRICTEST, urgency * pace) if broken and pace < math.inf else max(1.0, urgency / pace)
+
+
+def _steered_toll(s: State) -> float:
+    """Chains scatter over pods far sooner than they gather, so it falls slowly."""
+    if s.overloaded_switches:
+        return min(s.dearest_toll, s.toll + _TOLL_RISE * s.dearest_toll)
+    return s.toll * _TOLL_DECAY
 
 
 def _steered(s: State, strictness: float, broken: bool) -> float:

@@ -44,7 +44,7 @@ def new_lateness(s: State, way: int, mean: float, norm: float) -> float:
 
 
 def price(s: State, way: int) -> float:
-    return s.late_price[way] * s.on_delay if s.hard else s.late_price[way]
+    return s.late_price[way] * s.way_urgency[way] * s.on_delay if s.hard else s.late_price[way]
 
 
 def lateness_cost(s: State) -> float:

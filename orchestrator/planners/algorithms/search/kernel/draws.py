@@ -1,6 +1,6 @@
 """Draws the requests and servers that a move involves. Many come from the pods that a chain is already in."""
 
-from orchestrator.planners.algorithms.search.kernel.arrays import NONE, members, row_length, size
+from orchestrator.planners.algorithms.search.kernel.arrays import NONE, contains, members, row_length, size
 from orchestrator.planners.algorithms.search.kernel.chance import below, one_of, uniform
 from orchestrator.planners.algorithms.search.kernel.hosting import slot_at
 from orchestrator.planners.algorithms.search.kernel.state import State
@@ -10,6 +10,16 @@ _TRIES = 4
 
 def any_in_focus(s: State) -> int:
     return members(s.focus)[below(s, size(s.focus))]
+
+
+def _any_request(s: State) -> int:
+    start = any_in_focus(s)
+    return start if start < s.requests else below(s, s.requests)
+
+
+def _is_confined(s: State) -> bool:
+    """Whether a few draws among all requests would probably miss the focus."""
+    return size(s.focus) * _TRIES < s.requests
 
 
 def peer_of(s: State, request: int) -> int:
@@ -24,12 +34,17 @@ def peer_of(s: State, request: int) -> int:
 def distant_peer_of(s: State, request: int) -> int:
     """The same from any pod. One with a like load is the likeliest to fit in its place."""
     vnf, peer = s.vnf_of[request], request
+    if _is_confined(s):
+        for _ in range(_TRIES * _TRIES):
+            other = _any_request(s)
+            if s.vnf_of[other] == vnf and s.places[other] != s.places[request]:
+                return other
     count = row_length(s.vnf_requests, vnf)
     width = max(min(count, 8), count >> 3) if uniform(s) < s.similar else count
     lowest = min(max(0, s.rank[request] - (width >> 1)), count - width)
     for _ in range(_TRIES):
         peer = s.vnf_requests[s.vnf_requests[vnf] + lowest + below(s, width)]
-        if s.places[peer] != s.places[request] and not s.closed[s.places[peer]]:
+        if s.places[peer] != s.places[request] and contains(s.open_servers, s.places[peer]):
             break
     return peer
 
@@ -69,13 +84,15 @@ def server_for(s: State, request: int) -> int:
     if uniform(s) < s.near:
         return one_of(s, s.pod_servers, s.pod_of[_server_of_mate(s, request)])
     if kind < 0.55:
-        return s.places[below(s, s.requests)]
+        return s.places[_any_request(s)]
+    if size(s.open_servers) < row_length(s.choices, s.choice_of[request]):
+        return members(s.open_servers)[below(s, size(s.open_servers))]
     return one_of(s, s.choices, s.choice_of[request])
 
 
 def other_request(s: State, request: int) -> int:
     """For any VNF."""
-    other = below(s, s.requests)
+    other = _any_request(s)
     if uniform(s) < s.near:
         slot = instance_near(s, other, _server_of_mate(s, request))
         if slot != NONE:

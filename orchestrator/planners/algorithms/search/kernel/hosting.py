@@ -90,10 +90,10 @@ def hosting_change(s: State) -> tuple[float, int, int]:
     """What the trial adds in power and change cost, and in cores and licences beyond the limits."""
     cost, cores, licences = 0.0, 0, 0
     for server in members(s.changed_servers):
-        before, after, limit = s.granted[server], s.new_granted[server], s.server_cores[server]
+        before, after = s.granted[server], s.new_granted[server]
         cost += (after - before) * s.core_power[server]
         cost += (int(after > 0) - int(before > 0)) * s.idle_power[server]
-        cores += max(after, limit) - max(before, limit)
+        cores += _more_extra_cores(s, server)
     for vnf in members(s.changed_vnfs):
         licences += max(s.new_instances[vnf], s.licences[vnf]) - max(s.instances[vnf], s.licences[vnf])
     if s.holds:
@@ -102,8 +102,15 @@ def hosting_change(s: State) -> tuple[float, int, int]:
     return cost, cores, licences
 
 
+def _more_extra_cores(s: State, server: int) -> int:
+    return max(s.new_granted[server], s.server_cores[server]) - max(s.granted[server], s.server_cores[server])
+
+
 def hosting_cost(s: State) -> float:
-    cost, cores, licences = hosting_change(s)
+    cost, _, licences = hosting_change(s)
+    cores = 0.0
+    for server in members(s.changed_servers):
+        cores += _more_extra_cores(s, server) * s.server_urgency[server]
     if s.spare_reward > 0:
         for slot in members(s.changed_slots):
             cost -= _reward(s, slot, s.new_spare[slot]) - _reward(s, slot, s.spare[slot])
@@ -192,7 +199,7 @@ def _cost_of_a_core(s: State, slot: int) -> float:
     server, cores, spare = server_of(s, slot), s.new_cores[slot], s.new_spare[slot]
     cost = s.core_power[server] + _sizing_cost(s, slot, cores + 1) - _sizing_cost(s, slot, cores)
     if s.new_granted[server] >= s.server_cores[server]:
-        cost += _EXTRA_CORE * s.core_worth * s.on_limits
+        cost += _EXTRA_CORE * s.core_worth * s.on_limits * s.server_urgency[server]
     return cost - _reward(s, slot, spare + s.core_capacity[slot]) + _reward(s, slot, spare)
 
 

@@ -146,7 +146,9 @@ def keep_links(s: State) -> None:
         s.overloads += _newly_over(s.load[arc], s.new_load[arc], _usable(s, arc))
         s.load[arc] = s.new_load[arc]
     for node in members(s.changed_nodes):
-        s.overloads += _newly_over(s.inflow[node], s.new_inflow[node], s.inflow_limit[node])
+        more = _newly_over(s.inflow[node], s.new_inflow[node], s.inflow_limit[node])
+        s.overloads += more
+        s.overloaded_switches += more
         s.inflow[node] = s.new_inflow[node]
     for flow in members(s.rerouted):
         at_home = int(_is_home(s, flow))

@@ -2,7 +2,7 @@
 
 import math
 
-from orchestrator.planners.algorithms.search.kernel.arrays import NONE, add, row, row_length
+from orchestrator.planners.algorithms.search.kernel.arrays import NONE, add, contains, row, row_length
 from orchestrator.planners.algorithms.search.kernel.chance import below, one_of, uniform
 from orchestrator.planners.algorithms.search.kernel.draws import (
     any_in_focus,
@@ -131,7 +131,7 @@ def _follow(s: State, chain: int, leader: int) -> None:
 def _resize(s: State, request: int) -> None:
     """Size a chain's instances together, so that a core can pass from one to another."""
     for mate in row(s.chain_requests, s.chain_of[request]):
-        if (mate == request or below(s, 2)) and not s.closed[s.places[mate]]:
+        if mate == request or (below(s, 2) and contains(s.open_servers, s.places[mate])):
             add(s.changed_slots, slot_at(s, mate, s.places[mate]))
 
 

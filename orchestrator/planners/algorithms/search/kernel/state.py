@@ -114,6 +114,7 @@ class Current:
     late: int = 0  # ways
     extra: int = 0  # cores and licences beyond the limits
     overloads: int = 0  # arcs and switches
+    overloaded_switches: int = 0
     places: Ints
     first_request: Ints = per("slots", NONE)
     next_request: Ints = per("requests")
@@ -233,8 +234,11 @@ class Schedule:
     on_delay: float = 1.0
     on_limits: float = 1.0
     on_links: float = 1.0
-    toll: float = 0.0  # for each bit/s between two pods, while switches are overloaded
-    toll_unit: float = 0.0
+    toll: float = 0.0  # for each bit/s between two pods, once switches have been overloaded
+    dearest_toll: float = 0.0
+    pressure: float = 1.0
+    way_urgency: Floats = per("ways", 1)  # multiplies the price of a limit that stays broken
+    server_urgency: Floats = per("servers", 1)
     spare_reward: float = 0.0
     guide: float = 0.0
     guide2: float = 0.0
@@ -245,7 +249,7 @@ class Schedule:
     move_kinds: Rows  # one row, with each kind as often as it is to be drawn
     starts: int
     focus: SparseSet = set_of("starts")  # what a move may start from: requests, and after them flows
-    closed: Ints = per("servers")  # to this search, while another has them
+    open_servers: SparseSet = set_of("servers")  # no request enters or leaves any other
 
 
 class State(Fabric, Demand, Running, Current, Trial, Workspace, Saved, Fitting, Schedule):

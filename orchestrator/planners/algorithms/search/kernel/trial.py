@@ -44,8 +44,6 @@ def attempt(s: State, allowance: float, thrift: float) -> bool:
         kept = _is_affordable(s, allowance, thrift)
         if kept:
             keep(s)
-            for request in members(s.moved):
-                add(s.focus, request)
         else:
             ungroup(s)
     end_trial(s)
@@ -73,8 +71,8 @@ def end_trial(s: State) -> None:
 
 def _is_permitted(s: State) -> bool:
     for request in members(s.moved):
-        server = s.new_places[request]
-        if s.closed[server] or s.closed[s.places[request]] or not may_run(s, request, server):
+        old, new = s.places[request], s.new_places[request]
+        if not (contains(s.open_servers, old) and contains(s.open_servers, new) and may_run(s, request, new)):
             return False
     return True
 
