@@ -1,11 +1,11 @@
 """A service chain, and the graph of stops and hops that it unfolds into."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, wraps
 from itertools import accumulate, pairwise, product
-from typing import Literal
+from typing import Literal, TypeVar
 
 from controller.headers import HeaderMatch as HeaderMatch
 from orchestrator.model.units import BitsPerSecond, Seconds
@@ -13,7 +13,9 @@ from orchestrator.model.units import BitsPerSecond, Seconds
 BUCKETS = 100  # switches hash flows into this many, so a replica's share is a whole percentage
 MAX_REPLICAS = 16
 MAX_WAYS = 64  # forward, through branches and replicas together
+_REMEMBERED = 2048  # chains
 
+Part = TypeVar("Part")
 Shares = tuple[tuple[int, ...], ...]  # for each stop as written, the buckets of each of its replicas
 
 
@@ -59,6 +61,22 @@ class Hop:
     reply: bool = False
 
 
+def _structural(compute: Callable[["Chain"], Part]) -> "cached_property[Part]":
+    """A cached property that copies of a chain with another demand or deadline share."""
+    known: dict[object, tuple[object, Part]] = {}
+
+    @wraps(compute)
+    def shared(chain: "Chain") -> Part:
+        key = (id(chain.steps), chain.replies, chain.shares)
+        if (entry := known.get(key)) is None:
+            if len(known) > _REMEMBERED:
+                known.clear()
+            entry = known[key] = chain.steps, compute(chain)  # the steps stay, so their id is not reused
+        return entry[1]
+
+    return cached_property(shared)
+
+
 @dataclass(frozen=True)
 class Chain:
     """As written, it has a stop for each VNF. `unfolded` by a plan's shares, it has one for each replica."""
@@ -78,7 +96,7 @@ class Chain:
         """The chain whose stops, hops and ways a placement with these shares speaks of."""
         return self if shares == self.shares else _with_shares(self, shares)
 
-    @cached_property
+    @_structural
     def written_stops(self) -> tuple[Stop, ...]:
         return tuple(stop for step in self.steps for branch in _branches(step) for stop in branch.stops)
 
@@ -87,7 +105,7 @@ class Chain:
         """Whether some stop must or may have several replicas."""
         return any(stop.replicas != 1 for stop in self.written_stops)
 
-    @cached_property
+    @_structural
     def replica_groups(self) -> tuple[range, ...]:
         """For each written stop, its replicas among `stops`. No two of them may share a server."""
         counts = map(len, self.shares) if self.shares else (1 for _ in self.written_stops)
@@ -98,7 +116,7 @@ class Chain:
         """Every VNF in the order written, once for each replica. This is the order of a plan's `servers`."""
         return tuple(self.written_stops[origin] for origin in self.stop_origins)
 
-    @cached_property
+    @_structural
     def stop_origins(self) -> tuple[int, ...]:
         """For each of `stops`, the written stop that it is a replica of."""
         return tuple(number for number, group in enumerate(self.replica_groups) for _ in group)
@@ -108,17 +126,17 @@ class Chain:
         """The percentage that each of `stops` takes of the traffic that reaches its written stop."""
         return tuple(share for each in self.shares for share in each) or (BUCKETS,) * len(self.stops)
 
-    @cached_property
+    @_structural
     def hops(self) -> tuple[Hop, ...]:
         """Every hop in the order of a plan's `paths`: forward hops, then their replies in the same order."""
         return tuple(hop for hop, _ in self._pieces)
 
-    @cached_property
+    @_structural
     def hop_origins(self) -> tuple[int, ...]:
         """For each hop, the hop of the written chain that it is a piece of."""
         return tuple(origin for _, origin in self._pieces)
 
-    @cached_property
+    @_structural
     def _pieces(self) -> tuple[tuple[Hop, int], ...]:
         forwards = _unfold(self.steps)
         pieces = [
@@ -151,7 +169,7 @@ class Chain:
             for (source, sent), (target, taken) in product(replicas(hop.source), replicas(hop.target))
         ]
 
-    @cached_property
+    @_structural
     def ways(self) -> tuple[tuple[int, ...], ...]:
         """Each sequence of hops that a packet can take. The deadline applies to the slowest."""
 
@@ -216,7 +234,7 @@ class _ForwardHop:
         return Hop(self.hop.target, self.hop.source, self.share * replies, self.reply_match, reply=True)
 
 
-@lru_cache(maxsize=2048)
+@lru_cache(maxsize=_REMEMBERED)
 def _with_shares(chain: Chain, shares: Shares) -> Chain:
     """Remembered, so that each evaluation of a plan does not work out its hops and ways again."""
     return replace(chain, shares=shares)

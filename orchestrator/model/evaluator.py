@@ -1,8 +1,8 @@
 """What a plan achieves, with no solver. Every figure that Headroom reports comes from here."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -16,6 +16,11 @@ from orchestrator.model.units import BitsPerSecond, Seconds, Watts, format_durat
 
 # Relative slack on deadlines and switch capacities, for rounding in floats alone.
 TOLERANCE = 1e-9
+
+_Swell = tuple[str, int | None]  # an independent deviation: a chain's, or that of one of its hops
+_Crossings = tuple[
+    tuple[_Swell, float], ...
+]  # the multiple of its chain's demand that each brings to a queue
 
 
 @dataclass(frozen=True)
@@ -78,31 +83,68 @@ class Evaluation:
 
 def evaluate(scenario: Scenario, plan: Plan) -> Evaluation:
     """Evaluate a plan at the envelope's worst loads. For known rates, pass `scenario.at_rates(rates)`."""
-    if faults := tuple(shape_faults(scenario, plan)):
-        return Evaluation(faults)
-    instance_loads, arc_loads = worst_loads(scenario, plan.chains)
-    instances = {
-        instance: _queue(
-            scenario, instance_loads.get(instance, 0.0), cores * scenario.core_capacity(*instance)
-        )
-        for instance, cores in plan.instances.items()
-    }
-    arcs = {arc: _queue(scenario, load, scenario.arcs[arc].capacity) for arc, load in arc_loads.items()}
-    chains = {
-        name: _chain_delay(scenario, chain, plan.chains[name], instances, arcs)
-        for name, chain in scenario.chains.items()
-    }
-    granted, inflow = plan.granted, _inflow(arcs)
-    node_power = _node_power(scenario, granted, inflow)
-    power = sum(node_power.values())
-    lateness = sum(chain.lateness for chain in chains.values())
-    violations = (
-        *_broken_limits(scenario, plan, granted, inflow),
-        *_overloads(instances, arcs),
-        *(_missed_deadlines(chains) if scenario.lateness_penalty is None else ()),
+    key = _all_but_demand(scenario, plan)
+    evaluator = next((each for known, each in tuple(_recent) if known == key), None)
+    if evaluator is None:
+        _recent.appendleft((key, evaluator := _Evaluator(scenario, plan)))
+    return evaluator.under(scenario, plan)
+
+
+def _all_but_demand(scenario: Scenario, plan: Plan) -> tuple[object, ...]:
+    """What an `_Evaluator` is made from. Mappings are copied, since a caller may change them."""
+    return (
+        [*plan.chains.items(), *plan.instances.items(), plan.found or (plan.status, plan.reason)],
+        [(name, c.ingress, c.egress, c.shares, c.stops, c.hops) for name, c in scenario.chains.items()],
+        [*scenario.servers.items(), *scenario.vnfs, scenario.uncertainty, tuple(scenario.links)],
     )
-    penalty = scenario.lateness_penalty * lateness if scenario.lateness_penalty else 0.0
-    return Evaluation(violations, power, power + penalty, chains, instances, arcs, node_power)
+
+
+class _Evaluator:
+    """What no demand changes. Policies evaluate one plan under many, so the last few are remembered."""
+
+    def __init__(self, scenario: Scenario, plan: Plan) -> None:
+        self._faults = tuple(shape_faults(scenario, plan))
+        if self._faults:
+            return
+        self._granted = plan.granted
+        self._at_instances, self._at_arcs = _crossings(scenario, plan.chains)
+        self._ways = {
+            name: [placement.queues(chain, way) for way in chain.unfolded(placement.shares).ways]
+            for name, chain in scenario.chains.items()
+            for placement in [plan.chains[name]]
+        }
+
+    def under(self, scenario: Scenario, plan: Plan) -> Evaluation:
+        if self._faults:
+            return Evaluation(self._faults)
+        worst, links = _WorstLoads(scenario), scenario.arcs
+        instances = {
+            each: _queue(
+                scenario, worst[self._at_instances.get(each, ())], cores * scenario.core_capacity(*each)
+            )
+            for each, cores in plan.instances.items()
+        }
+        arcs = {
+            arc: _queue(scenario, worst[each], links[arc].capacity) for arc, each in self._at_arcs.items()
+        }
+        chains = {
+            name: _chain_delay(scenario, chain, self._ways[name], instances, arcs)
+            for name, chain in scenario.chains.items()
+        }
+        inflow = _inflow(arcs)
+        node_power = _node_power(scenario, self._granted, inflow)
+        power = sum(node_power.values())
+        lateness = sum(chain.lateness for chain in chains.values())
+        violations = (
+            *_broken_limits(scenario, plan, self._granted, inflow),
+            *_overloads(instances, arcs),
+            *(_missed_deadlines(chains) if scenario.lateness_penalty is None else ()),
+        )
+        penalty = scenario.lateness_penalty * lateness if scenario.lateness_penalty else 0.0
+        return Evaluation(violations, power, power + penalty, chains, instances, arcs, node_power)
+
+
+_recent: deque[tuple[object, _Evaluator]] = deque(maxlen=4)
 
 
 def with_figures(plan: Plan, evaluation: Evaluation) -> Plan:
@@ -115,31 +157,49 @@ def worst_loads(
     scenario: Scenario, placements: Mapping[str, Placement]
 ) -> tuple[dict[Instance, BitsPerSecond], dict[Arc, BitsPerSecond]]:
     """The worst load of each instance and each arc that these chains use."""
-    # Per queue, the multiple of a chain's demand that each independent deviation brings.
-    Shares = defaultdict[tuple[str, Hashable], float]
-    at_instance: defaultdict[Instance, Shares] = defaultdict(lambda: defaultdict(float))
-    at_arc: defaultdict[Arc, Shares] = defaultdict(lambda: defaultdict(float))
+    worst, (at_instances, at_arcs) = _WorstLoads(scenario), _crossings(scenario, placements)
+    return (
+        {instance: worst[crossings] for instance, crossings in at_instances.items()},
+        {arc: worst[crossings] for arc, crossings in at_arcs.items()},
+    )
+
+
+def _crossings(
+    scenario: Scenario, placements: Mapping[str, Placement]
+) -> tuple[dict[Instance, _Crossings], dict[Arc, _Crossings]]:
+    at_instance: defaultdict[Instance, dict[_Swell, float]] = defaultdict(dict)
+    at_arc: defaultdict[Arc, dict[_Swell, float]] = defaultdict(dict)
     for name, placement in placements.items():
         chain = scenario.chains[name].unfolded(placement.shares)
         for hop, origin, path in zip(chain.hops, chain.hop_origins, placement.paths, strict=True):
-            swells_with = (name, origin if scenario.uncertainty == "per-hop" else None)
+            swell = (name, origin if scenario.uncertainty == "per-hop" else None)
+            queues = [at_arc[arc] for arc in pairwise(path)]
             if hop.target is not None:
-                instance = Instance(chain.stops[hop.target].vnf, placement.servers[hop.target])
-                at_instance[instance][swells_with] += hop.factor
-            for arc in pairwise(path):
-                at_arc[arc][swells_with] += hop.factor
-
-    def worst(shares: Shares) -> BitsPerSecond:
-        demands = (
-            Demand(scenario.chains[name].rate * factor, scenario.chains[name].deviation * factor)
-            for (name, _), factor in shares.items()
-        )
-        return worst_load(demands, scenario.gamma)
-
+                queues.append(
+                    at_instance[Instance(chain.stops[hop.target].vnf, placement.servers[hop.target])]
+                )
+            for factors in queues:
+                factors[swell] = factors.get(swell, 0.0) + hop.factor
     return (
-        {instance: worst(shares) for instance, shares in at_instance.items()},
-        {arc: worst(shares) for arc, shares in at_arc.items()},
+        {instance: tuple(factors.items()) for instance, factors in at_instance.items()},
+        {arc: tuple(factors.items()) for arc, factors in at_arc.items()},
     )
+
+
+class _WorstLoads(dict[_Crossings, BitsPerSecond]):
+    """Remembered, because the queues along a path often carry the same chains."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._chains, self._gamma = scenario.chains, scenario.gamma
+
+    def __missing__(self, crossings: _Crossings) -> BitsPerSecond:
+        chains = self._chains
+        demands = [
+            Demand(chains[name].rate * factor, chains[name].deviation * factor)
+            for (name, _), factor in crossings
+        ]
+        self[crossings] = load = worst_load(demands, self._gamma)
+        return load
 
 
 def _queue(scenario: Scenario, load: BitsPerSecond, capacity: BitsPerSecond) -> Queue:
@@ -157,30 +217,31 @@ def _inflow(arcs: Mapping[Arc, Queue]) -> defaultdict[str, BitsPerSecond]:
 def _chain_delay(
     scenario: Scenario,
     chain: Chain,
-    placement: Placement,
+    ways: Sequence[tuple[list[Instance], list[Arc]]],
     instances: Mapping[Instance, Queue],
     arcs: Mapping[Arc, Queue],
 ) -> ChainDelay:
-    def along(way: tuple[int, ...]) -> ChainDelay:
-        visited, crossed = placement.queues(chain, way)
+    links = scenario.arcs
+
+    def along(visited: list[Instance], crossed: list[Arc]) -> ChainDelay:
         at_percentile = None
         if chain.percentile is not None:
             sojourns = [instances[each].delay for each in visited] + [arcs[arc].delay for arc in crossed]
-            propagation = sum(scenario.arcs[arc].delay for arc in crossed)
+            propagation = sum([links[arc].delay for arc in crossed])
             at_percentile = propagation + quantile(sojourns, chain.percentile)
         return ChainDelay(
-            sum(instances[instance].delay for instance in visited),
-            sum(arcs[arc].delay + scenario.arcs[arc].delay for arc in crossed),
+            sum([instances[instance].delay for instance in visited]),
+            sum([arcs[arc].delay + links[arc].delay for arc in crossed]),
             chain.deadline,
             at_percentile,
         )
 
-    return max(map(along, chain.unfolded(placement.shares).ways), key=lambda way: way.delay)
+    return max([along(*way) for way in ways], key=lambda way: way.delay)
 
 
 def _node_power(scenario: Scenario, granted: Counter[str], inflow: Mapping[str, float]) -> dict[str, Watts]:
     power = {
-        name: server.idle_power + granted[name] * server.core_power if granted[name] else 0.0
+        name: server.idle_power + granted[name] * server.core_power if name in granted else 0.0
         for name, server in scenario.servers.items()
     }
     for name, switch in scenario.switches.items():
@@ -208,14 +269,19 @@ def _broken_limits(
 
 
 def _overloads(instances: Mapping[Instance, Queue], arcs: Mapping[Arc, Queue]) -> Iterator[str]:
-    named = [(f'"{each.vnf}" on "{each.server}"', queue) for each, queue in instances.items()]
-    named += [(f'the link from "{start}" to "{end}"', queue) for (start, end), queue in arcs.items()]
+    named = [
+        (f'"{each.vnf}" on "{each.server}"', queue)
+        for each, queue in instances.items()
+        if queue.delay == math.inf
+    ]
+    named += [
+        (f'the link from "{a}" to "{b}"', queue) for (a, b), queue in arcs.items() if queue.delay == math.inf
+    ]
     for name, queue in named:
-        if math.isinf(queue.delay):
-            yield (
-                f"{name} is overloaded: {format_rate(queue.load)} at worst, "
-                f"against a capacity of {format_rate(queue.capacity)}"
-            )
+        yield (
+            f"{name} is overloaded: {format_rate(queue.load)} at worst, "
+            f"against a capacity of {format_rate(queue.capacity)}"
+        )
 
 
 def _missed_deadlines(chains: Mapping[str, ChainDelay]) -> Iterator[str]:

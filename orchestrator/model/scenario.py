@@ -122,7 +122,9 @@ class Scenario:
         for name, demand in envelope.demands.items():
             if name in chains:
                 chains[name] = replace(chains[name], rate=demand.nominal, deviation=demand.deviation)
-        return replace(self, chains=chains, gamma=envelope.gamma)
+        other = replace(self, chains=chains, gamma=envelope.gamma)
+        vars(other)["arcs"] = self.arcs  # the links are the same
+        return other
 
     def at_rates(self, rates: Mapping[str, BitsPerSecond]) -> "Scenario":
         """The same scenario with demand known exactly."""

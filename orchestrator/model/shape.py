@@ -65,6 +65,8 @@ def share_faults(chain: Chain, shares: Shares) -> Iterator[str]:
     if shares and len(shares) != len(stops):
         yield f"needs shares for {counted(len(stops), 'VNF')}, and has them for {len(shares)}"
         return
+    if not shares and not chain.replicated:
+        return
     for stop, each in zip(stops, shares or ((BUCKETS,),) * len(stops), strict=True):
         if len(each) not in (counts := stop.replica_counts):
             needed = f"1 to {counts[-1]} replicas" if len(counts) > 1 else counted(counts[0], "replica")
