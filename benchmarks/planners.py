@@ -167,12 +167,11 @@ def watts_per_gbps(scenario: Scenario, power: float) -> float:
     return (power - idle) / sum(chain.rate / 1e9 for chain in scenario.chains.values())
 
 
-def wide(seeds: Sequence[int]) -> None:
-    result = run(settings.wide(seeds[0]), time_limit=30)
-    compare("Wide setting: 90 chains, 240 servers", {"auto, 30 s": [result]})
-    here = watts_per_gbps(result.scenario, result.objective)
-    there = statistics.mean(watts_per_gbps(*case) for case in _best_known_large())
-    print(f"\nIdle switches aside: {here:.1f} W/Gbps, {here / there - 1:+.1%} on the best-known large plans.")
+def grown(scenario: Scenario, name: str) -> Scenario:
+    """With one chain up by 50%."""
+    chain = scenario.chains[name]
+    more = replace(chain, rate=1.5 * chain.rate, deviation=1.5 * chain.deviation)
+    return replace(scenario, chains={**scenario.chains, name: more})
 
 
 def change(seeds: Sequence[int]) -> None:
@@ -180,10 +179,8 @@ def change(seeds: Sequence[int]) -> None:
     for name, cases in (("small", small_cases(seeds)), ("large", list(map(settings.large, seeds)))):
         runs, kept = [], []
         for number, case in enumerate(cases):
-            before = solve(case, Options(work_limit=50_000, bound=False))
-            chain = list(case.chains.values())[number % len(case.chains)]
-            grown = replace(chain, rate=1.5 * chain.rate, deviation=1.5 * chain.deviation)
-            runs.append(run(replace(case, chains={**case.chains, chain.name: grown}), running=before))
+            before = solve(case, Options(work_limit=1_000_000, bound=False))
+            runs.append(run(grown(case, list(case.chains)[number % len(case.chains)]), running=before))
             if runs[-1].plan.found and before.found:
                 kept.append(
                     len(before.instances.keys() & runs[-1].plan.instances.keys()) / len(before.instances)
@@ -229,7 +226,7 @@ def percentile(seeds: Sequence[int]) -> None:
 
 
 SUITES: dict[str, Callable[[Sequence[int]], None]] = {
-    suite.__name__: suite for suite in (misocp, small, large, known, wide, change, percentile)
+    suite.__name__: suite for suite in (misocp, small, large, known, change, percentile)
 }
 
 

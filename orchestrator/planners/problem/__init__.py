@@ -129,9 +129,10 @@ class Problem:
         self.open_places += [index[chain.ingress], index[chain.egress]]
         for own, (stop, origin) in enumerate(zip(chain.stops, chain.stop_origins, strict=True)):
             siblings = tuple(first_request + other for other in chain.replica_groups[origin] if other != own)
-            if (allowed := self._allowed.get(stop.servers)) is None:
+            named = None if stop.servers is None else tuple(stop.servers)
+            if (allowed := self._allowed.get(named)) is None:
                 names = self.scenario.allowed_servers(stop)
-                allowed = self._allowed[stop.servers] = tuple(sorted({index[name] for name in names}))
+                allowed = self._allowed[named] = tuple(sorted({index[name] for name in names}))
             self.requests.append(Request(number, self.vnfs.index(stop.vnf), allowed, siblings=siblings))
         for flow, hop in enumerate(chain.hops, start=first_flow):
             source = ingress + hop.reply if hop.source is None else first_request + hop.source

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 from orchestrator.model.evaluator import evaluate, with_figures
 from orchestrator.model.plan import Plan
@@ -18,7 +19,7 @@ _REPORT_EVERY = 0.25  # seconds
 
 class Incumbent:
     def __init__(self, problem: Problem, options: Options, budget: Budget) -> None:
-        self.problem, self.lower_bounds = problem, LowerBounds(problem)
+        self.problem = problem
         prices = (options.move_cost, problem.scenario.move_cost, DEFAULT_MOVE_COST)
         running = options.running if options.algorithm == "auto" else None
         self.migration = MigrationCost(problem, running, next(price for price in prices if price is not None))
@@ -33,6 +34,10 @@ class Incumbent:
         self.listen: Callable[[], None] = lambda: None  # takes in what another process has found
         self._progress, self._budget = options.progress, budget
         self._stage, self._reported = "", 0.0
+
+    @cached_property
+    def lower_bounds(self) -> LowerBounds:
+        return LowerBounds(self.problem)
 
     @property
     def floors(self) -> LowerBounds:

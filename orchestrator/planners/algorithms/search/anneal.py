@@ -1,9 +1,8 @@
 """Runs the kernel's annealing within a budget, on several candidates at once where there are cores."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from random import Random
 
 from orchestrator.planners.algorithms.search.candidate import Candidate
@@ -36,31 +35,39 @@ class Annealing:
         self._next_offer, self._assured = 0.0, assured
         for candidate in candidates:
             begin_run(candidate.state, heat, max(1.0, budget.work_left / len(candidates)), random)
-            candidate.state.best, candidate.state.found = incumbent.cost, False
+            if not candidate.state.found:
+                candidate.state.best = incumbent.cost
 
-    def until_valid(self) -> None:
-        for candidate in self._candidates:
-            hurry(candidate.state)
-        self.run()
+    def until_valid(self) -> bool:
+        """Whether it came to a valid plan. That is offered by `offer`, or after the candidate's next run."""
+        (candidate,) = self._candidates
+        hurry(candidate.state)
+        self._run(1.0)
+        return candidate.state.found
 
     def run(self, until: float = 1.0) -> None:
         """Up to this share of the budget. The best plans met are offered."""
-        with ExitStack() as stack:
-            stack.callback(self._offer)
-            each: Callable[..., object] = map
+        try:
+            self._run(until)
+        finally:
+            self.offer()
+
+    def _run(self, until: float) -> None:
+        while True:
+            before = self._steps_taken()
             if self._threads > 1:
-                each = stack.enter_context(ThreadPoolExecutor(self._threads)).map
-            while True:
-                before = self._steps_taken()
-                ended = list(each(lambda one: self._slice(one, until), self._candidates))  # type: ignore[call-overload]
-                self._budget.spend(self._steps_taken() - before)
-                if all(ended):
-                    break
-                if self._incumbent.due and time.monotonic() > self._next_offer:
-                    self._offer()
-                self._incumbent.keep_in_touch()
-                if self._incumbent.settled:
-                    break
+                with ThreadPoolExecutor(self._threads) as pool:
+                    ended = list(pool.map(lambda each: self._slice(each, until), self._candidates))
+            else:
+                ended = [self._slice(each, until) for each in self._candidates]
+            self._budget.spend(self._steps_taken() - before)
+            if all(ended):
+                return
+            if self._incumbent.due and time.monotonic() > self._next_offer:
+                self.offer()
+            self._incumbent.keep_in_touch()
+            if self._incumbent.settled:
+                return
 
     def passed(self, share: float) -> bool:
         return self._budget.time_used >= share or self._incumbent.settled
@@ -89,7 +96,7 @@ class Annealing:
                 return True
         return False
 
-    def _offer(self) -> None:
+    def offer(self) -> None:
         for candidate in sorted(self._candidates, key=lambda each: each.state.best):
             s = candidate.state
             if s.found and s.best < self._incumbent.cost:

@@ -1,5 +1,6 @@
 """A plan under search, as the rest of the planner handles it. It may break limits, at a price."""
 
+import math
 from array import array
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,7 +44,7 @@ class Candidate:
 
     def _advance(self, task: int, last_step: float) -> None:
         stride = _STEPS_AT_ONCE if machine_code() else _STEPS_AT_ONCE // 100
-        self.state.pause = int(min(self.state.step + stride, last_step))
+        self.state.pause = math.ceil(min(self.state.step + stride, last_step))
         self._perform(task)
 
     def fit(self, budget: Budget) -> bool:
@@ -56,7 +57,7 @@ class Candidate:
         return not s.stranded
 
     def anneal_briefly(self, last_step: float) -> None:
-        self._advance(tasks.ANNEAL, last_step and last_step + 1)
+        self._advance(tasks.ANNEAL, last_step)
 
     def focus_on(self, focus: Focus) -> None:
         refill(self.state.focus, focus.starts)

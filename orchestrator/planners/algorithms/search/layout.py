@@ -23,6 +23,7 @@ from orchestrator.planners.algorithms.search.kernel.paths import MOST_ARCS_SEARC
 from orchestrator.planners.algorithms.search.kernel.state import Blank, State
 from orchestrator.planners.algorithms.search.native.record import ARRAYS
 from orchestrator.planners.algorithms.search.pods import find_pods
+from orchestrator.planners.algorithms.search.schedule import move_kinds
 from orchestrator.planners.problem import Problem
 from orchestrator.planners.problem.migration import MigrationCost
 
@@ -58,7 +59,7 @@ def lay_out(problem: Problem, migration: MigrationCost) -> State:
     s.table_cells = s.table_rows * s.hubs
     s.heap_room = max(s.arcs, MOST_ARCS_SEARCHED) + 1
     s.cost = problem.network.idle_power + migration.reroute_price * sum(migration.routed)
-    s.places = _ints(problem.open_places)
+    s.places, s.move_kinds = _ints(problem.open_places), rows([move_kinds(migration.holds)])
     return s
 
 

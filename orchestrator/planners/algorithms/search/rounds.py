@@ -9,7 +9,7 @@ from orchestrator.planners.algorithms.search.focus import Focus, everything, nei
 from orchestrator.planners.algorithms.search.layout import lay_out
 from orchestrator.planners.algorithms.search.native import machine_code
 from orchestrator.planners.algorithms.search.regions import PODS_IN_A_REGION, anneal_apart
-from orchestrator.planners.algorithms.search.schedule import FRESH, POLISHING, Heat, move_kinds
+from orchestrator.planners.algorithms.search.schedule import FRESH, POLISHING, Heat
 from orchestrator.planners.budget import Budget, usable_cores
 from orchestrator.planners.options import Options
 from orchestrator.planners.problem.incumbent import Incumbent
@@ -36,7 +36,6 @@ class Rounds:
         self._threads = min(options.workers or usable_cores(), _MOST_THREADS)
         self._by_work = options.work_limit is not None
         self._shared = lay_out(incumbent.problem, incumbent.migration)
-        self._shared.move_kinds = move_kinds(incumbent.migration.holds)
         self._candidates = [first := Candidate(self._shared)]
         self._start = first.snapshot() if first.fit(budget) else None
         problem = incumbent.problem
@@ -46,28 +45,31 @@ class Rounds:
         self._focus, self._size = focus, max(4, len(focus.starts))
         self._candidates[0].focus_on(focus)
 
-    def find(self, budget: Budget, assured: int = 0) -> None:
-        """A valid plan as soon as can be. Neither a busy machine nor a long set-up cuts the assured steps."""
-        if self._start is None:
-            return
-        if self._focus != (whole := everything(self.incumbent.problem)):
-            self._alone(budget.part(0.5), assured=assured).until_valid()
-            if self.incumbent.plan is not None:
-                return
-            self._set_focus(whole)
-        self._alone(budget, assured=assured).until_valid()
+    def find(self, budget: Budget) -> None:
+        """A valid plan as soon as can be."""
+        if self._start is not None:
+            self._find(budget, assured=0).offer()
 
     def open(self, budget: Budget) -> None:
-        """That, and a fair one soon after."""
-        steps = self._size * (_FIRST_ROUND if self._size <= FEW_REQUESTS else _FINDING)
-        assured = _BRIEF if machine_code() else _BRIEF_IN_PYTHON
-        self.find(budget.part(0.6, steps), assured)
+        """That, and a fair one soon after. Neither a busy machine nor a long set-up cuts this too short."""
         if self._start is None:
             return
+        steps = self._size * (_FIRST_ROUND if self._size <= FEW_REQUESTS else _FINDING)
+        assured = _BRIEF if machine_code() else _BRIEF_IN_PYTHON
+        finding = self._find(budget.part(0.6, steps), assured)
         if self._regions():  # there is time for one round only, so it goes on from here
+            finding.offer()
             self._start = self._candidates[0].snapshot()
         else:
             self._alone(budget.part(0.1, self._size * _FIRST_ROUND), assured=assured // 5).run()
+
+    def _find(self, budget: Budget, assured: int) -> Annealing:
+        if self._focus != (whole := everything(self.incumbent.problem)):
+            if (nearby := self._alone(budget.part(0.5), assured=assured)).until_valid():
+                return nearby
+            self._set_focus(whole)
+        (anywhere := self._alone(budget, assured=assured)).until_valid()
+        return anywhere
 
     def improve(self, budget: Budget, patient: bool = True) -> None:
         """To the end of the budget or a proof; unless patient, only while rounds still gain."""

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from random import Random
 
 from orchestrator.planners.algorithms.search.kernel import moves
-from orchestrator.planners.algorithms.search.kernel.arrays import Rows, size
+from orchestrator.planners.algorithms.search.kernel.arrays import size
 from orchestrator.planners.algorithms.search.kernel.state import State
-from orchestrator.planners.algorithms.search.layout import rows
 
 _WEIGHTS = {
     moves.JOIN_PEER: 22,
@@ -49,9 +49,10 @@ FRESH = Heat(0.3, 0.02, tolerant=True)
 POLISHING = Heat(0.03, 0.002, tolerant=False)
 
 
-def move_kinds(beside_running_plan: bool) -> Rows:
+@cache
+def move_kinds(beside_running_plan: bool) -> list[int]:
     weights = _WEIGHTS | {moves.GO_HOME: _GOING_HOME * beside_running_plan}
-    return rows([[kind for kind, weight in weights.items() for _ in range(weight)]])
+    return [kind for kind, weight in weights.items() for _ in range(weight)]
 
 
 def begin_run(s: State, heat: Heat, steps: float, random: Random) -> None:

@@ -5,6 +5,7 @@ own, and leaves an object file. Loading that needs only llvmlite, and a call rel
 """
 
 import ctypes
+import logging
 import os
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
-from threading import Lock, Thread
+from threading import Lock
 
 from orchestrator.planners.algorithms.search.native import store
 
@@ -22,32 +23,37 @@ _LOOK_EVERY = 0.25  # seconds
 MachineCode = Callable[[int, int], None]  # takes the address of a state's record, and a task
 
 
+log = logging.getLogger(__name__)
+
+
 class _Loader:
     def __init__(self) -> None:
         self._code: MachineCode | None = None
         self._engine: object = None  # owns the code's memory
+        self._build: subprocess.Popen[bytes] | None = None
         self._next_look, self._may_build = 0.0, True
         self._lock = Lock()
 
-    def __call__(self, build: bool = True) -> MachineCode | None:
-        """The machine code, if there is any yet. If not, `build` has it built in the background."""
-        if self._code is None and not os.environ.get("HEADROOM_NO_COMPILE") and self._lock.acquire(False):
+    def __call__(self) -> MachineCode | None:
+        """The machine code, if there is any yet. If not, this has it built in the background."""
+        if os.environ.get("HEADROOM_NO_COMPILE"):
+            return None
+        if self._code is None and time.monotonic() >= self._next_look and self._lock.acquire(blocking=False):
             try:
-                self._look(build)
+                self._look()
             finally:
                 self._lock.release()
         return self._code
 
-    def _look(self, build: bool) -> None:
-        if time.monotonic() < self._next_look:
-            return
+    def _look(self) -> None:
+        self._next_look = time.monotonic() + _LOOK_EVERY
         if (built := store.read()) is not None:
             with suppress(ImportError, OSError):  # no llvmlite, or memory may not be made executable
                 self._load(built)
-        elif build and self._may_build:
-            self._may_build = False
-            _start_build()
-        self._next_look = time.monotonic() + _LOOK_EVERY * build
+        elif self._may_build:
+            self._may_build, self._build = False, _start_build()
+        elif self._build:
+            self._build.poll()
 
     def _load(self, built: bytes) -> None:
         from llvmlite import binding as llvm
@@ -63,10 +69,10 @@ class _Loader:
         self._engine, self._code = engine, prototype(engine.get_function_address(ENTRY))
 
 
-def _start_build() -> None:
+def _start_build() -> subprocess.Popen[bytes] | None:
     """The build outlives a short command, so that the next one profits."""
     if find_spec("numba") is None or not store.wants_build():
-        return
+        return None
     with suppress(OSError):
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, "--background"],
@@ -77,7 +83,11 @@ def _start_build() -> None:
             env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, filter(None, sys.path)))},
             process_group=0,
         )
-        Thread(target=process.wait, daemon=True).start()
+        log.warning(
+            "The search is being compiled in the background. Until that ends, plans may use more power."
+        )
+        return process
+    return None
 
 
 machine_code = _Loader()
