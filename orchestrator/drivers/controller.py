@@ -58,5 +58,5 @@ class ControllerClient:
             return (await self._http.request(method, path, **options)).raise_for_status()
         except httpx.HTTPError as error:
             raise ControllerGoneError(
-                f"The controller does not answer: {error or type(error).__name__}"
+                f"The controller does not answer: {str(error) or type(error).__name__}"
             ) from None

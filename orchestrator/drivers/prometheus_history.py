@@ -127,7 +127,7 @@ class _Server:
                 for each in answer["data"]["result"]
             ]
         except httpx.HTTPError as error:
-            raise UnfitError(f"{self.name} gives no answer: {error or type(error).__name__}.") from None
+            raise UnfitError(f"{self.name} gives no answer: {str(error) or type(error).__name__}.") from None
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
