@@ -24,16 +24,22 @@ def _running(argv):
             process.stdin.close()
 
 
+def _thinning():
+    from tests.length import THINNING  # not at the top, since the hosts run this file alone
+
+    return THINNING
+
+
 def serving(command):
     """`command` turns a program's arguments into those that run it on a host."""
-    return _running(command([sys.executable, __file__, "serve"]))
+    return _running(command([sys.executable, __file__, "serve", str(TICK * _thinning())]))
 
 
 @contextlib.contextmanager
 def held(command, addresses, count, every=0.0, patience=20.0):
     """So many stay open for the block, and a short one opens `every` so often. Its end fills the dict."""
     outcome = {}
-    argv = [sys.executable, __file__, "hold", json.dumps([addresses, count, every, patience])]
+    argv = [sys.executable, __file__, "hold", json.dumps([addresses, count, every * _thinning(), patience])]
     with _running(command(argv)) as process:
         yield outcome
         process.stdin.close()
@@ -45,14 +51,14 @@ async def _until_input_ends():
     await asyncio.to_thread(sys.stdin.read)
 
 
-async def _serve():
+async def _serve(tick):
     async def talk(reader, writer):
         with contextlib.suppress(OSError, asyncio.CancelledError), contextlib.closing(writer):
             while True:
                 writer.write(writer.get_extra_info("peername")[0].removeprefix("::ffff:").encode() + b"\n")
                 if not await reader.readline():
                     return
-                await asyncio.sleep(TICK)
+                await asyncio.sleep(tick)
 
     listener = socket.create_server(("::", PORT), family=socket.AF_INET6, dualstack_ipv6=True, backlog=1000)
     await asyncio.start_server(talk, sock=listener, backlog=1000)
@@ -95,4 +101,4 @@ async def _hold(addresses, count, every, patience):
 
 
 if __name__ == "__main__":
-    asyncio.run(_serve() if sys.argv[1] == "serve" else _hold(*json.loads(sys.argv[2])))
+    asyncio.run(_serve(float(sys.argv[2])) if sys.argv[1] == "serve" else _hold(*json.loads(sys.argv[2])))

@@ -32,9 +32,11 @@ def running(command, job, *arguments):
 
 @contextlib.contextmanager
 def flowing(source, sink, addresses, flows=64, size=100, per_second=100, patience=PATIENCE):
+    from tests.length import THINNING  # not at the top, since the hosts run this file alone
+
     with (
         running(sink, "echo", addresses),
-        running(source, "ask", addresses, flows, size, per_second, patience) as outcome,
+        running(source, "ask", addresses, flows, size, per_second / THINNING, patience) as outcome,
     ):
         yield outcome
 

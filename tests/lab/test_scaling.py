@@ -7,7 +7,7 @@ from tests import connections
 from tests.lab.flows import ends
 from tests.lab.helpers import converged, events_since, eventually, no_loss, running_lab, steady
 
-pytestmark = [pytest.mark.lab, pytest.mark.vm]
+pytestmark = pytest.mark.lab
 
 # One server carries 2 Gbps.
 SCENARIO = parse_scenario("""

@@ -16,7 +16,7 @@ KVM = ("-accel", "kvm", "-cpu", "host")
 # With a thread for each CPU, QEMU 7.2 may run a stale copy of code that the kernel has patched, which panics.
 EMULATION = ("-accel", "tcg,thread=single", "-cpu", "Nehalem")  # the oldest that NumPy runs on
 FOR_SPEED = "mitigations=off norandmaps"  # at random addresses, QEMU translates each program anew
-SLOWDOWN = 5
+SLOWDOWN = 8
 SHARED = "/mnt/host"
 BOOT_SECONDS = 900
 
