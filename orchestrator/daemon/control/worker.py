@@ -124,8 +124,12 @@ def _serve() -> None:
     os.dup2(2, 1)  # a solver may print
     for name in _PRELOADED:
         importlib.import_module(f"orchestrator.{name}")
+    from orchestrator.planners.algorithms.search.native import machine_code
+
+    machine_code()  # loaded here, so that each job inherits it
     control = socket.socket(fileno=os.dup(sys.stdin.fileno()))
     while descriptors := socket.recv_fds(control, 1, 1)[1]:
+        machine_code()  # it may have been built meanwhile
         with socket.socket(fileno=descriptors[0]) as channel:
             _supervise(channel)
 
