@@ -13,13 +13,13 @@ from orchestrator.model.envelope import Demand, worst_load
 from orchestrator.planners.algorithms.bound import (
     bound_for_any_shares,
     kinds,
-    knapsack,
     packing,
     pricing,
     raise_bound,
     stages,
 )
-from orchestrator.planners.algorithms.bound.knapsack import Item, Knapsack
+from orchestrator.planners.algorithms.bound.pricing import knapsack, pricer
+from orchestrator.planners.algorithms.bound.pricing.knapsack import Item, Knapsack
 from orchestrator.planners.algorithms.bound.rows import Rows
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.problem import lower_bounds
@@ -32,11 +32,11 @@ from tests.planners.test_properties import blank, solved
 from tests.planners.tiny import tiny
 
 COARSENINGS = [
-    [(knapsack, "FEW_ITEMS", 0), (pricing, "FEW_ITEMS", 0), (pricing, "_LARGEST_TABLE", 0)],
+    [(knapsack, "FEW_ITEMS", 0), (pricer, "FEW_ITEMS", 0), (pricer, "_LARGEST_TABLE", 0)],
     [(knapsack, "MOST_RANKS", 1)],
     [(pricing, "_FINE_REQUESTS", 0)],
-    [(pricing, "_MOST_LEVELS", 3)],
-    [(pricing, "_NEGLIGIBLE", 0.2)],
+    [(pricer, "_MOST_LEVELS", 3)],
+    [(pricer, "_NEGLIGIBLE", 0.2)],
     [(pricing, "_EXACT_CORES", 2)],
     [(packing, "_MOST_CORES_PACKED", 0)],
     [(kinds, "_MOST_KINDS", 2), (kinds, "_MOST_BY_REQUESTS", 1)],

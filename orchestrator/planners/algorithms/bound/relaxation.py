@@ -64,6 +64,11 @@ class Relaxation:
             return True, sum(hops)
         return False, lower_bounds.link_delay[way]
 
+    def per_core(self, request: int, kind: int) -> float:
+        """The capacity that a core of this kind gives the request's VNF."""
+        vnf = self.problem.vnfs[self.problem.requests[request].vnf]
+        return self.problem.scenario.vnfs[vnf].efficiency * self.kinds[kind].core_rate
+
     def ranges(self) -> Ranges:
         problem, divisible = self.problem, self.lower_bounds.divisible
         stops = [stop for chain in problem.chains for stop in chain.stops]
@@ -88,12 +93,11 @@ class Relaxation:
     def guessed_prices(self) -> Vector:
         """A guess at the size of each price, as if all load ran on the most frugal kind of server."""
         problem, prices = self.problem, np.zeros(self.limits)
-        kind = min(
-            self.kinds, key=lambda each: (each.idle_power / each.cores + each.core_power) / each.core_rate
-        )
-        core_power = max(kind.idle_power / kind.cores + kind.core_power, 1.0)
+        watts = [each.idle_power / each.cores + each.core_power for each in self.kinds]
+        frugal = min(range(len(watts)), key=lambda kind: watts[kind] / self.kinds[kind].core_rate)
+        kind, core_power = self.kinds[frugal], max(watts[frugal], 1.0)
         for number, request in enumerate(problem.requests):
-            per_core = kind.core_rate * problem.scenario.vnfs[problem.vnfs[request.vnf]].efficiency
+            per_core = self.per_core(number, frugal)
             cores = max(0.01, problem.load(request.entering) / per_core)
             prices[number] = cores * core_power
             for way in request.ways:

@@ -1,4 +1,4 @@
-"""At given prices, the most that an instance of each size can earn, and the instances that earn most.
+"""Prices the instances of one VNF, at every size and load at once.
 
 A set's earnings fall linearly with its wait, so the best earnings at a load are convex in the wait. They
 are found at a few *levels* of wait, and the chord between two levels never understates them.
@@ -6,13 +6,12 @@ are found at a few *levels* of wait, and the chord between two levels never unde
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from orchestrator.planners.algorithms.bound.knapsack import (
+from orchestrator.planners.algorithms.bound.pricing.knapsack import (
     FEW_ITEMS,
     MOST_RANKS,
     NO_SET,
@@ -22,10 +21,8 @@ from orchestrator.planners.algorithms.bound.knapsack import (
     Table,
     pieces,
 )
-from orchestrator.planners.algorithms.bound.links import Links, demand, unavoidable_links, waits
+from orchestrator.planners.algorithms.bound.pricing.links import Links, demand, waits
 from orchestrator.planners.algorithms.bound.relaxation import Column, Relaxation
-from orchestrator.planners.algorithms.bound.work import charge
-from orchestrator.planners.budget import Budget
 from orchestrator.planners.solvers.growing import Vector
 
 _GRID = 4096  # steps of load in the largest instance
@@ -36,88 +33,10 @@ _MOST_CELLS = 4_000_000  # sizes × loads
 _LEVEL_RATIO = 1.35
 _MOST_LEVELS = 20
 _LONG_WAITS = (4.0, 30.0, 1e4)  # deadlines; counting a longer one short keeps the bound true
-_FINE_REQUESTS = 60  # with more of one VNF, only a full server's links are charged
-_EXACT_CORES = 128  # larger instances come in ranges of size
 _COLUMNS = 12  # from one table
 _NEGLIGIBLE = 0.02  # of a deadline: more cores than bring a wait down to this gain nothing
 
 Size = tuple[int, int, int]  # a kind, and a range of cores: it costs as the fewest and serves as the most
-
-
-class Pricing:
-    def __init__(self, relaxation: Relaxation, budget: Budget) -> None:
-        self.relaxation, self._pricers = relaxation, []
-        fewest = _fewest_cores(relaxation)
-        for vnf in range(len(relaxation.problem.vnfs)):
-            for requests, kinds in _guests(relaxation, vnf).items():
-                for free, sizes in _sizes_by_free_cores(relaxation, requests, kinds, fewest):
-                    charge(budget, 1e-4 * len(requests))
-                    links = unavoidable_links(relaxation, requests, fewest, free)
-                    self._pricers.append(_Pricer(relaxation, requests, sizes, links))
-
-    def price(self, prices: Vector, rents: Vector | None, budget: Budget) -> tuple[Vector, list[Column]]:
-        """Earnings less power by kind and cores, and instances for which that is more than their rent."""
-        earnings, columns = np.full(self.relaxation.sizes, NO_SET), []
-        rents = np.zeros(earnings.shape) if rents is None else rents
-        for pricer in self._pricers:
-            charge(budget, pricer.seconds)
-            columns += pricer.price(prices, rents, earnings)
-        return earnings, columns
-
-
-def _per_core(relaxation: Relaxation, request: int, kind: int) -> float:
-    problem = relaxation.problem
-    vnf = problem.scenario.vnfs[problem.vnfs[problem.requests[request].vnf]]
-    return vnf.efficiency * relaxation.kinds[kind].core_rate
-
-
-def _fewest_cores(relaxation: Relaxation) -> list[float]:
-    problem, lower_bounds, kinds = relaxation.problem, relaxation.lower_bounds, relaxation.kinds
-    fastest = max(range(len(kinds)), key=lambda kind: kinds[kind].core_rate)
-    needs = (
-        (lower_bounds.request_load[request] + lower_bounds.least_spare[request])
-        / _per_core(relaxation, request, fastest)
-        for request in range(len(problem.requests))
-    )
-    return [need if need == math.inf else int(need) + 1 for need in needs]
-
-
-def _guests(relaxation: Relaxation, vnf: int) -> dict[tuple[int, ...], list[int]]:
-    """Kinds by the requests that they admit. One that is only too large need not be kept out."""
-    problem, lower_bounds, kinds = relaxation.problem, relaxation.lower_bounds, defaultdict(list)
-    for number, kind in enumerate(relaxation.kinds):
-        if kind.requests.isdisjoint(requests := problem.of_vnf[vnf]):
-            continue
-        capacity = kind.cores * _per_core(relaxation, requests[0], number)
-        admitted = (
-            request
-            for request in requests
-            if request in kind.requests
-            or lower_bounds.request_load[request] + lower_bounds.least_spare[request] >= capacity
-        )
-        kinds[tuple(admitted)].append(number)
-    return kinds
-
-
-def _sizes_by_free_cores(
-    relaxation: Relaxation, requests: Sequence[int], kinds: Sequence[int], fewest: Sequence[float]
-) -> Iterator[tuple[int, list[Size]]]:
-    """The fewer cores an instance leaves free, the fewer of the stops beside it fit the same server."""
-    problem, largest = relaxation.problem, max(relaxation.kinds[kind].cores for kind in kinds)
-    flows = [problem.flows[flow] for request in requests for flow in problem.requests[request].flows]
-    beside = {end for flow in flows for end in (flow.source, flow.target) if not problem.is_end(end)}
-    needs = sorted({int(fewest[other]) for other in beside - set(requests) if fewest[other] < largest})
-    sizes = [(kind, *cores) for kind in kinds for cores in _core_ranges(relaxation.kinds[kind].cores)]
-    for least, past in pairwise([0, *needs[: 1 if len(requests) > _FINE_REQUESTS else 3], largest]):
-        if chosen := [size for size in sizes if least <= relaxation.kinds[size[0]].cores - size[1] < past]:
-            yield past - 1, chosen
-
-
-def _core_ranges(most: int) -> Iterator[tuple[int, int]]:
-    cores = 1
-    while cores <= most:
-        yield cores, (top := min(most, cores + cores // _EXACT_CORES))
-        cores = top + 1
 
 
 @dataclass(frozen=True)
@@ -130,7 +49,7 @@ class _Cells:
     starts: Indices  # where each size that has cells begins
 
 
-class _Pricer:
+class Pricer:
     """For some requests of one VNF, and the sizes of instance at which they pay the same for links."""
 
     def __init__(
@@ -141,7 +60,7 @@ class _Pricer:
         self._vnf = problem.requests[requests[0]].vnf
         self._kind, self._cores, most = map(np.array, zip(*sizes, strict=True))
         self._power = self._cores * np.array([kind.core_power for kind in relaxation.kinds])[self._kind]
-        capacity = most * np.array([_per_core(relaxation, requests[0], kind) for kind in self._kind])
+        capacity = most * np.array([relaxation.per_core(requests[0], kind) for kind in self._kind])
         self._knapsack, loads = self._lay_grid(capacity)
         self._owner = np.array([item.request for item in self._knapsack.items])
         self._share = np.array([[item.share] for item in self._knapsack.items])
