@@ -103,11 +103,11 @@ def test_chains_that_share_rows_stay_below_the_optimum(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(length(2, 0), length(12, 400)))  # the first two are slow to enumerate
-def test_no_count_or_shares_of_replicas_beat_the_bound(seed):
-    scenario = replica_enumeration.tiny_replicated(seed)
-    assert bound_for_any_shares(scenario, None, Budget()) <= replica_enumeration.optimum(scenario) * (
-        1 + 1e-9
-    )
+def test_no_count_or_shares_of_replicas_beat_the_bound(seed, monkeypatch):
+    least = replica_enumeration.optimum(scenario := replica_enumeration.tiny_replicated(seed))
+    for table in (pricer._LARGEST_TABLE, 0):  # a fine grid of loads, and the coarsest
+        monkeypatch.setattr(pricer, "_LARGEST_TABLE", table)
+        assert bound_for_any_shares(scenario, None, Budget()) <= least * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("solver", ["highs", "scip", "clarabel", "gurobi"])
