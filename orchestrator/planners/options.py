@@ -56,7 +56,7 @@ class Options:
     rho: float = 0.5  # the share of each deviation that margin adds to its rate
     running: Plan | None = None  # need not fit the scenario any more
     move_cost: Watts | None = None  # None is the scenario's, or else DEFAULT_MOVE_COST
-    workers: int | None = None  # None uses two cores if there are two; 1 starts no other process
+    workers: int | None = None  # cores for auto; None uses all, and 1 starts no other process or thread
     bound: bool = True  # False skips the relaxation, and auto then stops once it no longer gains
     explain: bool = True  # False skips the search for a change that would let a plan exist
     best_on_interrupt: bool = False  # Ctrl-C returns the best plan so far, if there is one

@@ -56,7 +56,7 @@ gamma_option = click.option("--gamma", type=float, metavar="G", help="Use this Î
 @click.option(
     "--solver", type=click.Choice(SOLVERS, case_sensitive=False), help="Left out: an open one that suits."
 )
-@click.option("--workers", type=int, metavar="N", help="Cores for auto. Left out: two, if there are two.")
+@click.option("--workers", type=int, metavar="N", help="Cores for auto. Left out: all, up to 8.")
 @click.option(
     "--formulation", type=click.Choice(FORMULATIONS), default="decomposed", help="For sodl and margin."
 )

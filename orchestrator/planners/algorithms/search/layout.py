@@ -59,6 +59,7 @@ def lay_out(problem: Problem, migration: MigrationCost) -> State:
     s.table_cells = s.table_rows * s.hubs
     s.heap_room = max(s.arcs, MOST_ARCS_SEARCHED) + 1
     s.cost = problem.network.idle_power + migration.reroute_price * sum(migration.routed)
+    s.stranded = not all(request.allowed for request in problem.requests)
     s.places, s.move_kinds = _ints(problem.open_places), rows([move_kinds(migration.holds)])
     return s
 
@@ -135,6 +136,8 @@ def _requests(s: State, problem: Problem) -> None:
     s.packet, s.gamma, s.hard = problem.packet, float(problem.scenario.gamma), problem.hard
     s.licences = _ints([min(held, _UNLIMITED) for held in problem.licences])
     s.core_capacity = _floats(problem.core_capacity)
+    s.slot_server = _ints([*range(s.servers)] * s.vnfs)
+    s.slot_vnf = _ints([vnf for vnf in range(s.vnfs) for _ in range(s.servers)])
     s.vnf_of, s.chain_of = _ints([r.vnf for r in requests]), _ints([r.chain for r in requests])
     s.chain_requests, s.chain_ways = rows(problem.requests_of), rows(problem.ways_of)
     choices = {id(r.allowed): r.allowed for r in requests}

@@ -88,7 +88,8 @@ class Rounds:
 
     def polish(self, budget: Budget, patient: bool = False) -> None:
         if (best := self.incumbent.solution) is not None and self._start and not self.incumbent.settled:
-            if not self._regions():  # whose one round may have ended just short of a valid plan
+            # The one round that a large fabric has time for may have ended just short of a valid plan.
+            if not self._regions() or self._candidates[0].state.cost > self.incumbent.cost:
                 self._candidates[0].adopt(best)
             steps = math.inf if patient else self._size * _POLISH
             part = budget.part(steps=steps)

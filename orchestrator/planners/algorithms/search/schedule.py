@@ -24,16 +24,17 @@ _WEIGHTS = {
     moves.REROUTE: 3,
 }
 _GOING_HOME = 10
-_LEAST_BATCH = 50
-_HURRIED = 16.0  # times the usual prices
-_LEAST_PACE = 0.055
+
+_LEAST_BATCH = 50  # steps. A search with no more requests than this is small, and tolerates no broken limit.
 _TOLERATED = 0.02  # broken limits of each kind, for each request
+_LEAST_PACE = 0.055
+_PRESSURE = 1.05
+_HURRIED = 16.0  # times the usual prices
+
 _FEW_PODS = 3  # with no more, moves are drawn without regard to pods
 _NEAR, _SIMILAR = 0.5, 0.5
-_PRESSURE = 1.05
-_NEARLY_FULL = 0.9
-_TOLL = 2.0  # cores' worth, for a flow of the mean rate
-_GUIDE, _GUIDE2, _FLOOR, _HOPE = 0.0, 0.0, 0.2, 0.1
+_TOLL = 2.0  # cores' worth of power, for a flow of the mean rate
+_NEARLY_FULL = 0.9  # of a switch's capacity
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,6 @@ def begin_run(s: State, heat: Heat, steps: float, random: Random) -> None:
         s.dearest_toll = _TOLL * s.core_worth * s.flows / max(1.0, sum(s.nominal))
     s.toll = s.dearest_toll if _switches_are_scarce(s) else 0.0
     s.pressure = _PRESSURE if starts > _LEAST_BATCH else 1.0
-    s.guide, s.guide2, s.floor, s.hope = _GUIDE, _GUIDE2, _FLOOR, _HOPE
 
 
 def _switches_are_scarce(s: State) -> bool:

@@ -9,7 +9,7 @@ from orchestrator.planners.algorithms.search.kernel.moves import step
 from orchestrator.planners.algorithms.search.kernel.saving import save
 from orchestrator.planners.algorithms.search.kernel.state import State
 
-_STRICTEST = 1e6
+_MILDEST, _STRICTEST = 0.2, 1e6
 _LEAST_URGENCY = 1.15  # until there is a plan, prices rise by this much in each batch
 _TOLERANT_UNTIL = 0.9  # of the run
 _FEW_TO_SAVE = 128  # requests. With more, the best plan is looked for only after each batch.
@@ -21,14 +21,11 @@ _GAIN = 1e-7  # watts, above the rounding errors of a run
 def anneal(s: State) -> None:
     """Run whole batches up to the pause. Where the pauses fall makes no difference."""
     if s.step == 0:
-        _press(s, math.inf)
+        _forget_urgency(s)
         _save_if_best(s)
     while s.step < s.pause and size(s.focus) > 0 and not (s.any_plan and s.found):
         progress = min(1.0, max(s.step / s.steps, s.clock))
         temperature = s.core_worth * s.hot * math.exp(s.cooling * progress)
-        s.spare_reward = (
-            s.core_worth * max(0.0, 1 - progress / _TOLERANT_UNTIL) if s.guide + s.guide2 > 0 else 0.0
-        )
         for _ in range(s.batch):
             if step(s, -temperature * math.log(uniform(s))) and s.requests <= _FEW_TO_SAVE:
                 _save_if_best(s)
@@ -54,8 +51,15 @@ def _press(s: State, pace: float) -> None:
         s.server_urgency[server] = _pressed(s.server_urgency[server], pace, broken)
 
 
+def _forget_urgency(s: State) -> None:
+    for way in range(s.ways):
+        s.way_urgency[way] = 1.0
+    for server in range(s.servers):
+        s.server_urgency[server] = 1.0
+
+
 def _pressed(urgency: float, pace: float, broken: bool) -> float:
-    return min(_STRICTEST, urgency * pace) if broken and pace < math.inf else max(1.0, urgency / pace)
+    return min(_STRICTEST, urgency * pace) if broken else max(1.0, urgency / pace)
 
 
 def _steered_toll(s: State) -> float:
@@ -67,7 +71,7 @@ def _steered_toll(s: State) -> float:
 
 def _steered(s: State, strictness: float, broken: bool) -> float:
     if not broken:
-        return max(s.floor, strictness / s.pace)
+        return max(_MILDEST, strictness / s.pace)
     urgent = s.any_plan or s.best == math.inf
     return min(_STRICTEST, strictness * (max(s.pace * s.pace * s.pace, _LEAST_URGENCY) if urgent else s.pace))
 

@@ -25,10 +25,6 @@ def slot_at(s: State, request: int, server: int) -> int:
     return s.vnf_of[request] * s.servers + server
 
 
-def server_of(s: State, slot: int) -> int:
-    return slot % s.servers
-
-
 def propose(s: State, request: int, server: int) -> None:
     """Make a request's move part of the next trial. The first proposal for it stands."""
     if server != s.places[request] and add(s.moved, request):
@@ -69,7 +65,7 @@ def size_instances(s: State, spares: Floats) -> None:
             needed = load + max(spare, load * TOLERANCE * (1 + 1e-6))
             cores = int(min(needed / s.core_capacity[slot], _MOST_CORES)) + 1
             s.new_spare[slot] = max(cores * s.core_capacity[slot] - load, load * TOLERANCE)
-        server, vnf = server_of(s, slot), slot // s.servers
+        server, vnf = s.slot_server[slot], s.slot_vnf[slot]
         if add(s.changed_servers, server):
             s.new_granted[server] = s.granted[server]
         s.new_cores[slot] = cores
@@ -83,7 +79,7 @@ def size_instances(s: State, spares: Floats) -> None:
 def add_cores(s: State, slot: int, cores: int) -> None:
     s.new_cores[slot] += cores
     s.new_spare[slot] += cores * s.core_capacity[slot]
-    s.new_granted[server_of(s, slot)] += cores
+    s.new_granted[s.slot_server[slot]] += cores
 
 
 def hosting_change(s: State) -> tuple[float, int, int]:
@@ -111,15 +107,7 @@ def hosting_cost(s: State) -> float:
     cores = 0.0
     for server in members(s.changed_servers):
         cores += _more_extra_cores(s, server) * s.server_urgency[server]
-    if s.spare_reward > 0:
-        for slot in members(s.changed_slots):
-            cost -= _reward(s, slot, s.new_spare[slot]) - _reward(s, slot, s.spare[slot])
     return cost + (cores * _EXTRA_CORE + licences * _EXTRA_LICENCE) * s.core_worth * s.on_limits
-
-
-def _reward(s: State, slot: int, spare: float) -> float:
-    cores = min(spare / s.core_capacity[slot], 2.0)
-    return s.spare_reward * cores * (s.guide + s.guide2 * cores)
 
 
 def _sizing_cost(s: State, slot: int, cores: int) -> float:
@@ -159,7 +147,7 @@ def grow(s: State) -> float:
     while True:
         best, best_gain, best_cost = NONE, 1e-12, 0.0
         for slot in members(s.changed_slots):
-            if 0 < s.new_cores[slot] < s.server_cores[server_of(s, slot)]:
+            if 0 < s.new_cores[slot] < s.server_cores[s.slot_server[slot]]:
                 saved = _saved_by_a_core(s, slot)
                 if saved > 0:
                     cost = _cost_of_a_core(s, slot)
@@ -196,11 +184,11 @@ def _saved_by_a_core(s: State, slot: int) -> float:
 
 
 def _cost_of_a_core(s: State, slot: int) -> float:
-    server, cores, spare = server_of(s, slot), s.new_cores[slot], s.new_spare[slot]
+    server, cores = s.slot_server[slot], s.new_cores[slot]
     cost = s.core_power[server] + _sizing_cost(s, slot, cores + 1) - _sizing_cost(s, slot, cores)
     if s.new_granted[server] >= s.server_cores[server]:
         cost += _EXTRA_CORE * s.core_worth * s.on_limits * s.server_urgency[server]
-    return cost - _reward(s, slot, spare + s.core_capacity[slot]) + _reward(s, slot, spare)
+    return cost
 
 
 def keep_hosting(s: State) -> None:

@@ -12,7 +12,7 @@ from orchestrator.planners.algorithms.search.kernel.draws import (
     peer_of,
     server_for,
 )
-from orchestrator.planners.algorithms.search.kernel.hosting import propose, server_of, slot_at
+from orchestrator.planners.algorithms.search.kernel.hosting import propose, slot_at
 from orchestrator.planners.algorithms.search.kernel.paths import AT_RANDOM, USUAL
 from orchestrator.planners.algorithms.search.kernel.state import State
 from orchestrator.planners.algorithms.search.kernel.trial import attempt
@@ -124,7 +124,7 @@ def _follow(s: State, chain: int, leader: int) -> None:
         server = s.places[counterpart]
         if s.vnf_of[counterpart] != s.vnf_of[request]:
             slot = instance_near(s, request, server)
-            server = server if slot == NONE else server_of(s, slot)
+            server = server if slot == NONE else s.slot_server[slot]
         propose(s, request, server)
 
 

@@ -65,6 +65,8 @@ class Demand:
     by_percentile: bool
     licences: Ints
     core_capacity: Floats
+    slot_server: Ints
+    slot_vnf: Ints
     vnf_requests: Rows  # in order of load
     chain_requests: Rows
     chain_ways: Rows
@@ -231,19 +233,14 @@ class Schedule:
     any_plan: bool = False
     pace: float = 1.0  # by which a price changes after a batch
     tolerated: float = 0.0  # broken limits of each kind that raise no price, at first
-    on_delay: float = 1.0
+    on_delay: float = 1.0  # these three multiply the prices of broken limits
     on_limits: float = 1.0
     on_links: float = 1.0
     toll: float = 0.0  # for each bit/s between two pods, once switches have been overloaded
     dearest_toll: float = 0.0
-    pressure: float = 1.0
+    pressure: float = 1.0  # by which an urgency changes after a batch
     way_urgency: Floats = per("ways", 1)  # multiplies the price of a limit that stays broken
     server_urgency: Floats = per("servers", 1)
-    spare_reward: float = 0.0
-    guide: float = 0.0
-    guide2: float = 0.0
-    floor: float = 0.2
-    hope: float = 0.1
     near: float = 0.0  # the share of draws that stay in a chain's pods
     similar: float = 0.0  # the share of the others that look for a like load
     move_kinds: Rows  # one row, with each kind as often as it is to be drawn

@@ -35,6 +35,8 @@ from orchestrator.planners.algorithms.search.kernel.links import (
 from orchestrator.planners.algorithms.search.kernel.paths import find_path
 from orchestrator.planners.algorithms.search.kernel.state import State
 
+_HOPE = 0.1  # cores' worth of power that shorter routes might save
+
 
 def attempt(s: State, allowance: float, thrift: float) -> bool:
     """Try what is in `moved`, `changed_slots` and `rerouted`."""
@@ -102,7 +104,7 @@ def _is_affordable(s: State, allowance: float, thrift: float) -> bool:
         cost += s.toll * _more_between_pods(s)
     must_route = only_routes or (s.overloads > 0 and _may_relieve(s))
     refund = _refund(s) if s.holds else 0.0
-    excess = cost - refund - s.hope * s.core_worth - allowance
+    excess = cost - refund - _HOPE * s.core_worth - allowance
     if not must_route and excess > 0 and (s.late == 0 or excess > lateness_at_stake(s)):
         return False
     shift_by_waits(s)
