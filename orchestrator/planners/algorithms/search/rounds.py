@@ -19,13 +19,14 @@ FEW_REQUESTS = 24  # with no more, branch and bound may well end, and finds a pl
 # Steps for each request.
 _FIRST_ROUND = 200
 _FINDING = 3000
-_LONGEST_ROUND = 30_000
+_FULL_ROUND = 3500  # for a small plan, several such rounds do better than one long one
 _POLISH = 500
 
 _BRIEF, _BRIEF_IN_PYTHON = 200_000, 5_000  # steps, which take well under a second
 _POLISH_SHARE = 0.06
 _APART_UNTIL = 0.92  # of a round, after which one search mends the seams between regions
-_STALE_ROUNDS = 3
+_STALE_SHORT_ROUNDS, _STALE_ROUNDS = 3, 8
+_SMALL_PLAN = 36  # requests. A larger one gains more from cooling slowly than from starting again.
 _MOST_THREADS = 8
 _CANDIDATES_BY_WORK = 2  # under a work limit, where the plan must not depend on the machine's cores
 
@@ -78,12 +79,14 @@ class Rounds:
             return
         rounds, stale = budget.part(1 - _POLISH_SHARE), 0
         few = self._size <= FEW_REQUESTS or incumbent.migration.holds
-        steps = _FIRST_ROUND if few and not patient else _LONGEST_ROUND * max(1, self._size // 36)
-        while not (rounds.over or incumbent.settled) and (patient or stale < _STALE_ROUNDS):
+        full = round(_FULL_ROUND * max(1.0, self._size / _SMALL_PLAN) ** 2)
+        steps = _FIRST_ROUND if few and not patient else full
+        patience = math.inf if patient else _STALE_SHORT_ROUNDS if few else _STALE_ROUNDS
+        while not (rounds.over or incumbent.settled) and stale < patience:
             before = incumbent.cost
             self._round(rounds, self._size * steps)
             stale = 0 if incumbent.cost < before - 0.1 * self._shared.core_worth else stale + 1
-            steps = max(steps, min(2 * steps, _LONGEST_ROUND))
+            steps = max(steps, min(2 * steps, _FULL_ROUND))
         self.polish(budget, patient)
 
     def polish(self, budget: Budget, patient: bool = False) -> None:
@@ -100,7 +103,7 @@ class Rounds:
         """From the first fit: as regions of one plan, or else as a plan for each thread."""
         width = _CANDIDATES_BY_WORK if self._by_work else self._threads if machine_code() else 1
         regions = min(width, self._regions())
-        short = steps < _LONGEST_ROUND or budget.work_left < width * steps
+        short = steps < _FULL_ROUND or budget.work_left < width * steps
         candidates = self._at_start(regions or (1 if short else width))
         part = budget.part(steps=steps * len(candidates))
         annealing = Annealing(candidates, self.incumbent, part, self._random, threads=self._threads)
