@@ -101,7 +101,10 @@ def no_loss(lab, scenario=SMALL, only=None, replies=True):
         if only is None or name in only:
             assert chain.sent > 10
             for each in filter(None, (chain, replies and chain.replies)):
-                assert (name, each.received, each.duplicates) == (name, each.sent, 0)
+                counts = enumerate(zip(each.sent_by_interval, each.received_by_interval, strict=True))
+                lost = {second: sent - got for second, (sent, got) in counts if got != sent}
+                what = f"{name}'s {'packets' if each is chain else 'replies'}"
+                assert not (lost or each.duplicates), f"Of {what}, {each.duplicates} came twice. Lost: {lost}"
 
 
 def ping(lab, chain, size=56, count=2):
