@@ -9,7 +9,7 @@ import socket
 import struct
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from vnfs.agent import links, tc
@@ -26,7 +26,7 @@ class Pauses:
     def __init__(self) -> None:
         self._paused: dict[str, tuple[socket.socket, threading.Timer]] = {}
         self._lock = threading.RLock()
-        self._tidying = threading.Thread(target=_tidy, args=(_abandoned(), ()))
+        self._tidying = threading.Thread(target=_tidy, args=(_abandoned(), {}))
         self._tidying.start()
 
     def pause(self, ports: Sequence[str], destinations: Sequence[tuple[str, str]], seconds: float) -> None:
@@ -58,19 +58,22 @@ class Pauses:
                 with contextlib.suppress(OSError):  # the VNF may have gone
                     lost += _hand_over(buffer, port)
             self._tidying.join()
-            buffers = [buffer for buffer, _ in paused.values()]
+            buffers = {port: buffer for port, (buffer, _) in paused.items()}
             self._tidying = threading.Thread(target=_tidy, args=(ports, buffers))
             self._tidying.start()
             return lost
 
 
-def _tidy(ports: Iterable[str], buffers: Iterable[socket.socket]) -> None:
+def _tidy(ports: Iterable[str], buffers: Mapping[str, socket.socket]) -> None:
     """Each step waits for the kernel, so nobody should wait for this."""
+    for port, buffer in buffers.items():
+        with contextlib.suppress(OSError):  # for a frame that was passing a filter as that was removed
+            _hand_over(buffer, port)
     for port in ports:
         if links.exists(_spare(port)):
-            tc.remove_hooks(port)
+            tc.remove_diversions(port)
             links.delete(_spare(port))
-    for buffer in buffers:
+    for buffer in buffers.values():
         buffer.close()
 
 
@@ -92,7 +95,7 @@ def _packed(address: str) -> bytes:
 def _open_buffer(spare: str) -> socket.socket:
     far_end = f"{spare[:-1]}b"
     links.add_veth(spare, far_end, LARGEST_FRAME)
-    for end in (spare, far_end):
+    for end in (far_end, spare):  # an end that comes up with no carrier starts sending only a little later
         links.bring_up(end)
     buffer = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
     buffer.setsockopt(socket.SOL_SOCKET, _FORCE_BUFFER, BUFFER_BYTES)
@@ -109,7 +112,7 @@ def _hand_over(buffer: socket.socket, port: str) -> int:
         deadline, refused = time.monotonic() + CATCH_UP_SECONDS, 0
         while time.monotonic() < deadline and (frame := _next_frame(buffer)):
             refused += not _send(sender, frame)
-        tc.remove_hooks(port)
+        tc.remove_diversions(port)
         while frame := _next_frame(buffer):
             refused += not _send(sender, frame)
     return refused + int(struct.unpack("II", buffer.getsockopt(_SOL_PACKET, _STATISTICS, 8))[1])

@@ -1,5 +1,6 @@
 """Traffic-control filters, through rtnetlink."""
 
+import contextlib
 import errno
 import socket
 import struct
@@ -9,7 +10,7 @@ from vnfs.agent.links import CREATE_NEW, attribute, number, request
 INGRESS, EGRESS = 0xFFFFFFF2, 0xFFFFFFF3
 PROBE_PREFIX = bytes.fromhex("0a4852")  # of a probe's source address
 
-_NEW_QDISC, _DELETE_QDISC, _NEW_FILTER = 36, 37, 44
+_NEW_QDISC, _NEW_FILTER, _DELETE_FILTER = 36, 44, 45
 _HOOKS_HANDLE, _HOOKS_PARENT = 0xFFFF0000, 0xFFFFFFF1
 _KIND, _OPTIONS, _EVERY_PROTOCOL = 1, 2, socket.htons(3)
 _BPF_DESCRIPTOR, _BPF_FLAGS, _BPF_GIVES_VERDICT = 6, 8, 1
@@ -19,14 +20,18 @@ _ETHERNET = 14
 
 
 def add_hooks(interface: str) -> None:
-    """The clsact qdisc, which filters attach to."""
-    request(_NEW_QDISC, CREATE_NEW, _header(interface, _HOOKS_HANDLE, _HOOKS_PARENT), _kind("clsact"))
+    """The clsact qdisc, which filters attach to, unless it is there.
+
+    An interface drops what it should send while a qdisc is added or deleted. So add it before any traffic.
+    """
+    with contextlib.suppress(FileExistsError):
+        request(_NEW_QDISC, CREATE_NEW, _header(interface, _HOOKS_HANDLE, _HOOKS_PARENT), _kind("clsact"))
 
 
-def remove_hooks(interface: str) -> None:
-    """And with them every filter. An interface that has none, or has gone, is fine."""
+def remove_diversions(interface: str) -> None:
+    """An interface that has none, or has gone, is fine."""
     try:
-        request(_DELETE_QDISC, 0, _header(interface, _HOOKS_HANDLE, _HOOKS_PARENT), _kind("clsact"))
+        request(_DELETE_FILTER, 0, _header(interface, 0, EGRESS))
     except OSError as error:
         if error.errno not in (None, errno.ENOENT, errno.EINVAL, errno.ENODEV):
             raise

@@ -1,11 +1,12 @@
 """Ports that Headroom owns. Each carries marks that say whose it is and what it was made for."""
 
+import contextlib
 import errno
 import time
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from vnfs.agent import links
+from vnfs.agent import links, tc
 from vnfs.agent.calls import RefusalError
 from vnfs.agent.ovsdb import Database, Row
 
@@ -32,6 +33,8 @@ class Wiring:
         self.unwire(owner, ports)
         for port, interface in ports.items():
             links.add_veth(port, _peer(port), mtu)
+            with contextlib.suppress(OSError):  # only moving state needs them, and that reports the error
+                tc.add_hooks(port)
             links.bring_up(port)
             links.hand_over(_peer(port), pid, interface)
         self._database.add_ports(bridge, ports, {SITE: self._site, OWNER: owner, STAMP: stamp})
