@@ -82,6 +82,7 @@ class Connection:
         return (
             bool(self._status & ~held._status & ~_EXPECTED)
             or self._left() > held._left() + 1
+            or held._checks_windows()
             or any(self._parts.get(kind) != held._parts.get(kind) for kind in (_MARK, _LABELS))
             or _liberal(self._parts.get(_DETAILS, b"")) != _liberal(held._parts.get(_DETAILS, b""))
         )
@@ -136,6 +137,11 @@ class Connection:
                 _DESTINATION_NAT, reply[source], original[port] and reply[source_port]
             )
         return bytes(plain), translations
+
+    def _checks_windows(self) -> bool:
+        """An entry that a connection left behind has stale windows when the connection comes back."""
+        tcp = _tcp_fields(self._parts.get(_DETAILS, b""))
+        return any(not tcp[side][0] & _BE_LIBERAL for side in tcp.keys() & _TCP_FLAGS)
 
     def _left(self) -> int:
         return int.from_bytes(self._parts.get(_TIMEOUT, b""), "big")
