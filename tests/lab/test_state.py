@@ -108,7 +108,7 @@ def test_commands_carry_state_and_a_transfer_that_fails_is_rolled_back(lab):
         put(lab, scenario, web="srv2")
     assert "192.0.2.9" in in_guard(lab, "nft list set ip banned hosts")
     assert [each.server for each in converged(lab).instances] == ["srv2"]
-    assert "clsact" not in inside(lab, "tc", "qdisc", "show", "dev", container_port(lab))
+    assert inside(lab, "tc", "filter", "show", "dev", container_port(lab), "egress") == ""
 
 
 def container_port(lab):
