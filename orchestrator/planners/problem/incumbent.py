@@ -17,7 +17,28 @@ PROOF_GAP = 1e-4  # a plan this near its bound is called optimal
 _REPORT_EVERY = 0.25  # seconds
 
 
-class Incumbent:
+class Gap:
+    """What follows from the figures of the best plan and the best bound."""
+
+    objective: float
+    cost: float
+    bound: float | None
+
+    @property
+    def proved(self) -> bool:
+        return self.bound is not None and self.bound >= self.objective * (1 - PROOF_GAP)
+
+    @property
+    def settled(self) -> bool:
+        """Whether more search is of no use. Beside a running plan, an optimal one might still move less."""
+        return self.bound is not None and self.bound >= self.cost * (1 - PROOF_GAP)
+
+    def _shown_bound(self) -> float | None:
+        bound = math.inf if self.bound is None else min(self.bound, self.objective)
+        return bound if math.isfinite(bound) else None
+
+
+class Incumbent(Gap):
     def __init__(self, problem: Problem, options: Options, budget: Budget) -> None:
         self.problem = problem
         prices = (options.move_cost, problem.scenario.move_cost, DEFAULT_MOVE_COST)
@@ -48,15 +69,6 @@ class Incumbent:
     def anchor(self) -> MigrationCost:
         """The released name of `migration`."""
         return self.migration
-
-    @property
-    def proved(self) -> bool:
-        return self.bound is not None and self.bound >= self.objective * (1 - PROOF_GAP)
-
-    @property
-    def settled(self) -> bool:
-        """Whether more search is of no use. Beside a running plan, an optimal one might still move less."""
-        return self.bound is not None and self.bound >= self.cost * (1 - PROOF_GAP)
 
     @property
     def due(self) -> bool:
@@ -94,10 +106,6 @@ class Incumbent:
         if self._progress is not None:
             objective = None if self.plan is None else self.objective
             self._progress(Progress(self._reported, objective, self._shown_bound(), self._stage))
-
-    def _shown_bound(self) -> float | None:
-        bound = math.inf if self.bound is None else min(self.bound, self.objective)
-        return bound if math.isfinite(bound) else None
 
     def result(self) -> Plan:
         if self.plan is not None:

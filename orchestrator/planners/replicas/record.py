@@ -7,16 +7,17 @@ from orchestrator.model.evaluator import Evaluation, evaluate, with_figures
 from orchestrator.model.plan import Plan
 from orchestrator.planners.budget import Budget
 from orchestrator.planners.options import Options, Progress
-from orchestrator.planners.problem.incumbent import PROOF_GAP
+from orchestrator.planners.problem.incumbent import Gap
 from orchestrator.planners.replicas.prices import Prices
 from orchestrator.planners.replicas.steps import Steps
 
 
-class Record:
+class Record(Gap):
     def __init__(self, steps: Steps, options: Options, budget: Budget) -> None:
         self.steps, self.prices = steps, Prices(steps, options)
         self.plan: Plan | None = None
         self.evaluation = Evaluation(())
+        self.objective = self.evaluation.objective
         self.cost = math.inf  # the objective, plus the prices
         self.bound: float | None = None  # infinite once it is proved that there is no plan
         self._progress, self._budget, self._stage = options.progress, budget, "searching"
@@ -24,18 +25,6 @@ class Record:
         self.present = evaluate(steps.scenario, running) if running else Evaluation(())  # at the new demand
         if running and self.present.valid:
             self._keep(running, self.present)
-
-    @property
-    def objective(self) -> float:
-        return self.evaluation.objective
-
-    @property
-    def proved(self) -> bool:
-        return self.bound is not None and self.bound >= self.objective * (1 - PROOF_GAP)
-
-    @property
-    def settled(self) -> bool:
-        return self.bound is not None and self.bound >= self.cost * (1 - PROOF_GAP)
 
     def offer(self, plan: Plan) -> bool:
         """Keep this plan if it is valid for the scenario as written, and the best yet."""
@@ -46,7 +35,7 @@ class Record:
         if (cost := evaluation.objective + self.prices.of(plan)) >= self.cost - 1e-9:
             return False
         self.plan = with_figures(Plan(plan.instances, plan.chains), evaluation)
-        self.evaluation, self.cost = evaluation, cost
+        self.evaluation, self.objective, self.cost = evaluation, evaluation.objective, cost
         self.report()
         return True
 
@@ -60,10 +49,6 @@ class Record:
             best = min(self.objective, math.inf if objective is None else objective)
             shown = best if best < math.inf else None
             self._progress(Progress(self._budget.elapsed, shown, self._shown_bound(), self._stage))
-
-    def _shown_bound(self) -> float | None:
-        bound = math.inf if self.bound is None else min(self.bound, self.objective)
-        return bound if bound < math.inf else None
 
     def result(self) -> Plan:
         if self.plan is None:
