@@ -6,7 +6,7 @@ import pytest
 
 from tests.debian import ROOT, copy_checkout
 from tests.vm import image, workstation
-from tests.vm.guest import EMULATION, KVM, SHARED, Guest, kvm_boots
+from tests.vm.guest import KVM, SHARED, Guest, accelerator_for_this_machine
 
 # The image's .venv has the locked libraries and leads to the checkout. Emulated, pip is slow to see it.
 SKIP_PIP = "cat pyproject.toml requirements.lock | cksum >.venv/.ready-test"
@@ -17,9 +17,9 @@ COMPILED = "orchestrator/planners/algorithms/search/native/__pycache__"
 @pytest.fixture(scope="session")
 def stock():
     """The workstation with a fresh copy of the checkout, before `make setup`."""
+    accelerator = accelerator_for_this_machine()
     kernel, initrd, disk = image.disk()
-    accelerator = KVM if kvm_boots(kernel) else EMULATION
-    print("Booting", "with KVM" if accelerator == KVM else "under emulation, since KVM does not work here")
+    print("Booting", "with KVM" if accelerator == KVM else "under emulation (HEADROOM_VM=kvm asks for KVM)")
     folder = Path(tempfile.mkdtemp(prefix="headroom-vm-"))  # short enough for a socket's path
     try:
         copy_checkout(folder / "checkout")

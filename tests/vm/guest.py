@@ -3,11 +3,13 @@
 import base64
 import contextlib
 import json
+import os
 import secrets
 import socket
 import subprocess
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 from tests.vm.image import CHECKOUT, USER
 
@@ -28,16 +30,13 @@ class Outcome:
     stderr: str
 
 
-def kvm_boots(kernel):
-    """Inside some virtual machines /dev/kvm opens, yet cannot run a stock kernel."""
-    trial = ("-kernel", kernel, "-append", "console=ttyS0 panic=-1", "-no-reboot", "-serial", "stdio")
-    try:
-        done = subprocess.run(
-            [*QEMU, *KVM, *trial], stdin=subprocess.DEVNULL, capture_output=True, timeout=10
-        )
-    except subprocess.TimeoutExpired:
-        return False
-    return b"Unable to mount root fs" in done.stdout
+def accelerator_for_this_machine():
+    """Inside a virtual machine, /dev/kvm may open and yet hang the guest, so there it has to be asked for."""
+    nested = "hypervisor" in Path("/proc/cpuinfo").read_text().split()
+    usual = "kvm" if os.access("/dev/kvm", os.R_OK | os.W_OK) and not nested else "emulation"
+    choice, accelerators = os.environ.get("HEADROOM_VM", usual), {"kvm": KVM, "emulation": EMULATION}
+    assert choice in accelerators, f"HEADROOM_VM is {choice!r}. Give kvm or emulation."
+    return accelerators[choice]
 
 
 def slow_clock():
