@@ -22,7 +22,7 @@ from testbed.lab.network.scale import choose_scale
 
 CPUS_FOR_A_LAB = 2
 SIGHT_PATIENCE = 20.0
-LINGERING_SECONDS = 14.0  # how long a warning about the host outlasts the lab's own start
+LINGERING_SECONDS = 15.0  # how long a warning about the host outlasts the lab's own start
 _QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))  # cgroup v2, and v1
 
 

@@ -135,3 +135,4 @@ def test_in_the_default_demo_reactive_is_late_and_reprovisions_three_times_as_mu
     policies = json.loads(done.stdout)["policies"]
     for figure in "late_fraction", "reprovisions":
         assert policies["reactive"][figure] >= 3 * policies["proactive"][figure] > 0
+    assert not [text for run in policies.values() for text in run["warnings"] if "bottleneck" in text]

@@ -9,13 +9,16 @@ from orchestrator.daemon.views import ChainStatus
 from orchestrator.model.chain import Chain
 
 DEADLINE_SHARE = 0.25  # that the host's own delays may take
-WINDOW, HOLD = 4.0, 10.0
+# Open vSwitch stalls briefly for each port that a change adds, and one slow answer is reported for up to
+# 2 s. The host has to be slow for half of the window, which is longer than a change can account for.
+WINDOW = 10.0
+HOLD = 10.0
 
 
 class HostWatch:
     def __init__(self) -> None:
         self.warning: str | None = None
-        self._round_trips: deque[tuple[float, float]] = deque(maxlen=100)
+        self._round_trips: deque[tuple[float, float]] = deque(maxlen=200)
         self._last_seen = 0.0
 
     def hear(self, attachments: Iterable[AttachmentReport], now: float) -> None:
@@ -24,10 +27,10 @@ class HostWatch:
             self._round_trips.append((now, statistics.fmean(trips)))
 
     def judge(self, chains: Iterable[Chain], seen: Iterable[ChainStatus], scale: float, now: float) -> None:
-        recent = [trip for at, trip in self._round_trips if now - at < WINDOW]
-        if len(recent) < 3:
+        recent = {at: trip for at, trip in self._round_trips if now - at < WINDOW}
+        if len(recent) < 3 or now - min(recent) < WINDOW / 2:
             return
-        trip = statistics.median(recent)
+        trip = statistics.median(recent.values())
         slow = any(trip * (len(each.stops) + 1) > DEADLINE_SHARE * each.deadline * scale for each in chains)
         if slow and not all(map(_within_the_model, seen)):
             self._last_seen = now
@@ -40,4 +43,6 @@ class HostWatch:
 
 
 def _within_the_model(chain: ChainStatus) -> bool:
+    if chain.state == "overloaded":  # the model allows it any delay
+        return True
     return chain.delay_ms is not None and chain.delay_ms <= (chain.model_delay_ms or 0)
