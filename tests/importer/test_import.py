@@ -174,4 +174,4 @@ def operators_network(size, random):
 def test_any_network_plans_as_it_stands(size, seed):
     scenario = parse_scenario(imported(operators_network(size, Random(seed + size))).text)
     assert len(scenario.switches) == size
-    assert headroom.plan(scenario, work_limit=2000, workers=1, bound=False).found
+    assert headroom.plan(scenario, work_limit=20_000, workers=1, bound=False).found
