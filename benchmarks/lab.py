@@ -25,6 +25,7 @@ from tests.lab.helpers import BEST, SMALL, converged, events_since, eventually, 
 
 REPEATS = 5
 HARD_DEADLINE = 45e-6  # just out of the small scenario's reach
+LONG_DRY_RUN = 7  # seconds; a search with no plan stops after 70% of the daemon's longest limit
 CONNECTIONS = 10_000
 GRAIN = 0.05  # seconds to which an outage is measured
 
@@ -114,7 +115,7 @@ def recovery(lab: Lab) -> Iterator[Figure]:
 
 
 def preemption(lab: Lab) -> Iterator[Figure]:
-    """The same link fails while the daemon is busy with something that would take 10 s or more."""
+    """The same link fails while the daemon is busy with something that would take many seconds."""
     start, moved = (helpers.rerouted(each, "web") for each in (BEST, helpers.MOVED))
     # With no plan and no proof of that, the planner searches for as long as it may.
     hard = replace(
@@ -132,7 +133,7 @@ def preemption(lab: Lab) -> Iterator[Figure]:
         started = time.monotonic()
         with contextlib.suppress(NoPlanError):
             lab.client.apply(hard, dry_run=True)
-        assert time.monotonic() - started >= 10
+        assert time.monotonic() - started >= LONG_DRY_RUN
 
     def move_off_a_stalled_vnf() -> None:
         inside(lab, "docker", "kill", "--signal=STOP", stalled := helpers.container(lab, "tm"))
