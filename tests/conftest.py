@@ -17,6 +17,14 @@ def pytest_collection_modifyitems(config, items):
     items[:] = [item for item in items if item not in left_out]
 
 
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_terminal_summary(terminalreporter):
+    """For each pass, `-rP` searches every teardown's report for output, which takes minutes in a soak."""
+    if not terminalreporter.config.option.durations:
+        terminalreporter.stats[""] = [each for each in terminalreporter.getreports("") if each.sections]
+    return (yield)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def ctrl_c_is_heard():
     """A shell starts a background job with Ctrl-C ignored, and every child would inherit that."""
