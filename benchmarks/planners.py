@@ -1,6 +1,6 @@
 """Power, gap, time and peak memory of each planner, on scenarios generated here.
 
-    python -m benchmarks.planners                  # everything: about 7 minutes
+    python -m benchmarks.planners                  # everything: about 20 minutes
     python -m benchmarks.planners small --cases 2  # one suite
 
 Each run has a fresh process, and its time includes loading the planner and its solver. Runs take turns,
