@@ -20,6 +20,12 @@ def checkout_of(release, folder):
     return folder
 
 
+@pytest.fixture(autouse=True)
+def own_state(monkeypatch, tmp_path_factory):
+    """A release refuses the newer database that another test of this site has left."""
+    monkeypatch.setenv("HEADROOM_HOME", str(tmp_path_factory.mktemp("state")))
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_new_daemon_adopts_what_a_release_left_running_and_moves_it_without_loss(campus, release, tmp_path):
     untouched = campus.inventory()
