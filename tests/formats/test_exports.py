@@ -169,6 +169,57 @@ def test_what_could_be_misread_is_refused_with_the_way_out(text, options, cause)
         parse_trace(text, CHAINS, **{"unit": "bps", **options})
 
 
+def polled(header, labels, lag, by_time):
+    """Series `n` has the rate `n + 1`, and is stamped `lag` seconds after the one before it."""
+    cells = [
+        (START + 300 * row + lag * n, label, n + 1) for n, label in enumerate(labels) for row in range(50)
+    ]
+    return "\n".join([header, *(",".join(map(str, row)) for row in (sorted(cells) if by_time else cells))])
+
+
+@pytest.mark.parametrize("by_time", [True, False])
+@pytest.mark.parametrize(
+    ("header", "labels", "lag"),
+    [
+        ("time,link,rx", ["up", "down"], 2),
+        ("time,link,rx", ["up", "down"], 100),
+        ("time,link,rx", range(1, 13), 1),
+        ("time,interface,web", ETH, 2),
+        ("time,Link to,Traffic in", ["data centre", "head office"], 2),
+    ],
+)
+def test_series_that_are_stamped_apart_are_not_read_as_one(header, labels, lag, by_time):
+    text, heading = polled(header, labels, lag, by_time), header.rpartition(",")[2]
+    with pytest.raises(InputError, match="several series") as refusal:
+        parse_trace(text, ["web"], "bps", columns={} if heading == "web" else {"web": heading})
+    (advice,) = shlex.split(str(refusal.value).removesuffix(".").partition("--column")[2])
+    trace = parse_trace(text, ["web"], "bps", columns={"web": advice.removeprefix("web=")})
+    assert trace.rates["web"].tolist() == [1] * 50
+
+
+@pytest.mark.parametrize(
+    "remark",
+    [
+        lambda hour: hour % 24,
+        lambda hour: "ab"[hour % 2],
+        lambda hour: "before" if hour < 100 else "after",
+        lambda hour: "ok" if hour % 7 else "alarm",
+    ],
+)
+@pytest.mark.parametrize("open_hours", [24, 9])
+def test_a_column_of_remarks_does_not_divide_a_series(remark, open_hours):
+    hours = [hour for hour in range(240) if hour % 24 < open_hours]
+    text = "\n".join(["time,remark,web", *(f"{START + 3600 * at},{remark(at)},{at}" for at in hours)])
+    read = parse_trace(text, ["web"], "bps").rates["web"]
+    assert read[~np.isnan(read)].tolist() == hours
+
+
+@pytest.mark.parametrize("unknown", ["-nan", "NaN", "-nan(ind)", "-1.#IND000000e+000", "1.#QNAN00000e+000"])
+def test_rrdtools_unknown_value_is_a_gap_on_every_platform(unknown):
+    read = parse_trace(f" web\n\n{START}: 1.0e+00\n{START + 300}: {unknown}\n", ["web"], "bps").rates["web"]
+    assert np.nan_to_num(read, nan=-1).tolist() == [1, -1]
+
+
 def rates(text, kind):
     """In bytes a second, with -1 for a gap."""
     return np.nan_to_num(parse_trace(text, ["web"], "B", kind=kind).rates["web"] / 8, nan=-1).tolist()
@@ -201,6 +252,13 @@ def test_a_heading_may_state_the_unit_of_an_amount():
 
 def test_a_small_counter_that_restarts_makes_no_spike():
     assert rates(rows([300, 600, 900, 30, 330]), "counter") == [1, 1, -1, 1]
+
+
+@pytest.mark.parametrize("start", [3000, 10**12])
+@pytest.mark.parametrize("failed", [1, 3])
+def test_a_poll_that_failed_and_wrote_zero_is_a_gap_and_no_spike(start, failed):
+    counts = [0 if 4 <= row < 4 + failed else start + 300 * row for row in range(9)]
+    assert rates(rows(counts), "counter") == [1] * 3 + [-1] * (failed + 1) + [1] * (4 - failed)
 
 
 def test_a_64_bit_counter_near_its_top_is_read():

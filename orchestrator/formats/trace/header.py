@@ -155,7 +155,7 @@ def roles(cells: Sequence[str], sample: Sequence[Sequence[str]], selection: Sele
     def is_label(index: int) -> bool:
         if index in generic:
             return False
-        if plain(cells[index]) in selection.label_keys:
+        if selection.takes_as_label(cells[index]):
             return True
         worded = index not in asked and any(map(_LABEL_WORD.fullmatch, _words(cells[index])))
         return worded or (by_text and mostly(index, lambda cell: not is_datum(cell)))

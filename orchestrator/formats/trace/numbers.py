@@ -24,6 +24,7 @@ _MISSING = {
     "?",
     "nan",
     "-nan",
+    "-nan(ind)",
     "u",
     "na",
     "n/a",
@@ -34,6 +35,7 @@ _MISSING = {
     "no data",
     "\\n",
 }
+_OLD_WINDOWS_NAN = re.compile(r"\s*-?1[.,]#(?:IND|QNAN)")
 _CELL = re.compile(r"\+?([\d.,](?:[\d.,]|[ '’_](?=\d{3}))*)([eE][-+]?\d{1,3})?\s*(\D*)", re.ASCII)
 _ADDRESS = re.compile(r"(?!\d{1,3}(\.\d{3}){3}$)\d{1,3}(\.\d{1,3}){3}")
 _EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
@@ -55,7 +57,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().casefold() in _MISSING
+    return cell.strip().casefold() in _MISSING or bool(_OLD_WINDOWS_NAN.match(cell))
 
 
 def unit_size(unit: str, kind: str = "rate") -> float:

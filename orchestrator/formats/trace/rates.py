@@ -4,21 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from orchestrator.formats.trace.notices import Notices
 from orchestrator.formats.trace.numbers import MAX_RATE
 from orchestrator.formats.trace.series import Series
+from orchestrator.formats.trace.steps import LONE_ROW_SECONDS, is_regular, usual_steps
 from orchestrator.model.errors import InputError
 from orchestrator.model.schedule import DAY, HOUR
 from orchestrator.model.trace import Floats, Trace
 
-LONE_ROW_SECONDS = 60.0
-
 _SKIPPED = 1.9  # steps between two rows, from which one is missing
 _WRAP = 2.0**32
 _NEIGHBOURS = 10  # intervals on each side that say whether a wrap is plausible
+_PLAUSIBLE = 3.0  # times their rate
 
 Rows = NDArray[np.int64] | NDArray[np.bool_] | slice
 
@@ -109,26 +108,15 @@ def _has_an_hour_twice(series: Series, firsts: NDArray[np.int64], clashes: NDArr
     return bool(((whole & (within_an_hour > 1)) | (at_night & (whole | comes_again))).any())
 
 
-def _usual_steps(times: Floats) -> Floats:
-    """For each row, the step of the rows around it. Old data is often kept at a longer one."""
-    if len(times) < 2:
-        return np.full(len(times), LONE_ROW_SECONDS)
-    steps = np.pad(np.diff(times), (3, 4), mode="symmetric")
-    usual: Floats = np.median(sliding_window_view(steps, 7), axis=1)
-    return usual
-
-
 def _is_steady(series: Series, usual: Floats) -> bool:
     """Where a monitor with a steady pace skipped rows, it was blind. A script's rows hold until the next."""
-    steps = np.diff(series.times)
-    regular = np.abs(steps - usual) < usual / 10
-    return series.offsets is not None and len(steps) >= 10 and bool(np.mean(regular) >= 0.8)
+    return series.offsets is not None and len(series.times) > 10 and is_regular(series.times, usual)
 
 
 def _of_volumes(series: Series) -> Trace:
     # In a table that joins series of different steps, the empty cells are not this series' rows.
     for rows in (_part(series, ~np.isnan(series.values)), series):
-        periods = _usual_steps(rows.times)
+        periods = usual_steps(rows.times)
         if _is_steady(rows, periods[:-1]):
             return _trace(rows, rows.values / periods, periods, True)
     if len(series.times) < 2:
@@ -143,7 +131,7 @@ def _of_counter(series: Series, notices: Notices) -> Trace:
         raise InputError(
             f'{series.source}: the counter of "{series.chain}" needs two readings to give a rate.'
         )
-    steps, usual = np.diff(series.times), _usual_steps(series.times)[:-1]
+    steps, usual = np.diff(series.times), usual_steps(series.times)[:-1]
     rates = np.diff(series.values) / steps
     falls = np.flatnonzero(rates < 0)
     rates[falls] = np.nan
@@ -158,9 +146,23 @@ def _of_counter(series: Series, notices: Notices) -> Trace:
             f'{series.source}: "{series.chain}" falls in {len(restarts):,} of {len(rates):,} rows, so it '
             'is no counter. For the amount of each row, give "--kind volume".'
         )
+    rates[_after_failed_polls(series.values, rates, restarts)] = np.nan
     if _is_steady(series, usual):
         rates[steps > _SKIPPED * usual] = np.nan  # a restart or a wrap may hide there
     return _trace(_part(series, slice(-1)), rates, steps, False)
+
+
+def _after_failed_polls(counts: Floats, rates: Floats, restarts: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Some pollers write 0 when they get no answer. The jump back to the old total is no traffic."""
+    unknown = np.zeros(len(rates), dtype=bool)
+    rising = np.flatnonzero(rates > 0)
+    for restart, place in zip(restarts, np.searchsorted(rising, restarts), strict=True):
+        if place == len(rising):
+            break
+        jump, near = rising[place], rates[rising[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS]]
+        if counts[jump + 1] >= counts[restart] and rates[jump] > _PLAUSIBLE * np.median(near):
+            unknown[restart : jump + 1] = True
+    return unknown
 
 
 def _unwrapped(series: Series, rates: Floats, falls: NDArray[np.int64], wrap: float) -> Floats:
@@ -172,7 +174,7 @@ def _unwrapped(series: Series, rates: Floats, falls: NDArray[np.int64], wrap: fl
         return np.where(before > wrap / 2, implied, np.nan)
     around = np.searchsorted(rising, falls)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS)
     near = rates[rising[around.clip(0, len(rising) - 1)]]
-    slack = np.where(after == 0, 1.01, 3.0)  # a wrap hardly ever lands on zero
+    slack = np.where(after == 0, 1.01, _PLAUSIBLE)  # a wrap hardly ever lands on zero
     return np.where(
         (implied <= slack * near.max(axis=1)) & (implied >= near.min(axis=1) / slack), implied, np.nan
     )

@@ -52,6 +52,12 @@ def _parts(selector: str) -> set[str]:
     return {plain(each) for each in (*words, *(f"{key}={value}" for key, value in _pairs(selector)))}
 
 
+def _ends_with(selector: str, ending: str, terms: set[str]) -> bool:
+    """Whether the selector has this ending, and only these terms before it."""
+    start = selector.removesuffix(ending)
+    return start != selector and (start in terms or _parts(start) <= terms)
+
+
 class Selection:
     def __init__(self, chains: Collection[str], columns: Mapping[str, str], amounts: bool) -> None:
         """`chains` are found by their own names. An empty heading in `columns` takes whatever there is."""
@@ -60,7 +66,7 @@ class Selection:
         for name in chains:
             self._by_plain.setdefault(plain(name), []).append(name)
         self._columns = {chain: (plain(each), _parts(each)) for chain, each in columns.items()}
-        self.label_keys = {plain(key) for each in columns.values() for key, _ in _pairs(each)}
+        self._label_keys = {plain(key) for each in columns.values() for key, _ in _pairs(each)}
 
     def __len__(self) -> int:
         return len(self._chains) + len(self._columns)
@@ -86,6 +92,13 @@ class Selection:
             for whole, parts in self._columns.values()
         )
 
+    def takes_as_label(self, heading: str) -> bool:
+        """Whether some `--column` has HEADING=VALUE."""
+        key = plain(heading)
+        return key in self._label_keys or any(
+            whole.startswith(f"{key}=") for whole, _ in self._columns.values()
+        )
+
     def is_met_by(self, headings: Sequence[str]) -> bool:
         """Whether these headings answer some `--column`, with no need of labels."""
         return any(self.of(heading, heading, {}) for heading in headings)
@@ -101,8 +114,11 @@ class Selection:
         if self._columns:
             terms = {plain(name), ""}.union(*map(_terms, (heading, *labels.values())))
             terms |= {plain(f"{key}={value}") for key, value in labels.items()}
+            ending = f" {plain(heading)}"  # taken off first, since a heading may have spaces of its own
             asked = [
-                chain for chain, (whole, parts) in self._columns.items() if whole in terms or parts <= terms
+                chain
+                for chain, (whole, parts) in self._columns.items()
+                if whole in terms or parts <= terms or _ends_with(whole, ending, terms)
             ]
             if asked:
                 return [(chain, unit) for chain in asked]

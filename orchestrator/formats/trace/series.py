@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.formats.trace.header import MAX_COLUMNS, is_datum, is_time, roles
+from orchestrator.formats.trace.interleaving import PossibleLabel, possible_labels
 from orchestrator.formats.trace.notices import Notices
 from orchestrator.formats.trace.numbers import Decimals, NumberColumn, is_unit, unit_size
 from orchestrator.formats.trace.options import TraceFormat
@@ -48,6 +49,7 @@ class Series:
 class _Taken:
     chain: str
     name: str
+    heading: str
     index: int
     numbers: NumberColumn
 
@@ -58,6 +60,7 @@ class _Rows:
 
     taken: list[_Taken]
     time_unit: str | None
+    unread: list[PossibleLabel]
     times: list[str] = field(default_factory=list)
     lines: "array[int]" = field(default_factory=lambda: array("q"))
 
@@ -96,6 +99,9 @@ class SeriesReader:
         if len(self._headings) > MAX_COLUMNS + 1:
             raise InputError(f"{self._place}: passes the limit of {MAX_COLUMNS:,} columns.")
         self._roles = roles(self._headings, sample, self._selection, self._place)
+        taken_as = {*self._roles.time, *self._roles.labels}
+        others = [at for at, heading in enumerate(self._headings) if heading and at not in taken_as]
+        self._possible_labels = possible_labels(others, sample)
         self._by_labels: dict[tuple[str, ...], _Rows] = {}
         self._units: dict[int, tuple[str, int]] = {}  # from a row below the header, with its line
 
@@ -133,6 +139,8 @@ class SeriesReader:
                     taken.numbers.add(cells[taken.index], line)
                 except InputError as error:
                     raise InputError(f'{self._source}:{line}: column "{taken.chain}": {error}') from None
+            for column in rows.unread:
+                column.add(cells)
             rows.times.append(time)
             rows.lines.append(line)
         return False
@@ -177,8 +185,11 @@ class SeriesReader:
                         f"{known[:200]!r} and {name[:200]!r}. Choose one, as in {column_flag(wanted, known)}."
                     )
                 size = self._unit_size(wanted, unit, index, place)
-                taken.append(_Taken(wanted, name, index, NumberColumn(self._decimals, size, self._form.kind)))
-        self._all.append(rows := _Rows(taken, columns.time_unit))
+                numbers = NumberColumn(self._decimals, size, self._form.kind)
+                taken.append(_Taken(wanted, name, heading, index, numbers))
+        read = {each.index for each in taken}
+        unread = [PossibleLabel(headings[at], at) for at in self._possible_labels if taken and at not in read]
+        self._all.append(rows := _Rows(taken, columns.time_unit, unread))
         self._by_labels[cells] = rows
         return rows
 
@@ -213,7 +224,20 @@ class SeriesReader:
         lines = np.array(rows.lines)
         for each in rows.taken:
             values, unit = each.numbers.values(grouping), each.numbers.unit
+            self._refuse_interleaving(each, rows.unread, times, ~np.isnan(values))
             yield Series(each.chain, each.name, self._source, times, offsets, local, values, unit, lines)
+
+    def _refuse_interleaving(
+        self, taken: _Taken, unread: Sequence[PossibleLabel], times: Floats, known: NDArray[np.bool_]
+    ) -> None:
+        for column in unread:
+            if labels := column.two_series(times, known):
+                flag = column_flag(taken.chain, f"{column.heading}={labels[0]} {taken.heading}")
+                raise InputError(
+                    f"{self._source}: the column {column.heading[:60]!r} divides {taken.heading[:60]!r} into "
+                    f"several series, such as {labels[0][:60]!r} and {labels[1][:60]!r}. "
+                    f"Choose one, as in {flag}."
+                )
 
 
 def _drained(rows: deque[Row]) -> Iterator[Row]:
