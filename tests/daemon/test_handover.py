@@ -68,6 +68,19 @@ def test_a_last_copy_that_fails_undoes_the_flip(tmp_path):
     simulate(script, tmp_path)
 
 
+@pytest.mark.parametrize(("seconds", "warnings"), [(20, 0), (32, 1)])
+def test_a_last_copy_that_could_not_wait_for_the_drain_is_a_warning(seconds, warnings, tmp_path):
+    async def script(lab):
+        lab.world.slow["drain"] = seconds
+        move_the_firewall(lab)
+        await after_the_flip(lab)
+        await lab.converge()
+        assert sum("before the old route had drained" in each.message for each in lab.events()) == warnings
+        await lab.finish()
+
+    simulate(script, tmp_path)
+
+
 def test_a_failover_does_not_wait_for_a_copy_that_hangs(tmp_path):
     async def script(lab):
         move_the_firewall(lab)

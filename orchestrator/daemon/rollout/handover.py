@@ -111,6 +111,7 @@ class Handover:
         self._exact = [move for move in moved if move.is_exact]
         self._paused: list[Container] = []
         self._clashes: dict[Key, int] = {}
+        self._undrained = False
 
     @property
     def chains(self) -> set[str]:
@@ -143,13 +144,16 @@ class Handover:
         for container in self._paused:
             asyncio.get_running_loop().run_in_executor(None, self._resume, container)
 
-    async def complete(self, drain: Callable[[], Awaitable[None]]) -> None:
-        """After the flip. Raises if the last copy fails, and the flip must then be undone."""
+    async def complete(self, drain: Callable[[], Awaitable[bool]]) -> None:
+        """After the flip. Raises if the last copy fails, and the flip must then be undone.
+
+        `drain` waits for the old routes, and says whether they emptied in time.
+        """
         faults = self._operational.faults
 
         async def copy_again() -> None:
             if not self._urgent:
-                await drain()
+                self._undrained = not await drain()
             await self._copy(self._exact)
 
         work = asyncio.create_task(copy_again())
@@ -173,6 +177,11 @@ class Handover:
     def _shortfalls(self, failure: BaseException | None, lost: int) -> Iterator[str]:
         if failure:
             yield f"A fault left no time to move all the state of {_names(self._exact)}. {failure}".strip()
+        if self._undrained:
+            yield (
+                f"The state of {_names(self._exact)} was copied before the old route had drained, "
+                "so it may lack the latest connections."
+            )
         if lost:
             yield f"{counted(lost, 'packet')} found no room while state moved."
         for (instance, _), count in self._clashes.items():

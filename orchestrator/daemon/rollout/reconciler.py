@@ -124,15 +124,12 @@ class Reconciler:
         self._store.save(self._store.state.hand_over())
         old = self._store.state.retiring[-1]
 
-        async def drain() -> None:
-            names = handover.chains & old.routes.keys()
-            while True:
+        async def drain() -> bool:
+            names, late = handover.chains & old.routes.keys(), None
+            while late is None:
                 marked = {old.routes[name].id: self._marker_can_pass(old, name) for name in names}
-                if (
-                    await self._steerer.drain(marked, 0, self._propagation(old, names), linger=False)
-                    is not None
-                ):
-                    return
+                late = await self._steerer.drain(marked, 0, self._propagation(old, names), linger=False)
+            return not late
 
         try:
             await handover.complete(drain)
