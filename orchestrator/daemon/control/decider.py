@@ -76,7 +76,7 @@ class Decider:
             if broken and not state.flipping and now >= retry_at and not (retry_at and self._requests):
                 done = await self._do(self._fail_over())
                 retry_at = time.monotonic() + RETRY_AFTER if done else 0.0
-            elif state.change and state.change.reason != "start":  # left by the daemon before this one
+            elif state.change and not state.change.is_first:  # left by the daemon before this one
                 await self._operational.news(0.5)
             elif self._requests:
                 await self._do(self._requests.serve(self._apply))

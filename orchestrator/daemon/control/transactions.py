@@ -125,11 +125,11 @@ class Transactions:
 
     def _enforce_limit(self) -> None:
         change = self._store.state.change
-        if change and change.reason != "start" and time.monotonic() - self._since > LONGEST_CHANGE:
+        if change and not change.is_first and time.monotonic() - self._since > LONGEST_CHANGE:
             self._roll_back(change, UnfitError(f"The change was not in force after {LONGEST_CHANGE:g} s."))
 
     def _may_advance(self, state: LoopState) -> bool:
-        if not state.deployed.plan.chains or (state.change and state.change.reason == "fault"):
+        if not state.deployed.plan.chains or (state.change and state.change.is_failover):
             return True
         if state.change is None and state.deployed == state.last_good.target:
             return False
@@ -141,7 +141,7 @@ class Transactions:
         return time.monotonic() >= self._not_before and not breaks_more
 
     def _urgent(self, state: LoopState) -> bool:
-        return state.change.reason == "fault" if state.change else bool(self._cut(state.deployed))
+        return state.change.is_failover if state.change else bool(self._cut(state.deployed))
 
     def _cut(self, configuration: Configuration) -> set[str]:
         return {
@@ -204,9 +204,7 @@ class Transactions:
         with self._store.transaction():
             self._store.save(after)
             if (change := before.change) and not after.change:
-                kind = (
-                    "start" if change.reason == "start" else "reprovision" if change.changes else "decision"
-                )
+                kind = "start" if change.is_first else "reprovision" if change.changes else "decision"
                 self._event_log.record(
                     kind,
                     change.reason,
@@ -223,7 +221,7 @@ class Transactions:
 
     async def _fail(self, change: Change | None, error: HeadroomError) -> None:
         self._repaired = None
-        if change and change is self._store.state.change and change.reason != "start":
+        if change and change is self._store.state.change and not change.is_first:
             self._roll_back(change, error)
             return
         self._event_log.warn("site", str(error))
@@ -238,6 +236,6 @@ class Transactions:
     def _switch(self, state: LoopState) -> None:
         """A pass towards a plan that is no longer wanted ends here. A repair gives way only to a failover."""
         self._store.save(state)
-        if self._pass and (self._advancing or (state.change and state.change.reason == "fault")):
+        if self._pass and (self._advancing or (state.change and state.change.is_failover)):
             self._pass.cancel()
         self._operational.wake()

@@ -35,6 +35,14 @@ class Change:
     changes: list[str] = field(default_factory=list)
     observations: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_first(self) -> bool:
+        return self.reason == "start"
+
+    @property
+    def is_failover(self) -> bool:
+        return self.reason == "fault"
+
 
 @dataclass(frozen=True)
 class Retiring:
