@@ -23,6 +23,7 @@ def test_status_metrics_and_the_policy_see_the_percentile():
         def web():
             return lab.client.status().chains["web"]
 
+        assert web().delay_ms  # the lab's start has waited for enough probes
         with traffic(lab, SCENARIO, share=1.0):
             eventually(
                 lambda: web().delay_ms and query("chain:headroom_delay_per_deadline:ratio5s"), "a delay"

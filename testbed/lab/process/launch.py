@@ -17,7 +17,7 @@ from orchestrator.daemon.state.directory import StateDirectory
 from orchestrator.daemon.state.history import keep_history
 from orchestrator.daemon.state.machine import LoopState
 from orchestrator.daemon.state.store import Store
-from orchestrator.daemon.views import Status
+from orchestrator.daemon.views import ChainStatus, Status
 from orchestrator.model.errors import InputError, UnfitError
 from orchestrator.model.scenario import Scenario
 from testbed.lab.network.limits import departures_from_the_model, require_fit
@@ -117,9 +117,12 @@ def await_traffic(
 
 def _is_judged(status: Status) -> bool:
     """Each chain passes its probes, or it is known where they stop."""
-    return status.converged and all(
-        chain.diagnosis or (chain.passing and not chain.silent_ways) for chain in status.chains.values()
-    )
+
+    def is_measured(chain: ChainStatus) -> bool:
+        needs_more_probes = chain.percentile is not None and chain.delay_ms is None and not status.blind
+        return chain.passing and not chain.silent_ways and not needs_more_probes
+
+    return status.converged and all(chain.diagnosis or is_measured(chain) for chain in status.chains.values())
 
 
 def _longest_delay(status: Status) -> float:
