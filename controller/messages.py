@@ -159,13 +159,14 @@ class ProbeResult(Message):
 
 
 # On the way to a VNF; or in one, which passes other packets, changes their MAC addresses, or passes nothing.
-StallCause = Literal["lost", "filtered", "rewritten", "silent"]
+# "dropped" is the reverse of "filtered": only the probes pass.
+StallCause = Literal["lost", "filtered", "rewritten", "silent", "dropped"]
 
 
 class Stall(Message):
     route: RouteId
     way: int
-    segment: int  # the last that the way's probes set out on
+    segment: int  # the last that the way's probes, or else its packets, set out on
     cause: StallCause
 
 

@@ -33,6 +33,7 @@ class _Way:
     heard: float  # or when it was first probed
     unanswered: int = 0  # probes since then
     family: str | None = None  # of the last that came through
+    delay: float = 0.0  # of that one too
 
 
 class Prober:
@@ -68,6 +69,11 @@ class Prober:
             if way.family is None or _is_silent(way):
                 silent[route, number] = now - way.heard
         return silent
+
+    def latest_delay(self, route: Route) -> float:
+        """On the slowest of its ways, in real seconds."""
+        ways = (self._ways.get((route.chain, number)) for number in range(len(route.ways)))
+        return max((way.delay for way in ways if way), default=0.0)
 
     def _family(self, chain: int, number: int) -> str:
         """The one that came through last. A silent way gets both in turn, since a VNF may pass only one."""
@@ -105,7 +111,7 @@ class Prober:
             return
         if (chain, way) in self._ways and not frame[start + _PAYLOAD.size :].startswith(_DRAIN_MARK):
             is_ipv6 = IPV6.to_bytes(2, "big") in (frame[12:14], frame[16:18])
-            self._ways[chain, way] = _Way(now, family="ipv6" if is_ipv6 else "ipv4")
+            self._ways[chain, way] = _Way(now, family="ipv6" if is_ipv6 else "ipv4", delay=now - sent)
         with self._arrived:
             self._cursor += 1
             self._results.append((self._cursor, ProbeResult(chain=chain, way=way, delay=now - sent)))

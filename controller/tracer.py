@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 
 from controller import addresses
+from controller.black_holes import BlackHoles
 from controller.compiler.drafts import FENCE
 from controller.messages import CrossConnect, Route, Stall, StallCause
 from controller.prober import Prober
@@ -23,18 +24,20 @@ class Tracer:
         self._synchroniser, self._prober = synchroniser, prober
         self._since: dict[tuple[Route, int], tuple[float, Counts]] = {}
         self._found: dict[tuple[Route, int], Stall] = {}
+        self._black_holes = BlackHoles(synchroniser, prober.latest_delay)
 
     def stalls(self) -> tuple[Stall, ...]:
         silent = self._prober.silent_ways()
-        return tuple(stall for way, stall in self._found.items() if way in silent)
+        return tuple(stall for way, stall in self._found.items() if way in silent) + self._black_holes.found
 
     def trace(self) -> None:
-        """For ever. While probes come through, it asks the switches nothing."""
+        """For ever. While probes come through, it asks the switches only about routed VNFs."""
         while True:
             self.look(time.monotonic())
             time.sleep(PERIOD)
 
     def look(self, now: float) -> None:
+        self._black_holes.look(now)
         silent = {way: seconds for way, seconds in self._prober.silent_ways().items() if seconds > WINDOW}
         found = {way: stall for way, stall in self._found.items() if way in silent}
         self._since = {way: since for way, since in self._since.items() if way in silent}

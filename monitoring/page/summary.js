@@ -30,7 +30,8 @@ function verdict(chains) {
   if (late.length) return ["bad", `${late.length} of ${chains.length} late`];
   const known = chains.filter(([, chain]) => chain.state === "ok").length;
   if (!known) return ["unknown", "No data"];
-  return ["ok", known === chains.length ? "All on time" : `${known} of ${chains.length} on time`];
+  if (known < chains.length) return ["unknown", `${known} of ${chains.length} on time`];
+  return ["ok", "All on time"];
 }
 
 function showVerdict(status, period) {

@@ -1,6 +1,5 @@
 """Probes sent through a model of the tables, with one VNF or link at fault, and what is said of it."""
 
-from collections import Counter
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -22,30 +21,54 @@ OWN = replace(SMALL, vnfs={name: replace(vnf, container=OwnImage("x")) for name,
 VNFS = [stop.vnf for stop in SMALL.chains["web"].stops]
 
 
+class Traced:
+    """The chain "web", with `silence` for how long the probes of its `way` have not come through."""
+
+    def __init__(self, scenario, plan, way=0, silence=None, delay=0.0):
+        self.network, self._running, self._way = Network(scenario, plan), Configuration(scenario, plan), way
+        network, self._route = self.network, self.network.routes(plan)[0]
+        attachments = tuple(
+            Attachment(
+                name=str(each), dpid=network.site.datapaths[each.server].dpid, in_port=one, out_port=other
+            )
+            for each, (one, other) in network.sides.items()
+        )
+        self._tables = tables = network.rules((self._route,), attachments=attachments)
+        switches = SimpleNamespace(
+            steering=network.steering((self._route,)),
+            port_numbers=lambda: network.ports,
+            packet_counts=lambda dpids: {
+                dpid: {rule: network.counts[dpid, rule] for rule in tables[dpid].values()} for dpid in dpids
+            },
+        )
+        silent = {(self._route, way): silence} if silence else {}
+        prober = SimpleNamespace(silent_ways=lambda: silent, latest_delay=lambda _: delay)
+        self._tracer, self._now = Tracer(switches, prober), 0.0
+        self._tracer.look(self._now)
+
+    def send(self, packets=0, probes=0):
+        for number in range(packets):
+            self.network.send(self._tables, "web", ipv4_dst=f"10.0.0.{number}", udp_src=1000 + number)
+        probe = {
+            "eth_dst": entry_tag(self._route, False),
+            "eth_src": probe_source(self._route.chain, self._way),
+        }
+        for _ in range(probes):
+            self.network.send(self._tables, "web", port=FROM_CONTROLLER, **probe)
+        return self
+
+    def after(self, seconds):
+        for _ in range(0, seconds, 2):
+            self._now += 2
+            self._tracer.look(self._now)
+        return diagnose("web", self._running, self._route, SimpleNamespace(stalls=self._tracer.stalls()))
+
+
 def diagnosis(fault, seconds=3, probes=10, scenario=OWN, plan=BEST, way=0):
     """`fault` gets each packet that goes into an instance, or along a link, and returns what comes out."""
-    network = Network(scenario, plan)
-    route = network.routes(plan)[0]
-    attachments = tuple(
-        Attachment(name=str(each), dpid=network.site.datapaths[each.server].dpid, in_port=one, out_port=other)
-        for each, (one, other) in network.sides.items()
-    )
-    tables = network.rules((route,), attachments=attachments)
-    network.fault, network.counts = fault, Counter()
-    switches = SimpleNamespace(
-        port_numbers=lambda: network.ports,
-        packet_counts=lambda dpids: {
-            dpid: {rule: network.counts[dpid, rule] for rule in tables[dpid].values()} for dpid in dpids
-        },
-    )
-    tracer = Tracer(switches, SimpleNamespace(silent_ways=lambda: {(route, way): seconds}))
-    tracer.look(0.0)
-    network.send(tables, "web")
-    for _ in range(probes):
-        probe = {"eth_dst": entry_tag(route, False), "eth_src": probe_source(route.chain, way)}
-        network.send(tables, "web", port=FROM_CONTROLLER, **probe)
-    tracer.look(2.0)
-    return diagnose("web", Configuration(scenario, plan), route, SimpleNamespace(stalls=tracer.stalls()))
+    traced = Traced(scenario, plan, way, seconds)
+    traced.network.fault = fault
+    return traced.send(1, probes).after(2)
 
 
 def inside(vnf, change):
@@ -93,3 +116,56 @@ def test_the_replica_that_stops_the_probes_is_named():
 
     found = [diagnosis(dead, scenario=scenario, plan=plan, way=way) for way in range(4)]
     assert [each and '"ids" on srv3' in each.message for each in found] == [None, True, None, True]
+
+
+def only_probes_pass(instance):
+    return lambda place, packet: None if place == instance and packet["eth_src"][:2] != "0a" else packet
+
+
+ROUTED = chained(web=["guard", "fw", "nat"])
+HALVES = {"srv1": 50, "srv2": 50}
+
+
+@pytest.mark.parametrize(
+    ("where", "vnf", "server"),
+    [
+        ([{"srv1": 100}] * 3, "guard", "srv1"),
+        ([{"srv1": 100}] * 3, "nat", "srv1"),
+        ([{"srv1": 100}, {"srv2": 100}, {"srv3": 100}], "nat", "srv3"),
+        ([HALVES] * 3, "guard", "srv1"),
+        ([HALVES] * 3, "nat", "srv1"),
+        ([HALVES] * 3, "nat", "srv2"),
+    ],
+)
+def test_a_routed_vnf_that_passes_only_the_probes_is_named(where, vnf, server):
+    scenario = replicated(ROUTED)
+    traced = Traced(scenario, placed(scenario, web=where))
+    traced.network.fault = only_probes_pass((vnf, server))
+    assert traced.send(probes=200).after(10) is None
+    found = traced.send(40, 20).after(6)
+    assert (found.vnf, f'The packets of "web" stop at "{vnf}" on {server}' in found.message) == (vnf, True)
+
+
+def test_a_routed_vnf_that_has_worked_is_named_only_after_many_drops_and_not_for_ever():
+    traced = Traced(ROUTED, placed(ROUTED, web="srv1"))
+    assert traced.send(200).after(10) is None
+    working, traced.network.fault = traced.network.fault, only_probes_pass(("nat", "srv1"))
+    assert traced.send(99).after(4) is None
+    assert traced.send(1).after(10).vnf == "nat"
+    assert traced.after(60) is None
+    assert traced.send(100).after(6).vnf == "nat"
+    traced.network.fault = working
+    assert traced.send(1).after(2) is None
+
+
+def test_a_few_packets_now_and_then_are_no_sign_of_a_fault():
+    traced = Traced(ROUTED, placed(ROUTED, web="srv1"))
+    traced.network.fault = only_probes_pass(("nat", "srv1"))
+    assert [traced.send(4).after(10) for _ in range(30)] == [None] * 30
+
+
+def test_packets_that_are_still_on_a_long_link_are_not_missed():
+    traced = Traced(ROUTED, placed(ROUTED, web="srv1"), delay=14.0)
+    traced.network.fault = only_probes_pass(("nat", "srv1"))
+    assert traced.send(10).after(16) is None
+    assert traced.after(4).vnf == "nat"

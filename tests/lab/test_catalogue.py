@@ -103,6 +103,19 @@ def test_the_firewall_passes_what_it_knows_and_its_refusals_find_their_way_back(
     assert " 0 received" in sink.run("ping", "-c", 1, "-W", 1, source.ip, check=False)
 
 
+def test_a_firewall_that_passes_nothing_but_the_probes_is_named(lab):
+    def web():
+        return lab.client.status().chains["web"]
+
+    source, sink = run(lab, load("conntrack"), "srv1")
+    unknown = checksummed(frame(src=f"{source.ip}:1000", dst=f"{sink.ip}:2000"))
+    source.send(*[source.addressed(sink, unknown)] * 20)
+    eventually(lambda: web().probes_stop_at == "guard", "a diagnosis")
+    assert web().state == "unknown"
+    assert source.pings(sink.ip)
+    eventually(lambda: web().diagnosis is None, "the diagnosis to end")
+
+
 def test_haproxy_ends_connections_and_each_chain_has_its_own(lab, tmp_path):
     source, sink = run(lab, load("haproxy"))
     with web_server(lab), no_loss(lab, load("haproxy")):

@@ -1,4 +1,4 @@
-"""Where a chain's probes stop, and the likely cause, in the scenario's names. Pure."""
+"""Where a chain's probes or packets stop, and the likely cause, in the scenario's names. Pure."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ _CAUSES = {
     "rewritten": 'It sends them on with other MAC addresses. If it routes, give it "mode: routed".',
     "silent": 'Nothing comes out of it. It must bridge in0 to out0, or have "mode: routed", '
     "and let {probe} through.",
+    "dropped": "It passes none of them on, so check its rules and routes. Only the probes get by, "
+    "because they bypass the rules of a routed VNF.",
 }
 _BUNDLED_CAUSE = "Nothing comes out of it, so it is probably paused or has hung."
 
@@ -29,13 +31,14 @@ def diagnose(name: str, running: Configuration, route: Route, report: Report) ->
     placement = running.plan.chains[name]
     chain = running.scenario.chains[name].unfolded(placement.shares)
     hop = chain.hops[stall.segment]
-    probes = f'The probes of "{name}"{" in the reply direction" if hop.reply else ""}'
+    kind = "packets" if stall.cause == "dropped" else "probes"
+    stopped = f'The {kind} of "{name}"{" in the reply direction" if hop.reply else ""}'
     if stall.cause == "lost" or hop.target is None:
         path = " – ".join(placement.paths[stall.segment])
-        return Diagnosis(None, f"{probes} are lost on the path {path}. Check its cables and tunnels.")
+        return Diagnosis(None, f"{stopped} are lost on the path {path}. Check its cables and tunnels.")
     vnf = chain.stops[hop.target].vnf
     cause = _cause(route, stall) if running.scenario.vnfs[vnf].container else _BUNDLED_CAUSE
-    return Diagnosis(vnf, f'{probes} stop at "{vnf}" on {placement.servers[hop.target]}. {cause}')
+    return Diagnosis(vnf, f'{stopped} stop at "{vnf}" on {placement.servers[hop.target]}. {cause}')
 
 
 def _cause(route: Route, stall: Stall) -> str:
