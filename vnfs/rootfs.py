@@ -16,11 +16,14 @@ _LINKED = re.compile(r"^\s*(?:(\S+) => )?(/.*) \(0x[0-9a-f]+\)$", re.MULTILINE)
 def libraries_of(programs: Iterable[Path]) -> dict[str, bytes]:
     """The shared libraries that these programs load, by their path in the container."""
     listing = subprocess.run(["ldd", *map(str, programs)], capture_output=True, text=True, check=False).stdout
-    # The loader has no short name, and must stay where the programs look for it.
-    places = {
-        (name or path) if "/" in (name or path) else f"{LIBRARIES}/{name}": path
-        for name, path in _LINKED.findall(listing)
-    }
+    places = {}
+    for name, path in _LINKED.findall(listing):
+        # The loader has no short name, and must stay where the programs look for it. If they bring their
+        # own, `path` is the one that ldd used in its place.
+        if "/" in (loader := name or path):
+            places[loader] = loader
+        else:
+            places[f"{LIBRARIES}/{name}"] = path
     return {place: stripped(Path(path)) for place, path in places.items()}
 
 
