@@ -95,7 +95,7 @@ def await_traffic(
                 say("Starting the containers and installing their rules")
             if _is_judged(status) and not (own_metrics and status.blind):
                 break
-            if status.converged or any("blind" not in each for each in status.warnings):
+            if status.converged or _troubles(status):
                 deadline = min(deadline, time.monotonic() + TROUBLE_PATIENCE + _longest_delay(status))
         if (
             status is None
@@ -107,12 +107,17 @@ def await_traffic(
     if status is None:
         raise UnfitError(f"The lab's daemon did not start. {_ending(directory.logs / 'daemon.log')}")
     if not status.converged:
-        raise UnfitError(" ".join(["The lab did not come up.", *status.warnings]))
+        raise UnfitError(" ".join(["The lab did not come up.", *(_troubles(status) or status.warnings)]))
     for name, chain in status.chains.items():
         if chain.probes_stop_at:
             say(f'Warning: the probes of "{name}" stop at "{chain.probes_stop_at}", so its delay is unknown.')
         elif not chain.passing:
             say(f'Warning: no probe has come through "{name}" yet, so its delay is unknown.')
+
+
+def _troubles(status: Status) -> list[str]:
+    """A daemon is blind until its chains are up, which says nothing of why they are not."""
+    return [each for each in status.warnings if "is blind" not in each]
 
 
 def _is_judged(status: Status) -> bool:
