@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from controller.compiler.drafts import ANY_PROBE
 from controller.messages import Route, Stall
-from controller.rules import Rule
-from controller.synchroniser import FlowSynchroniser
+from controller.synchroniser import Counts, FlowSynchroniser
 
 PERIOD = 1.0
 PATIENCE = 2.0  # on top of the probes' delay, since a switch's counters lag
@@ -15,8 +14,6 @@ MEMORY = 60.0  # how long a finding outlasts the traffic that showed it
 # A firewall that has been seen to work may well drop a few in a row.
 FEWEST_AT_FIRST, FEWEST_LATER = 5, 100
 LONGEST_GAP = 5.0  # between them. Idle hosts send a broadcast now and then, which no router forwards.
-
-Counts = dict[int, dict[Rule, int]]  # packets, by switch
 
 
 @dataclass

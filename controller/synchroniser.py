@@ -22,6 +22,8 @@ UNKNOWN_COUNT = 2**64 - 1  # what a switch reports of a counter that it does not
 
 log = logging.getLogger(__name__)
 
+Counts = dict[int, dict[Rule, int]]  # packets, by switch
+
 
 class FlowSynchroniser:
     """Until it is given a steering it touches nothing, so a restart leaves traffic flowing."""
@@ -102,7 +104,7 @@ class FlowSynchroniser:
             if route not in unknown
         ]
 
-    def packet_counts(self, dpids: Collection[int]) -> dict[int, dict[Rule, int]]:
+    def packet_counts(self, dpids: Collection[int]) -> Counts:
         """By switch, what each of Headroom's rules has counted. A switch that does not say is left out."""
         if (steering := self.steering) is None:
             return {}

@@ -9,14 +9,12 @@ from controller.compiler.drafts import FENCE
 from controller.messages import CrossConnect, Route, Stall, StallCause
 from controller.prober import Prober
 from controller.rules import Rule
-from controller.synchroniser import FlowSynchroniser
+from controller.synchroniser import Counts, FlowSynchroniser
 
 PERIOD = 0.5
 FEWEST_PROBES = 5
 WINDOW = 1.5  # seconds at least, since a switch's counters lag
 LINK_PATIENCE = 10.0  # before that, the first probes may still be on a long link
-
-Counts = Mapping[int, Mapping[Rule, int]]  # packets, by switch
 
 
 class Tracer:
