@@ -8,7 +8,7 @@ from controller.compiler.drafts import ANY_PROBE
 from controller.messages import Route, Stall
 from controller.synchroniser import Counts, FlowSynchroniser
 
-PERIOD = 1.0
+PERIOD = 2.0  # reading a table takes the controller tens of milliseconds
 PATIENCE = 2.0  # on top of the probes' delay, since a switch's counters lag
 MEMORY = 60.0  # how long a finding outlasts the traffic that showed it
 # A firewall that has been seen to work may well drop a few in a row.
