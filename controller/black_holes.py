@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from controller.compiler.drafts import ANY_PROBE
+from controller.compiler.drafts import ANY_PROBE, PortNumbers
 from controller.messages import Route, Stall
 from controller.synchroniser import Counts, FlowSynchroniser
 
@@ -58,30 +58,17 @@ class BlackHoles:
         }
         switches = {key: set(_switches_around(*key)) for key in self._tallies}
         counts = self._synchroniser.packet_counts(set().union(*switches.values())) if switches else {}
+        ports = self._synchroniser.port_numbers() if switches else {}
         found = []
         for (route, stop), tally in self._tallies.items():
             if not switches[route, stop] <= counts.keys():
                 continue
-            tally.update(_sent_to(route, stop, counts), self._passed_by(route, stop, counts), now)
+            tally.update(_sent_to(route, stop, counts), _passed_by(route, stop, counts, ports), now)
             if now - tally.suspect_since > PATIENCE + self._delay_of(route):
                 segment = _segments_to(route, stop)[0]
                 way = next(number for number, each in enumerate(route.ways) if segment in each)
                 found.append(Stall(route=route.id, way=way, segment=segment, cause="dropped"))
         self.found = tuple(found)
-
-    def _passed_by(self, route: Route, stop: int, counts: Counts) -> int:
-        tags = {route.arrival_tag(each) for each in _segments_to(route, stop)}
-        start = next(
-            each for each in route.segments if each.source == stop and not each.reply
-        ).cross_connects[0]
-        port = self._synchroniser.port_numbers().get(start.dpid, {}).get(start.in_port)
-        return sum(
-            count
-            for rule, count in counts[start.dpid].items()
-            if rule.priority < ANY_PROBE
-            and ("in_port", port) in rule.match
-            and dict(rule.match).get("eth_dst") in tags
-        )
 
 
 def _segments_to(route: Route, stop: int) -> list[int]:
@@ -107,4 +94,17 @@ def _sent_to(route: Route, stop: int, counts: Counts) -> int:
         and rule.set_destination in tags
         and rule.output is not None
         and (rule.table or dict(rule.match).get("eth_dst") not in in_transit)
+    )
+
+
+def _passed_by(route: Route, stop: int, counts: Counts, ports: PortNumbers) -> int:
+    tags = {route.arrival_tag(each) for each in _segments_to(route, stop)}
+    start = next(each for each in route.segments if each.source == stop and not each.reply).cross_connects[0]
+    port = ports.get(start.dpid, {}).get(start.in_port)
+    return sum(
+        count
+        for rule, count in counts[start.dpid].items()
+        if rule.priority < ANY_PROBE
+        and ("in_port", port) in rule.match
+        and dict(rule.match).get("eth_dst") in tags
     )
