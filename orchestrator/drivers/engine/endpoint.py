@@ -6,12 +6,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+from headroom.orchestrator.drivers.claims import Claims
 from headroom.orchestrator.drivers.container import Container, Image
 from headroom.orchestrator.drivers.engine import lifecycle, specs
 from headroom.orchestrator.drivers.engine.client import FAILURES, Json, explain
 from headroom.orchestrator.drivers.engine.session import Session
+from headroom.orchestrator.drivers.tunnels import TunnelKeeper
 from headroom.orchestrator.model.errors import UnfitError
-from headroom.orchestrator.model.site import Host, Tunnel
+from headroom.orchestrator.model.site import Host
 
 RETRY_SECONDS = 0.5
 AUDIT_SECONDS = 2.0
@@ -33,9 +35,9 @@ class Endpoint:
         self._containers: dict[str, Container] = {}
         self._wired_at: dict[str, str] = {}
         self._stale: set[str] = set()
-        self._busy: set[str] = set()
-        self._broken_tunnels: set[Tunnel] = set()
+        self._tunnels = TunnelKeeper()
         self._state = threading.Condition()
+        self.claims = Claims(self._state, self._note_release)
         self._nudge = threading.Event()
         self._closed = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="docker-endpoint", daemon=True)
@@ -50,21 +52,6 @@ class Endpoint:
         """None unless the host answers."""
         with self._state:
             return tuple(self._containers.values()) if self._session else None
-
-    @contextlib.contextmanager
-    def claim(self, name: str) -> Iterator[None]:
-        """Keep other threads off one container."""
-        with self._state:
-            self._state.wait_for(lambda: name not in self._busy)
-            self._busy.add(name)
-        try:
-            yield
-        finally:
-            with self._state:
-                self._busy.remove(name)
-                self._state.notify_all()
-                if name in self._stale:
-                    self._nudge.set()
 
     def record(self, details: Json, wired: bool = False) -> Container:
         name = details["Name"].lstrip("/")
@@ -145,19 +132,15 @@ class Endpoint:
                     self._nudge.set()
         session.end("its event stream ended")
 
-    @contextlib.contextmanager
-    def _if_idle(self, name: str) -> Iterator[bool]:
-        with contextlib.ExitStack() as stack:
-            with self._state:
-                if idle := name not in self._busy:
-                    stack.enter_context(self.claim(name))
-            yield idle
+    def _note_release(self, name: str) -> None:
+        if name in self._stale:
+            self._nudge.set()
 
     def _refresh(self, session: Session) -> None:
         with self._state:
             stale = list(self._stale)
         for name in stale:
-            with self._if_idle(name) as idle:
+            with self.claims.hold_if_free(name) as idle:
                 if idle:
                     with self._state:
                         self._stale.discard(name)
@@ -171,7 +154,9 @@ class Endpoint:
         """Catch what no event tells of: lost ports, lost tunnels and leftovers."""
         with self._state:
             wired = {
-                name: each for name, each in self._containers.items() if each.wired and name not in self._busy
+                name: each
+                for name, each in self._containers.items()
+                if each.wired and name not in self.claims
             }
         listed = session.client.labelled({specs.SITE: self._site})
         roles = {name: each["Labels"].get(specs.ROLE) for name, each in listed.items()}
@@ -189,21 +174,9 @@ class Endpoint:
                     self._wired_at.pop(name, None)
                     self._stale.add(name)
         self._refresh(session)
-        tunnels = self._keep_tunnels(session)
+        tunnels = self._tunnels.keep(self.hosts.values(), session.lay)
         held = {name.removesuffix(end) for name in listed if (end := lifecycle.SUFFIXES.get(roles[name]))}
         for name in (working.keys() | held) - states.keys() - tunnels:
-            with self._if_idle(name) as idle:
+            with self.claims.hold_if_free(name) as idle:
                 if idle and session.client.find(name) is None:
                     lifecycle.remove(session, name)
-
-    def _keep_tunnels(self, session: Session) -> set[str]:
-        wanted = [(host, tunnel) for host in self.hosts.values() for tunnel in host.tunnels]
-        for host, tunnel in wanted:
-            try:
-                session.lay(host, tunnel)
-                self._broken_tunnels.discard(tunnel)
-            except UnfitError as error:  # its missing port is a failed link, and the host goes on
-                if tunnel not in self._broken_tunnels:
-                    log.warning("The tunnel from %s to %s failed: %s.", tunnel.local, tunnel.remote, error)
-                self._broken_tunnels.add(tunnel)
-        return {tunnel.port for _, tunnel in wanted}

@@ -223,7 +223,7 @@ class DockerFleet:
         """It claims only a part of the container, so a call that hangs keeps nobody from replacing it."""
         with (
             self._reaching(verb, container.instance, container) as endpoint,
-            endpoint.claim(f"{container.name}/{part}"),
+            endpoint.claims.hold(f"{container.name}/{part}"),
         ):
             session = endpoint.session()
             return session.guarded(lambda: ask(session))
@@ -237,7 +237,7 @@ class DockerFleet:
     def _working_on(
         self, verb: str, instance: Instance, name: str, existing: Container | None = None
     ) -> Iterator[tuple[Endpoint, Session]]:
-        with self._reaching(verb, instance, existing) as endpoint, endpoint.claim(name):
+        with self._reaching(verb, instance, existing) as endpoint, endpoint.claims.hold(name):
             try:
                 yield endpoint, endpoint.session()
             finally:

@@ -176,7 +176,7 @@ class KubernetesFleet:
             found = self._mirror.nodes.items.get(node.name)
             most_cores = fixed_cores or max(cores, math.floor(found.cpus) if found else 0)
             work = self._work(node, name)
-            with node.claim(name):
+            with node.claims.hold(name):
                 node.forget(name)
                 work.start(self._host(instance), instance, vnf, Size(cores, min(MOST_WORKERS, most_cores)))
                 return self._record(work)
@@ -244,12 +244,18 @@ class KubernetesFleet:
 
     def pause(self, container: Container, tags: Sequence[tuple[str, str]], seconds: float) -> None:
         ports = container.in_port, container.out_port
-        with self._reaching("pause", container.instance, container) as node, node.claim(container.in_port):
+        with (
+            self._reaching("pause", container.instance, container) as node,
+            node.claims.hold(container.in_port),
+        ):
             node.agent.ask("pause", ports=ports, destinations=tags, seconds=seconds)
 
     def resume(self, container: Container) -> int:
         ports = container.in_port, container.out_port
-        with self._reaching("resume", container.instance, container) as node, node.claim(container.in_port):
+        with (
+            self._reaching("resume", container.instance, container) as node,
+            node.claims.hold(container.in_port),
+        ):
             return int(node.agent.ask("resume", ports=ports))
 
     def _host(self, instance: Instance) -> Host:
@@ -262,7 +268,7 @@ class KubernetesFleet:
 
     @contextlib.contextmanager
     def _at_work(self, verb: str, container: Container) -> Iterator[PodAtWork]:
-        with self._reaching(verb, container.instance, container) as node, node.claim(container.name):
+        with self._reaching(verb, container.instance, container) as node, node.claims.hold(container.name):
             yield self._work(node, container.name)
 
     @contextlib.contextmanager

@@ -1,13 +1,13 @@
 """Keeps up with one node: holds the API's pods against what the node's kernel and bridge really have."""
 
-import contextlib
 import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass
 
+from headroom.orchestrator.drivers.claims import Claims
 from headroom.orchestrator.drivers.container import INTERFACES, Container, port_names
 from headroom.orchestrator.drivers.cpus import parse_cpus
 from headroom.orchestrator.drivers.kubernetes import names
@@ -16,6 +16,7 @@ from headroom.orchestrator.drivers.kubernetes.client import Api
 from headroom.orchestrator.drivers.kubernetes.mirror import Mirror
 from headroom.orchestrator.drivers.kubernetes.objects import Pod
 from headroom.orchestrator.drivers.kubernetes.specs import Specs
+from headroom.orchestrator.drivers.tunnels import TunnelKeeper
 from headroom.orchestrator.model.errors import UnfitError
 from headroom.orchestrator.model.plan import Instance
 from headroom.orchestrator.model.site import Host, Tunnel
@@ -60,12 +61,12 @@ class NodeKeeper:
         self._changed = changed
         self._shared_cpus: tuple[int, ...] = ()
         self._containers: dict[str, Container] = {}
-        self._busy: set[str] = set()
-        self._claims: Counter[str] = Counter()  # how often each pod has been worked on
+        self._releases: Counter[str] = Counter()  # how often each pod has been worked on
         self._audited_pods: list[Pod] = []
-        self._broken_tunnels: set[Tunnel] = set()
+        self._tunnels = TunnelKeeper()
         self._silent_since: float | None = None
         self._state = threading.Condition()
+        self.claims = Claims(self._state, self._note_release)  # they keep the audit off a pod too
         self._nudge = threading.Event()
         self._closed = threading.Event()
 
@@ -87,21 +88,6 @@ class NodeKeeper:
 
     def notice_changes(self) -> None:
         if not self.has_answered or self.pods() != self._audited_pods:
-            self._nudge.set()
-
-    @contextlib.contextmanager
-    def claim(self, name: str) -> Iterator[None]:
-        """Keep other threads, and the audit, off one pod."""
-        with self._state:
-            self._state.wait_for(lambda: name not in self._busy)
-            self._busy.add(name)
-        try:
-            yield
-        finally:
-            with self._state:
-                self._busy.remove(name)
-                self._claims[name] += 1
-                self._state.notify_all()
             self._nudge.set()
 
     def locate(self, pods: Collection[Pod], container: str = names.VNF_CONTAINER) -> dict[str, Process]:
@@ -138,6 +124,10 @@ class NodeKeeper:
         with self._state:
             self._containers.pop(name, None)
         self._changed()
+
+    def _note_release(self, name: str) -> None:
+        self._releases[name] += 1
+        self._nudge.set()
 
     def _keep(self) -> None:
         while not self._closed.is_set():
@@ -198,36 +188,28 @@ class NodeKeeper:
             for name in self._containers.keys() - {pod.name for pod in pods}:
                 if untouched(name):
                     del self._containers[name]
-        abandoned = working_ports.keys() - {pod.name for pod in pods} - self._keep_tunnels()
+        tunnels = self._tunnels.keep(self.hosts.values(), self._lay)
+        abandoned = working_ports.keys() - {pod.name for pod in pods} - tunnels
         for owner in filter(untouched, abandoned):
-            with self.claim(owner):
+            with self.claims.hold(owner):
                 if self._mirror.pod(self._specs.namespace, owner) is None:
                     self.agent.ask("unwire", owner=owner)
 
     def _untouched(self) -> Callable[[str], bool]:
         """Tells of a pod whether nobody has worked on it from now on, so that what is read of it holds."""
-        claims = self._claims.copy()
-        return lambda name: name not in self._busy and self._claims[name] == claims[name]
+        releases = self._releases.copy()
+        return lambda name: name not in self.claims and self._releases[name] == releases[name]
 
     def _learn_of_the_node(self) -> None:
         host = self.agent.ask("describe", AGENT_PATIENCE)
         self._shared_cpus = tuple(cpu["number"] for cpu in host["cpus"])
         self.has_ipv6 = host["ipv6"]
         # The daemon tells pods apart by it, so it must not change under them.
-        if not (self._containers or self._busy):
+        if not (self._containers or self.claims):
             self.keeps_sizes = not resizes_in_place(self.agent, self._agents.pod_on(self.name))
 
-    def _keep_tunnels(self) -> set[str]:
-        wanted = [(host, tunnel) for host in self.hosts.values() for tunnel in host.tunnels]
-        for host, tunnel in wanted:
-            try:
-                self.agent.ask("tunnel", bridge=host.bridge, mtu=host.mtu, **asdict(tunnel))
-                self._broken_tunnels.discard(tunnel)
-            except UnfitError as error:  # its missing port is a failed link, and the node goes on
-                if tunnel not in self._broken_tunnels:
-                    log.warning("The tunnel from %s to %s failed: %s.", tunnel.local, tunnel.remote, error)
-                self._broken_tunnels.add(tunnel)
-        return {tunnel.port for _, tunnel in wanted}
+    def _lay(self, host: Host, tunnel: Tunnel) -> None:
+        self.agent.ask("tunnel", bridge=host.bridge, mtu=host.mtu, **asdict(tunnel))
 
 
 def resizes_in_place(agent: NodeAgent, agents_pod: Pod | None) -> bool:
