@@ -2,6 +2,7 @@
 
 import itertools
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import pairwise
@@ -58,7 +59,7 @@ class Adjacency:
             self._neighbours[one].append(other)
             self._neighbours[other].append(one)
         self._paths: dict[tuple[str, str], Path | None] = {}
-        self._reached: dict[str, frozenset[str]] = {}
+        self._regions: dict[str, frozenset[str]] = {}
 
     def paths_from(self, start: str, until: str | None = None) -> dict[str, Path]:
         paths: dict[str, Path] = {start: (start,)}
@@ -78,12 +79,26 @@ class Adjacency:
             self._paths[start, end] = self.paths_from(start, until=end).get(end)
         return self._paths[start, end]
 
-    def reached(self, start: str) -> frozenset[str]:
-        if start not in self._reached:
-            nodes = frozenset(self.paths_from(start))
-            alike = nodes & self._relays if start in self._relays else {start}
-            self._reached |= dict.fromkeys(alike, nodes)
-        return self._reached[start]
+    def reached(self, starts: Iterable[str]) -> frozenset[str]:
+        """The nodes to which there is a path from any of these."""
+        nodes = set()
+        for start in starts:
+            nodes.add(start)
+            nodes.update(self._neighbours.get(start, ()))
+        regions = {self._region(relay) for relay in nodes & self._relays}
+        return frozenset(nodes.union(*regions))
+
+    def joins(self, one: str, other: str) -> bool:
+        if one in self._relays:
+            return other in self._region(one)
+        return other in self.reached([one])
+
+    def _region(self, relay: str) -> frozenset[str]:
+        """All that a switch reaches, which is the same for every switch in it."""
+        if relay not in self._regions:
+            nodes = frozenset(self.paths_from(relay))
+            self._regions |= dict.fromkeys(nodes & self._relays, nodes)
+        return self._regions[relay]
 
 
 def shortest_paths(scenario: Scenario, start: str) -> dict[str, Path]:
@@ -109,22 +124,51 @@ def servable(scenario: Scenario, faults: Faults) -> Scenario:
     if not faults:
         return scenario
     left = faults.applied_to(scenario)
-    adjacency = Adjacency(left)
-    usable = frozenset(name for name, server in left.servers.items() if not server.drained)
+    reachability = _Reachability(scenario, left)
+    chains = {
+        name: chain
+        for name, chain in left.chains.items()
+        if faults.nodes.isdisjoint((chain.ingress, chain.egress)) and reachability.connects(chain)
+    }
+    return replace(left, chains=chains)
 
-    @cache
-    def reaches_a_server(reached: frozenset[str], allowed: tuple[str, ...] | None) -> bool:
-        return not reached.isdisjoint(usable if allowed is None else usable.intersection(allowed))
 
-    def connected(chain: Chain) -> bool:
-        reached = adjacency.reached(chain.ingress)
-        return (
-            faults.nodes.isdisjoint((chain.ingress, chain.egress))
-            and chain.egress in reached
-            and all(reaches_a_server(reached, stop.servers) for stop in chain.stops)
-        )
+class _Reachability:
+    """Follows a chain hop by hop, since a server that relays nothing may still join two of its hops."""
 
-    return replace(left, chains={name: chain for name, chain in left.chains.items() if connected(chain)})
+    def __init__(self, whole: Scenario, left: Scenario) -> None:
+        self._whole = whole
+        self._adjacency = Adjacency(left)
+        self._usable = frozenset(name for name, server in left.servers.items() if not server.drained)
+        self._onward = cache(self._find_onward)
+
+    def connects(self, chain: Chain) -> bool:
+        return not self._has_lost_its_path_back(chain) and self._reaches_every_stop(chain)
+
+    @cached_property
+    def _before_faults(self) -> Adjacency:
+        return Adjacency(self._whole)
+
+    def _has_lost_its_path_back(self, chain: Chain) -> bool:
+        """Without `replies`, replies bypass the VNFs."""
+        if chain.replies is not None or self._adjacency.joins(chain.egress, chain.ingress):
+            return False
+        return self._before_faults.joins(chain.egress, chain.ingress)
+
+    def _reaches_every_stop(self, chain: Chain) -> bool:
+        places: dict[int | None, frozenset[str]] = {None: frozenset([chain.egress])}  # by a hop's target
+        for index, stop in enumerate(chain.stops):
+            places[index] = self._usable if stop.servers is None else self._usable.intersection(stop.servers)
+        for hop in chain.hops:
+            if not hop.reply:
+                sources = frozenset([chain.ingress]) if hop.source is None else places[hop.source]
+                places[hop.target] = self._onward(sources, places[hop.target])
+        return all(places.values())
+
+    def _find_onward(self, sources: frozenset[str], targets: frozenset[str]) -> frozenset[str]:
+        reached = self._adjacency.reached(sources)
+        # The same object again, or else each later look in the cache would compare whole sets.
+        return targets if targets <= reached else targets & reached
 
 
 def merged(old: Scenario, new: Scenario) -> Scenario:

@@ -58,9 +58,10 @@ class Liveness:
             and each not in world.unreachable
             and not stated.servers[each].drained
         ]
-        return demand < ONE_CORE and any(
-            self._joined("left", server) and self._joined(server, "right") for server in usable
-        )
+        has_a_path_back = self._joined("right", "left")  # for replies, which bypass the VNFs
+        if demand >= ONE_CORE or not has_a_path_back:
+            return False
+        return any(self._joined("left", server) and self._joined(server, "right") for server in usable)
 
     def _joined(self, one, other):
         world = self._world
