@@ -37,6 +37,14 @@ def on_one_server(scenario):
     return replace(scenario, chains=chains)
 
 
+async def put_on_s1_without_pinning(lab):
+    lab.request(on_one_server)
+    await lab.converge()
+    plan = lab.daemon.store.state.deployed.plan
+    lab.request(lambda stated: replace(stated, chains=SCENARIO.chains), plan=plan)
+    await lab.converge()
+
+
 def test_containers_are_replaced_on_the_server_of_a_slow_start_which_goes_on(run):
     async def script(lab):
         lab.request(on_one_server)
@@ -57,16 +65,27 @@ def test_a_slow_vnf_that_is_lost_keeps_only_its_own_chain_waiting(run):
     async def script(lab):
         lab.apply(function=STARTS_SLOWLY, chains=BOTH)
         await lab.converge()
-        lab.request(on_one_server)
-        await lab.converge()
-        lab.request(
-            lambda stated: replace(stated, chains=SCENARIO.chains), plan=lab.daemon.store.state.deployed.plan
-        )
-        await lab.converge()
+        await put_on_s1_without_pinning(lab)
         lab.fail_node("s1")
         assert await is_served_within(lab, 5)
         assert not lab.world.serves("video")
         assert await is_served_within(lab, SLOW_START, "video")
+
+    run(script)
+
+
+def test_a_users_slow_change_after_a_failed_failover_keeps_only_its_own_chain_waiting(run):
+    async def script(lab):
+        await put_on_s1_without_pinning(lab)
+        lab.fail_driver("start", seconds=9)
+        lab.fail_node("s1")
+        assert await lab.until(lambda status: "rolled back" in " ".join(status.warnings), 9)
+        lab.world.failing.clear()
+        answer = lab.apply(function=STARTS_SLOWLY, chains=BOTH)
+        assert await is_served_within(lab, 4)
+        assert not answer.done()
+        await lab.converge()
+        assert answer.result() is None
 
     run(script)
 

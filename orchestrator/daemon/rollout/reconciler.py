@@ -14,7 +14,7 @@ from headroom.orchestrator.daemon.rollout.provider import RETRY_AFTER, Provider
 from headroom.orchestrator.daemon.rollout.publisher import Publisher
 from headroom.orchestrator.daemon.rollout.replacing import staged
 from headroom.orchestrator.daemon.rollout.replicas import require_hashing
-from headroom.orchestrator.daemon.rollout.staging import partial_stage
+from headroom.orchestrator.daemon.rollout.staging import partial_stage, revised_vnfs
 from headroom.orchestrator.daemon.rollout.steering import Steerer
 from headroom.orchestrator.daemon.rollout.versions import RouteVersions
 from headroom.orchestrator.daemon.state.event_log import EventLog
@@ -126,23 +126,23 @@ class Reconciler:
     async def _start(
         self, before: Configuration, stage: Configuration, urgent: bool
     ) -> tuple[Configuration, set[str]]:
-        """What can be flipped to, and the servers worked on. A failover leaves a slow VNF's chains behind."""
+        """What can be flipped to, and the servers worked on. Chains that are down wait for no other's VNF."""
         patient_until = time.monotonic() + FAILOVER_PATIENCE
         # A partial stage shares out the cores anew, and could ask for a size that nobody has started.
-        may_be_partial = urgent and all(key.cores is None for key in self._containers.needs(stage))
+        may_be_partial = all(key.cores is None for key in self._containers.needs(stage))
 
         def some_should_go_ahead() -> bool:
             return (
                 may_be_partial
                 and time.monotonic() > patient_until
-                and bool(self._ready_chains(before, stage))
+                and bool(self._ready_chains(before, stage, urgent))
             )
 
         changed = _changed(before, stage, self._containers.fixed_size)
         servers = await self._provider.provide(stage, changed, enough=some_should_go_ahead)
         if self._provider.warming(changed):
             limits = self._provider.core_limits(merged(before.scenario, stage.scenario))
-            return partial_stage(before, stage, self._ready_chains(before, stage), limits), servers
+            return partial_stage(before, stage, self._ready_chains(before, stage, urgent), limits), servers
         return stage, servers
 
     async def _switch_to(
@@ -234,12 +234,16 @@ class Reconciler:
     def _pause(self, urgent: bool) -> float:
         return 0 if urgent else self._step_pause
 
-    def _ready_chains(self, before: Configuration, stage: Configuration) -> list[str]:
+    def _ready_chains(self, before: Configuration, stage: Configuration, urgent: bool) -> list[str]:
         """Those that are down, and could pass packets at their new places now."""
         waiting = {key.instance for key in self._containers.needs(stage) if key in self._containers.warming}
+        # The chains that stay behind keep the old version of a VNF, and a stage has only one.
+        revised = revised_vnfs(before.scenario, stage.scenario)
+        waiting.update(each for each in stage.plan.instances if each.vnf in revised)
         ready = []
         for name in stage.plan.chains:
-            is_down = name not in before.plan.chains or self._is_cut(before, name)
+            # Outside a failover, a chain without a place is new, and starts with the rest of its change.
+            is_down = self._is_cut(before, name) or (urgent and name not in before.plan.chains)
             if is_down and waiting.isdisjoint(stage.instances_of(name)):
                 ready.append(name)
         return ready

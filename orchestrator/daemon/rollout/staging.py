@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from headroom.orchestrator.daemon.rollout.cores import busy_cores, fit_cores
+from headroom.orchestrator.drivers.container import revision_of
 from headroom.orchestrator.model.chain import MAX_SERVICE_PATHS, Chain, Stop
 from headroom.orchestrator.model.configuration import Configuration
 from headroom.orchestrator.model.errors import NoPlanError
@@ -49,7 +50,17 @@ def partial_stage(
         source = after if name in moving else before
         if name in source.plan.chains:
             placed[name] = source.scenario.chains[name], source.plan.chains[name]
+    running = {name: before.scenario.vnfs[name] for name in revised_vnfs(before.scenario, after.scenario)}
+    if running:
+        after = replace(after, scenario=replace(after.scenario, vnfs={**after.scenario.vnfs, **running}))
     return _Stager(before, after, Faults(), limits).stage(placed)
+
+
+def revised_vnfs(before: Scenario, after: Scenario) -> set[str]:
+    """Those whose containers must be replaced."""
+    in_both = before.vnfs.keys() & after.vnfs.keys()
+    changed = (name for name in in_both if before.vnfs[name] != after.vnfs[name])
+    return {name for name in changed if revision_of(before.vnfs[name]) != revision_of(after.vnfs[name])}
 
 
 def _in_use(placed: Placed) -> set[Instance]:

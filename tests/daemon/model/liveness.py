@@ -22,16 +22,19 @@ class Liveness:
         """Something new has gone wrong, so the wait begins again."""
         self._down_since.clear()
 
-    def check(self, stated):
+    def check(self, stated, being_applied):
         world = self._world
         now = time.monotonic()
+        if now < world.last_cores_held_until:  # the manual states this limit
+            self.excuse()
         self._slowest |= Counter(world.slow)
         for name in stated.chains:
             if world.serves(name):
                 self._was_shed.discard(name)
             elif world.route_of(name, shed=True) and not self._could_be_served(name, stated):
                 self._was_shed.add(name)
-            if world.serves(name) or not world.is_controllable() or not self._could_be_served(name, stated):
+            is_owed = name in being_applied.chains and world.is_controllable()
+            if world.serves(name) or not is_owed or not self._could_be_served(name, stated):
                 self._down_since.pop(name, None)
                 continue
             waited = now - self._down_since.setdefault(name, now)

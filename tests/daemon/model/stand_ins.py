@@ -69,6 +69,7 @@ class World:
         self.failing = {}  # driver's call -> until when it fails
         self.slow = {}  # driver's call, "plan" or "drain" -> seconds
         self.started_slowly = False
+        self.last_cores_held_until = 0.0  # by a slow start, which cannot be resized
         self.steerings_to_live = math.inf  # then the controller restarts
         self.controller_up, self.controller_since, self.steering = True, time.monotonic() - 100, None
         self.rates = {name: chain.rate for name, chain in SCENARIO.chains.items()}
@@ -121,6 +122,9 @@ class World:
         name = getattr(call, "__name__", "")
         if name == "start" and arguments[1].function == STARTS_SLOWLY:
             self.started_slowly = True
+            leaves_a_core_for_each_other_vnf = arguments[2] <= CORES - (len(SCENARIO.vnfs) - 1)
+            if not leaves_a_core_for_each_other_vnf:
+                self.last_cores_held_until = time.monotonic() + SLOW_START
             return SLOW_START
         usual = 0.01 if name != "start" else 3.0 if arguments[1].function == NEVER_STARTS else 0.2
         return self.slow.get(name, usual)
