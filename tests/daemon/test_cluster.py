@@ -1,5 +1,6 @@
 """The control loop on a site that others share, which cordons servers and cannot resize a container."""
 
+import random
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -13,8 +14,9 @@ from headroom.orchestrator.model.errors import NoPlanError
 from headroom.orchestrator.model.plan import Instance, Placement, Plan
 from headroom.orchestrator.model.scenario import OwnImage
 from headroom.orchestrator.model.topology import Faults, shortest_paths
+from headroom.orchestrator.planners import Options
 from tests.daemon.model.simulation import simulate
-from tests.daemon.model.stand_ins import CORES, SCENARIO, SERVERS
+from tests.daemon.model.stand_ins import CORES, SCENARIO, SERVERS, World
 from tests.length import length
 
 BOTH = ("web", "video")
@@ -132,6 +134,29 @@ def test_it_stays_safe_and_converges_under_random_changes_and_faults(tmp_path, s
 
     for seed in range(length(6, 1000)):
         simulate(sequence, tmp_path, seed, spare_cores=spare)
+
+
+def test_a_change_that_is_accepted_can_go_on_from_each_of_its_stages():
+    world = World(random.Random(0))
+    world.scales = True
+    limits = dict.fromkeys(SERVERS, CORES)
+
+    def draw():
+        scenario = SCENARIO.at_rates({name: world.random.choice([3e8, 8e8]) for name in BOTH})
+        return Configuration(scenario, world.solve(scenario, Options(time_limit=1)))
+
+    continued = 0
+    for _ in range(length(100, 3000)):
+        before = draw()
+        after = draw()
+        try:
+            steps = staged(before, after, Faults(), limits, limits, urgent=False)
+        except NoPlanError:
+            continue
+        for step in steps[:-1]:
+            assert staged(step, after, Faults(), limits, limits, urgent=False)[-1] is after
+            continued += 1
+    assert continued > 10
 
 
 def on_s1(scenario=SCENARIO, **cores):

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from itertools import pairwise
 
 from headroom.orchestrator.daemon.rollout.containers import Key, needs
 from headroom.orchestrator.daemon.rollout.staging import stages
@@ -26,9 +25,7 @@ def staged(
         return stages(before, after, faults, limits)
     try:
         require_proxies_kept(before, after, fixed_limits)
-        steps = stages(before, after, faults, {**limits, **fixed_limits}, fixed_limits.keys())
-        for one, following in pairwise([before, *steps]):
-            require_room(one, following, fixed_limits)
+        steps = _as_they_will_run(before, after, faults, limits, fixed_limits)
     except NoPlanError:
         if not urgent:
             raise
@@ -36,6 +33,28 @@ def staged(
         if room := making_room(before, steps[0], fixed_limits):
             steps.insert(0, room)
     return steps
+
+
+def _as_they_will_run(
+    before: Configuration,
+    after: Configuration,
+    faults: Faults,
+    limits: Mapping[str, int],
+    fixed_limits: Mapping[str, int],
+) -> list[Configuration]:
+    """A rollout works out each stage from the one in force. So must this, or a change could stop half way."""
+    steps = [before]
+    while True:
+        following = stages(steps[-1], after, faults, {**limits, **fixed_limits}, fixed_limits.keys())[0]
+        require_room(steps[-1], following, fixed_limits)
+        if following is after:
+            return [*steps[1:], after]
+        if following in steps:
+            raise NoPlanError(
+                "The servers cannot resize their instances in place, and no order of moves makes room for "
+                "the new sizes. Free some cores, or add a server."
+            )
+        steps.append(following)
 
 
 def crowded_servers(together: Iterable[Configuration], limits: Mapping[str, int]) -> dict[str, int]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import random
 import sqlite3
 import time
@@ -110,6 +111,7 @@ class Simulation:
     async def kill(self):
         """Nothing of it runs on, and nothing that it does while it ends is stored."""
         self.daemon.store.close()
+        self.world.paused.clear()  # a host's agent ends with the daemon, and releases what it held
         for thread in asyncio.get_running_loop().threads:
             thread.cancel()
         others = asyncio.all_tasks() - {asyncio.current_task()}
@@ -188,6 +190,7 @@ class Simulation:
         await self.wait(3)
         if self.world.site.power:
             await self.until(self._knows_what_sleeps, 2 * RETRY_AFTER, every=2.0)
+        await self.converge()  # a decision for the earlier rates may still shed a chain
         await self.until(
             lambda status: all(each.state != "shed" for each in status.chains.values()), 200, every=2.0
         )
@@ -195,7 +198,10 @@ class Simulation:
         self._disturbed = 0.0
         status = self.check()
         assert status.scenario in self.may_be_stated, "The last good plan was lost."
-        assert all(self.world.carries(self.world.route_of(name)) for name in self.daemon.stated.chains)
+        for name in self.daemon.stated.chains:
+            route = self.world.route_of(name)
+            assert route, f"{name} has no route."
+            assert self.world.carries(route), f"{name} is down."
         assert not self.world.standby
         if self.world.site.power:
             assert await self.until(self._knows_what_sleeps, 2 * RETRY_AFTER, every=2.0), (
@@ -290,7 +296,8 @@ class Simulation:
     async def fail_link(self):
         """If it is the only trouble, the chains are back in a second, whatever the daemon was doing."""
         world, now = self.world, time.monotonic()
-        alone = not world.harmed and not world.failing and world.controller_up and world.active
+        controller_stays = world.controller_up and not 0 < world.steerings_to_live < math.inf
+        alone = not world.harmed and not world.failing and controller_stays and world.active
         starting = "start" in world.slow or self._asked_the_impossible  # its server is busy until it ends
         used = [arc for route in world.active for path in paths_of(route) for arc in pairwise(path)]
         world.failed_links.add(link := frozenset(self.random.choice(used or LINKS)))
