@@ -28,14 +28,17 @@ def test_the_first_tutorial_does_what_it_says(tmp_path):
     assert {"plan.png", "fitted.yaml", "replay.png"} <= {each.name for each in tmp_path.iterdir()}
 
 
+def test_the_tutorial_for_plugins_shows_the_bundled_examples():
+    bundled = [(TOP / "examples/plugins" / name).read_text() for name in ("first_fit.py", "recent_peak.py")]
+    assert blocks(YOUR_ALGORITHM, "python")[:2] == bundled
+
+
 @pytest.mark.lab
 @pytest.mark.soak
-def test_the_tutorial_for_plugins_runs_and_shows_the_bundled_examples(tmp_path):
+def test_the_tutorial_for_plugins_runs(tmp_path):
     printed = run_commands(YOUR_ALGORITHM, tmp_path)
     planners, policies = (text for line, text in printed.items() if line.startswith("headroom compare"))
     assert "Against auto" in planners and "Against vpa" in policies
-    shown = blocks(YOUR_ALGORITHM, "python")[:2]
-    assert shown == [(tmp_path / name).read_text() for name in ("first_fit.py", "recent_peak.py")]
     assert "first_fit.py" in (tmp_path / "run/run.json").read_text()
     assert {"report.html", "samples.csv"} <= {each.name for each in (tmp_path / "run").iterdir()}
 
