@@ -37,12 +37,14 @@ def on_one_server(scenario):
     return replace(scenario, chains=chains)
 
 
-async def put_on_s1_without_pinning(lab):
+async def put_on_s1_without_pinning(lab, **vnfs):
     lab.request(on_one_server)
     await lab.converge()
     plan = lab.daemon.store.state.deployed.plan
-    lab.request(lambda stated: replace(stated, chains=SCENARIO.chains), plan=plan)
+    answer = lab.request(lambda _: replace(SCENARIO, vnfs=SCENARIO.vnfs | vnfs), plan=plan)
     await lab.converge()
+    assert answer.result() is None
+    assert {each.server for each in lab.status().instances} == {"s1"}
 
 
 def test_containers_are_replaced_on_the_server_of_a_slow_start_which_goes_on(run):
@@ -61,17 +63,16 @@ def test_containers_are_replaced_on_the_server_of_a_slow_start_which_goes_on(run
     run(script)
 
 
-def test_a_slow_vnf_that_is_lost_keeps_only_its_own_chain_waiting(run):
+@pytest.mark.parametrize("spare_cores", [None, 6], ids=["docker", "cluster"])
+def test_a_slow_vnf_that_is_lost_keeps_only_its_own_chain_waiting(tmp_path, spare_cores):
     async def script(lab):
-        lab.apply(function=STARTS_SLOWLY, chains=BOTH)
-        await lab.converge()
-        await put_on_s1_without_pinning(lab)
+        await put_on_s1_without_pinning(lab, tm=replace(SCENARIO.vnfs["tm"], function=STARTS_SLOWLY))
         lab.fail_node("s1")
         assert await is_served_within(lab, 5)
         assert not lab.world.serves("video")
         assert await is_served_within(lab, SLOW_START, "video")
 
-    run(script)
+    simulate(script, tmp_path, spare_cores=spare_cores)
 
 
 def test_a_users_slow_change_after_a_failed_failover_keeps_only_its_own_chain_waiting(run):

@@ -128,21 +128,17 @@ class Reconciler:
     ) -> tuple[Configuration, set[str]]:
         """What can be flipped to, and the servers worked on. Chains that are down wait for no other's VNF."""
         patient_until = time.monotonic() + FAILOVER_PATIENCE
-        # A partial stage shares out the cores anew, and could ask for a size that nobody has started.
-        may_be_partial = all(key.cores is None for key in self._containers.needs(stage))
 
         def some_should_go_ahead() -> bool:
-            return (
-                may_be_partial
-                and time.monotonic() > patient_until
-                and bool(self._ready_chains(before, stage, urgent))
-            )
+            return time.monotonic() > patient_until and bool(self._ready_chains(before, stage, urgent))
 
-        changed = _changed(before, stage, self._containers.fixed_size)
+        fixed_size = self._containers.fixed_size
+        changed = _changed(before, stage, fixed_size)
         servers = await self._provider.provide(stage, changed, enough=some_should_go_ahead)
         if self._provider.warming(changed):
             limits = self._provider.core_limits(merged(before.scenario, stage.scenario))
-            return partial_stage(before, stage, self._ready_chains(before, stage, urgent), limits), servers
+            ready = self._ready_chains(before, stage, urgent)
+            return partial_stage(before, stage, ready, limits, fixed_size), servers
         return stage, servers
 
     async def _switch_to(
@@ -242,11 +238,17 @@ class Reconciler:
         waiting.update(each for each in stage.plan.instances if each.vnf in revised)
         ready = []
         for name in stage.plan.chains:
-            # Outside a failover, a chain without a place is new, and starts with the rest of its change.
-            is_down = self._is_cut(before, name) or (urgent and name not in before.plan.chains)
+            has_lost_its_place = name not in before.plan.chains and (urgent or self._was_served(name))
+            is_down = has_lost_its_place or self._is_cut(before, name)
             if is_down and waiting.isdisjoint(stage.instances_of(name)):
                 ready.append(name)
         return ready
+
+    def _was_served(self, chain: str) -> bool:
+        """Unlike a new chain, which starts with the rest of its change."""
+        state = self._store.state
+        is_first_plan = state.change is not None and state.change.is_first
+        return not is_first_plan and chain in state.last_good.stated.chains
 
     def _routes(self, stage: Configuration, required: Collection[Key] = ()) -> dict[str, Route]:
         present = self._containers.present()

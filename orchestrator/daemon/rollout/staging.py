@@ -42,7 +42,11 @@ def stages(
 
 
 def partial_stage(
-    before: Configuration, after: Configuration, moving: Collection[str], limits: Mapping[str, int]
+    before: Configuration,
+    after: Configuration,
+    moving: Collection[str],
+    limits: Mapping[str, int],
+    fixed_size: Collection[str],
 ) -> Configuration:
     """Only the `moving` chains have their new places. The others still wait for an instance to start."""
     placed: Placed = {}
@@ -53,7 +57,15 @@ def partial_stage(
     running = {name: before.scenario.vnfs[name] for name in revised_vnfs(before.scenario, after.scenario)}
     if running:
         after = replace(after, scenario=replace(after.scenario, vnfs={**after.scenario.vnfs, **running}))
-    return _Stager(before, after, Faults(), limits).stage(placed)
+    stage = _Stager(before, after, Faults(), limits).stage(placed)
+    # Where nothing is resized, only the sizes that have been started will do.
+    new_sizes = {each: after.plan.instances[each] for name in moving for each in after.instances_of(name)}
+    started = {**before.plan.instances, **new_sizes}
+    instances = {
+        each: started[each] if each.server in fixed_size else cores
+        for each, cores in stage.plan.instances.items()
+    }
+    return replace(stage, plan=replace(stage.plan, instances=instances))
 
 
 def revised_vnfs(before: Scenario, after: Scenario) -> set[str]:

@@ -98,7 +98,7 @@ class Simulation:
         self.requests, self._asked_the_impossible = [], False
         self.may_be_stated = {SCENARIO.name}  # the last that was applied, and those whose answer never came
         self._path, self._disturbed = path, 0.0
-        self._ever_asked = set()
+        self._ever_asked = {SCENARIO.name}
         self._liveness = Liveness(self.world)
 
     def start(self):
