@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import sys
+import threading
 import time
 
 import pytest
@@ -189,6 +190,19 @@ def test_a_pod_that_cannot_start_rolls_the_change_back_with_the_clusters_reason(
         refused = site.attempt(scenario(extra=vnf))
         assert reason in refused.stderr and "rolled back" in refused.stderr, refused.stderr
         assert (places(site.instances()), site.pods()) == (FIRST_PLACES, pods)
+
+
+def test_a_change_waits_out_a_taint_of_the_clusters_own(site):
+    taint = "node.kubernetes.io/passing:NoSchedule"
+    site.kubectl("taint", "node", "shared", taint)
+    lifting = threading.Timer(12, site.kubectl, ["taint", "node", "shared", f"{taint}-"])
+    lifting.start()
+    try:
+        assert site.apply(scenario(nat_on="shared"))["nat"]["server"] == "shared"
+        assert lifting.finished.wait(1)
+    finally:
+        lifting.join()
+    assert places(site.apply(scenario())) == FIRST_PLACES
 
 
 def test_a_restarted_daemon_adopts_its_pods_and_replaces_those_that_it_may_not_resize(site):

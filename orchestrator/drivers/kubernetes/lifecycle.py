@@ -21,6 +21,7 @@ from headroom.orchestrator.model.site import Host
 START_SECONDS = 300.0  # an image may have to be pulled
 STUCK_SECONDS = 30.0  # after which a warning about a pod that has not started is taken as final
 UNSCHEDULABLE_SECONDS = 3.0  # the scheduler hears of freed cores a moment after Headroom does
+TAINTED_SECONDS = 60.0  # a kubelet, and then the scheduler, may each take half of it to reconnect
 RESIZE_SECONDS = 60.0
 DEFERRED_SECONDS = 5.0
 REMOVE_SECONDS = 60.0
@@ -124,7 +125,7 @@ class PodAtWork:
                 raise UnfitError("its pod was deleted")
             if pod.failure:
                 raise UnfitError(pod.failure)
-            if pod.unschedulable and now - began > UNSCHEDULABLE_SECONDS:
+            if pod.unschedulable and now - began > self._patience_with(pod.unschedulable):
                 raise UnfitError(pod.unschedulable)
             if now > next_warnings:
                 next_warnings = now + STUCK_SECONDS
@@ -132,6 +133,14 @@ class PodAtWork:
                     raise UnfitError(warning)
             if now - began > START_SECONDS:
                 raise UnfitError(f"its pod did not start within {START_SECONDS:g} s")
+
+    def _patience_with(self, refusal: str) -> float:
+        """Seconds. The cluster itself taints a working node for a while, as after its API server was away."""
+        node = self.mirror.nodes.items.get(self.node.name)
+        if node is None or node.is_cordoned or "taint" not in refusal:
+            return UNSCHEDULABLE_SECONDS
+        has_a_lasting_taint = not set(node.taints) <= set(self.specs.cluster.tolerations)
+        return UNSCHEDULABLE_SECONDS if has_a_lasting_taint else TAINTED_SECONDS
 
     def _await_ready(self, check: tuple[str, ...], seconds: float) -> None:
         deadline = time.monotonic() + seconds
