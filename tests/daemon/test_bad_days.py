@@ -6,8 +6,9 @@ import pytest
 
 from headroom.orchestrator.daemon.control.requests import Writer
 from headroom.orchestrator.model.errors import ConflictError, InputError
+from headroom.orchestrator.policy.shedding import FIRST_HOLD
 from tests.daemon.model.simulation import simulate
-from tests.daemon.model.stand_ins import SCENARIO, SERVERS, SLOW_START, STARTS_SLOWLY
+from tests.daemon.model.stand_ins import NEVER_STARTS, SCENARIO, SERVERS, SLOW_START, STARTS_SLOWLY
 from tests.daemon.test_handover import after_the_flip, move_the_firewall
 
 BOTH = ("web", "video")
@@ -118,6 +119,23 @@ def test_with_too_few_servers_the_real_traffic_is_served_by_priority(run, video,
         assert any('"video" is shed' in each for each in status.warnings) == (state == "shed")
         lab.heal()
         assert await is_served_within(lab, 6, "video")
+
+    run(script)
+
+
+def test_a_rollback_sheds_again_what_its_change_served_and_the_chain_returns_after_the_hold(run):
+    async def script(lab):
+        await put_on_s1_without_pinning(lab)
+        lab.world.rates["web"] = 5e10
+        assert await lab.until(lambda status: status.chains["web"].state == "shed", 10)
+        await lab.converge()
+        answer = lab.apply(function=NEVER_STARTS, chains=BOTH, rates=[4e8])
+        assert await is_served_within(lab, 3)
+        lab.world.rates["web"] = 3e8
+        await lab.converge()
+        assert "rolled back" in str(answer.result())
+        assert not lab.world.serves("web")
+        assert await is_served_within(lab, 2 * FIRST_HOLD + 2)
 
     run(script)
 

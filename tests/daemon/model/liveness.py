@@ -15,21 +15,21 @@ class Liveness:
     def __init__(self, world):
         self._world = world
         self._down_since = {}
-        self._was_shed = set()  # rightly, and not served since
+        self._was_shed = set()  # rightly, and not served since, except by a change that may be rolled back
         self._slowest = Counter()
 
     def excuse(self):
         """Something new has gone wrong, so the wait begins again."""
         self._down_since.clear()
 
-    def check(self, stated, being_applied):
+    def check(self, stated, being_applied, is_steady):
         world = self._world
         now = time.monotonic()
         if now < world.last_cores_held_until:  # the manual states this limit
             self.excuse()
         self._slowest |= Counter(world.slow)
         for name in stated.chains:
-            if world.serves(name):
+            if world.serves(name) and is_steady:
                 self._was_shed.discard(name)
             elif world.route_of(name, shed=True) and not self._could_be_served(name, stated):
                 self._was_shed.add(name)

@@ -137,7 +137,8 @@ class Simulation:
             if each.done() and not each.cancelled():
                 each.result()
         world, status, now = self.world, self.status(), time.monotonic()
-        self._liveness.check(self.daemon.stated, self.daemon.store.state.wanted.stated)
+        state = self.daemon.store.state
+        self._liveness.check(self.daemon.stated, state.wanted.stated, state.phase == "steady")
         shown = {name: each["paths"] for name, each in (status.plan or {"chains": {}})["chains"].items()}
         followed = {name: paths_of(route) for name in SCENARIO.chains if (route := world.route_of(name))}
         being_told = world.unanswered or now - world.steered_at < 0.1
