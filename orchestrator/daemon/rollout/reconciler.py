@@ -232,17 +232,19 @@ class Reconciler:
 
     def _ready_chains(self, before: Configuration, stage: Configuration, urgent: bool) -> list[str]:
         """Those that are down, and could pass packets at their new places now."""
+        down = [name for name in stage.plan.chains if self._is_down(before, name, urgent)]
+        if not down:
+            return []
         waiting = {key.instance for key in self._containers.needs(stage) if key in self._containers.warming}
         # The chains that stay behind keep the old version of a VNF, and a stage has only one.
         revised = revised_vnfs(before.scenario, stage.scenario)
         waiting.update(each for each in stage.plan.instances if each.vnf in revised)
-        ready = []
-        for name in stage.plan.chains:
-            has_lost_its_place = name not in before.plan.chains and (urgent or self._was_served(name))
-            is_down = has_lost_its_place or self._is_cut(before, name)
-            if is_down and waiting.isdisjoint(stage.instances_of(name)):
-                ready.append(name)
-        return ready
+        return [name for name in down if waiting.isdisjoint(stage.instances_of(name))]
+
+    def _is_down(self, running: Configuration, chain: str, urgent: bool) -> bool:
+        if chain in running.plan.chains:
+            return self._is_cut(running, chain)
+        return urgent or self._was_served(chain)
 
     def _was_served(self, chain: str) -> bool:
         """Unlike a new chain, which starts with the rest of its change."""

@@ -49,23 +49,10 @@ def partial_stage(
     fixed_size: Collection[str],
 ) -> Configuration:
     """Only the `moving` chains have their new places. The others still wait for an instance to start."""
-    placed: Placed = {}
-    for name in after.plan.chains:
-        source = after if name in moving else before
-        if name in source.plan.chains:
-            placed[name] = source.scenario.chains[name], source.plan.chains[name]
     running = {name: before.scenario.vnfs[name] for name in revised_vnfs(before.scenario, after.scenario)}
     if running:
         after = replace(after, scenario=replace(after.scenario, vnfs={**after.scenario.vnfs, **running}))
-    stage = _Stager(before, after, Faults(), limits).stage(placed)
-    # Where nothing is resized, only the sizes that have been started will do.
-    new_sizes = {each: after.plan.instances[each] for name in moving for each in after.instances_of(name)}
-    started = {**before.plan.instances, **new_sizes}
-    instances = {
-        each: started[each] if each.server in fixed_size else cores
-        for each, cores in stage.plan.instances.items()
-    }
-    return replace(stage, plan=replace(stage.plan, instances=instances))
+    return _Stager(before, after, Faults(), limits, fixed_size).stage_moving_only(moving)
 
 
 def revised_vnfs(before: Scenario, after: Scenario) -> set[str]:
@@ -148,8 +135,19 @@ class _Stager:
             running = _in_use(moved)
             kept = running - growing
             self._sizes = {each: cores for each, cores in self._sizes.items() if each in kept}
-            steps.append(self.stage(placed))
+            steps.append(self._stage(placed))
         raise self._impossible(blocked[0], running)
+
+    def stage_moving_only(self, moving: Collection[str]) -> Configuration:
+        placed: Placed = {}
+        for name in self._after.plan.chains:
+            source = self._after if name in moving else self._before
+            if name in source.plan.chains:
+                placed[name] = source.scenario.chains[name], source.plan.chains[name]
+        for name in moving:
+            for started in self._after.instances_of(name):
+                self._sizes.pop(started, None)  # it has the goal's size
+        return self._stage(placed)
 
     def _least_cores(self, instance: Instance) -> int:
         if instance.server not in self._fixed_size:
@@ -230,7 +228,7 @@ class _Stager:
 
     def _make_room(self, placed: Placed, running: set[Instance], blocked: list[Instance]) -> Placed:
         """Empty one old instance that is in the way, onto another of its type or onto a spare server."""
-        busy = busy_cores(self.stage(placed))
+        busy = busy_cores(self._stage(placed))
         final = set(self._after.plan.instances)
         in_the_way = [
             old for old in running - final if any(self._has_room(running - {old}, new) for new in blocked)
@@ -300,7 +298,7 @@ class _Stager:
             paths.append(path or shortest_paths(self._working, start).get(end, ()))
         return Placement(servers, tuple(paths), shares) if all(paths) else None
 
-    def stage(self, placed: Placed) -> Configuration:
+    def _stage(self, placed: Placed) -> Configuration:
         chains = {name: chain for name, (chain, _) in placed.items()}
         scenario = replace(self._both, chains={**self._both.chains, **chains})
         placements = {name: placement for name, (_, placement) in placed.items()}

@@ -139,8 +139,8 @@ class PodAtWork:
         node = self.mirror.nodes.items.get(self.node.name)
         if node is None or node.is_cordoned or "taint" not in refusal:
             return UNSCHEDULABLE_SECONDS
-        has_a_lasting_taint = not set(node.taints) <= set(self.specs.cluster.tolerations)
-        return UNSCHEDULABLE_SECONDS if has_a_lasting_taint else TAINTED_SECONDS
+        lasting_taints = node.untolerated_taints(self.specs.cluster.tolerations)
+        return UNSCHEDULABLE_SECONDS if lasting_taints else TAINTED_SECONDS
 
     def _await_ready(self, check: tuple[str, ...], seconds: float) -> None:
         deadline = time.monotonic() + seconds

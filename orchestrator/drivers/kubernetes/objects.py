@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -59,6 +59,9 @@ class Node:
             version=about.get("kubeletVersion", ""),
             platform=f"{about.get('operatingSystem')}/{about.get('architecture')}",
         )
+
+    def untolerated_taints(self, tolerations: Collection[str]) -> list[str]:
+        return [key for key in self.taints if key not in tolerations]
 
     def spare_cores(self, others: Iterable["Pod"]) -> int:
         """The whole ones that these pods have not requested."""

@@ -62,7 +62,7 @@ def of_listed_node(
     if node.platform != here:
         finding = f'The node "{name}" is {node.platform}, and the VNF image is for {here}.'
         return Check(subject, finding, "unfit", "Run Headroom on a machine of the nodes' kind.")
-    if taints := [key for key in node.taints if key not in cluster.tolerations]:
+    if taints := node.untolerated_taints(cluster.tolerations):
         finding = f'The node "{name}" has the taint {", ".join(taints)}.'
         return Check(
             subject, finding, "unreachable", 'To use it, add that to "tolerations" under "kubernetes".'
