@@ -21,7 +21,14 @@ from headroom.controller.frames import ip_frame
 from headroom.controller.headers import HeaderMatch
 from headroom.controller.inspection import openflow, walk
 from headroom.controller.inspection.kinds import Purposes
-from headroom.controller.inspection.messages import Flow, PortNames, Tables, Trace, TraceRequest, VnfOutcome
+from headroom.controller.inspection.messages import (
+    PortNames,
+    ReportedRule,
+    Tables,
+    Trace,
+    TraceRequest,
+    VnfOutcome,
+)
 from headroom.controller.messages import Attachment, Steering
 from headroom.controller.readings import ANSWER_TIMEOUT
 from headroom.controller.rules import TO_IN_PORT, FlowHash, Rule, Value
@@ -54,13 +61,13 @@ class SwitchTable:
     def is_up(self, port: int) -> bool:
         return str(port) in self._ports.up
 
-    def flow(self, rule: Rule) -> Flow:
+    def flow(self, rule: Rule) -> ReportedRule:
         entry = self._entries[rule.key]
         purpose = self._purposes.of(rule)
         in_port = dict(rule.match).get("in_port")
         output = in_port if rule.output == TO_IN_PORT else rule.output
         last = purpose.segment.cross_connects[-1] if purpose.segment else None
-        return Flow(
+        return ReportedRule(
             dpid=self._dpid,
             table=rule.table,
             priority=rule.priority,

@@ -9,7 +9,7 @@ NamedPort = tuple[int, Port]  # with its switch
 PortNames = tuple[Port, ...]  # all that one port goes by: its name, and its number
 
 
-class Flow(Message):
+class ReportedRule(Message):
     """A rule as its switch reports it."""
 
     dpid: int
@@ -30,7 +30,7 @@ class Flow(Message):
 
 
 class Tables(Message):
-    flows: tuple[Flow, ...]
+    flows: tuple[ReportedRule, ...]
     unreadable: tuple[int, ...]
 
 
@@ -60,7 +60,7 @@ VnfOutcome = Literal["passed", "dropped", "answered", "silent", "untested", "pro
 class Crossing(Message):
     dpid: int
     in_port: PortNames
-    flows: tuple[Flow, ...] = ()  # that it matched, table by table
+    flows: tuple[ReportedRule, ...] = ()  # that it matched, table by table
     out_port: PortNames = ()
     outcome: SwitchOutcome
     table: int = 0  # the last that it came to

@@ -8,9 +8,9 @@ from headroom.controller.compiler.drafts import FENCE
 from headroom.controller.headers import HeaderMatch
 from headroom.controller.inspection.messages import (
     Crossing,
-    Flow,
     NamedPort,
     PortNames,
+    ReportedRule,
     SwitchOutcome,
     Trace,
     TraceRequest,
@@ -34,7 +34,7 @@ class Table(Protocol):
 
     def is_up(self, port: int) -> bool: ...
 
-    def flow(self, rule: Rule) -> Flow: ...
+    def flow(self, rule: Rule) -> ReportedRule: ...
 
 
 class Network(Protocol):
@@ -102,7 +102,7 @@ class _Walk:
         if in_port is None or not table.is_up(in_port):
             return Crossing(dpid=dpid, in_port=(port,), outcome="port down")
         self._fields |= {"in_port": in_port, BUCKET_FIELD: 0}
-        flows: list[Flow] = []
+        flows: list[ReportedRule] = []
         number = 0
         output = None
         while True:

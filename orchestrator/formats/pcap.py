@@ -43,7 +43,7 @@ FILE_HEADER = struct.pack("<IHH8xII", 0xA1B2C3D4, 2, 4, LONGEST_FRAME, _ETHERNET
 log = logging.getLogger(__name__)
 
 
-class Record(NamedTuple):
+class CapturedFrame(NamedTuple):
     time: float
     frame: bytes  # as Ethernet, whatever it was captured on
     missing: int  # bytes that the capture cut off its end
@@ -66,7 +66,7 @@ def is_capture(path: Path) -> bool:
         return False
 
 
-def read_capture(path: Path) -> Iterator[Record]:
+def read_capture(path: Path) -> Iterator[CapturedFrame]:
     """A file that ends within a packet, as an interrupted capture does, is read as far as it goes."""
     count = 0
     try:
@@ -105,14 +105,14 @@ def _take(file: _Stream, size: int) -> bytes:
     return data
 
 
-def _pcap(file: _Stream, order: str, unit: float) -> Iterator[Record]:
+def _pcap(file: _Stream, order: str, unit: float) -> Iterator[CapturedFrame]:
     (link,) = struct.unpack(f"{order}16xI", _take(file, 20))
     while start := file.read(1):
         seconds, fraction, captured, length = struct.unpack(f"{order}IIII", start + _take(file, 15))
         yield _record(seconds + fraction * unit, link & 0xFFFF, _take(file, captured), length)
 
 
-def _pcapng(file: _Stream) -> Iterator[Record]:
+def _pcapng(file: _Stream) -> Iterator[CapturedFrame]:
     order = "<"
     time = 0.0
     start = _PCAPNG
@@ -152,13 +152,13 @@ def _interface(order: str, body: bytes) -> tuple[int, float, int]:
     return link, unit, offset
 
 
-def _record(time: float, link: int, data: bytes, length: int) -> Record:
+def _record(time: float, link: int, data: bytes, length: int) -> CapturedFrame:
     missing = max(0, length - len(data))
     if link == _ETHERNET:
-        return Record(time, data, missing)
+        return CapturedFrame(time, data, missing)
     if link not in _OTHER_LINKS:
         raise _UnreadableError(f'its link type is {link}. Capture on Ethernet, a tunnel, loopback or "any".')
     size, at = _OTHER_LINKS[link]
     packet = data[size:]
     kind = _BY_IP_VERSION.get(packet[:1].hex()[:1], bytes(2)) if at is None else data[at : at + 2]
-    return Record(time, bytes(12) + kind + packet, missing)
+    return CapturedFrame(time, bytes(12) + kind + packet, missing)

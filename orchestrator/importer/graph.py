@@ -46,7 +46,7 @@ class Edge:
 
 
 @dataclass(frozen=True)
-class Flow:
+class MatrixEntry:
     """One of a traffic matrix's demands."""
 
     source: str
@@ -63,7 +63,7 @@ class Graph:
     edges: list[Edge] = field(default_factory=list)
     emulated: bool = False  # a link that states no speed or delay has none, rather than an unknown one
     notes: list[str] = field(default_factory=list)  # what its reader assumed
-    flows: list[Flow] = field(default_factory=list)
+    flows: list[MatrixEntry] = field(default_factory=list)
     usual_speed_unit: str | None = None  # of its format, if neither the file nor the user gives one
 
     def error(self, line: Where, cause: str) -> InputError:
@@ -91,7 +91,7 @@ class Graph:
             raise self.error(node.line, f"has more than the limit of {MAX_NODES:,} nodes.")
         self.nodes[node.id] = node
 
-    def add_flow(self, flow: Flow) -> None:
+    def add_flow(self, flow: MatrixEntry) -> None:
         if len(self.flows) == MAX_VALUES:
             raise self.error(flow.line, f"has more than the limit of {MAX_VALUES:,} demands.")
         self.flows.append(flow)

@@ -9,8 +9,8 @@ from headroom.orchestrator.importer.graph import (
     MAX_VALUES,
     Attributes,
     Edge,
-    Flow,
     Graph,
+    MatrixEntry,
     Node,
     attribute_key,
 )
@@ -59,7 +59,7 @@ def _add_demands(graph: Graph, demands: dict[str, Any]) -> None:
             place = f'the demand from "{source[:40]}" to "{target[:40]}"'
             if not 0 <= (value := measures.number(str(text))) < math.inf:
                 raise graph.error(place, f'"{str(text)[:40]}" is not a number from 0 up.')
-            graph.add_flow(Flow(_id(source), _id(target), value, place))
+            graph.add_flow(MatrixEntry(_id(source), _id(target), value, place))
 
 
 def _document(text: str, source: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from headroom.orchestrator.formats.xml import XmlReader
 from headroom.orchestrator.importer import measures
-from headroom.orchestrator.importer.graph import MAX_VALUES, Edge, Flow, Graph, Node, attribute_key
+from headroom.orchestrator.importer.graph import MAX_VALUES, Edge, Graph, MatrixEntry, Node, attribute_key
 from headroom.orchestrator.model.units import counted
 
 _MOST_ELEMENTS = 4 * MAX_VALUES  # a demand takes four
@@ -49,7 +49,7 @@ class _Network:
         self.graph.add_edge(Edge(source, target, False, line, {"capacity": repr(capacity)}))
 
     def add_demand(self, source: str, target: str, value: str, line: int) -> None:
-        self.graph.add_flow(Flow(source, target, self._number(value, line), line))
+        self.graph.add_flow(MatrixEntry(source, target, self._number(value, line), line))
 
     def note_cost(self, name: str, value: str) -> None:
         if value.strip("0.") and value.upper() != "UNLIMITED":

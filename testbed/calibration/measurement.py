@@ -13,7 +13,7 @@ MOST_LOSS = 0.001
 
 
 @dataclass(frozen=True)
-class Point:
+class LoadPoint:
     """Poisson traffic at one share of the capacity."""
 
     load: float
@@ -23,13 +23,13 @@ class Point:
     lost: float  # a share of the packets
 
     @classmethod
-    def of(cls, offered: float, capacity: float, delays: Sequence[Seconds], lost: float) -> "Point":
+    def of(cls, offered: float, capacity: float, delays: Sequence[Seconds], lost: float) -> "LoadPoint":
         """Rates are in packets a second."""
         p99 = sorted(delays)[int(0.99 * (len(delays) - 1))]
         return cls(offered / capacity, statistics.fmean(delays), p99, 1 / (capacity - offered), lost)
 
 
-def typical(runs: Sequence[Point]) -> Point:
+def typical(runs: Sequence[LoadPoint]) -> LoadPoint:
     """Of several runs at one load. One stall of the machine can outweigh a whole run's delays."""
     middle = sorted(runs, key=lambda run: run.mean)[len(runs) // 2]
     return replace(middle, lost=statistics.median(run.lost for run in runs))
@@ -43,7 +43,7 @@ class Measurement:
     cores: int
     rate: BitsPerSecond  # on all those cores
     outran_meter: bool  # the rate is then only a lower bound, and there are no points
-    points: tuple[Point, ...] = ()
+    points: tuple[LoadPoint, ...] = ()
     cpu_share: float = 1.0  # how much of its own CPU the meter got; the rest went to other work
     frame_bytes: int = 1500
     by_cpu_time: bool = False  # it passed the whole flood, so the rate is that over its CPUs' busy share
@@ -67,10 +67,10 @@ class Measurement:
         return max(0.0, extras[0], statistics.median_low(extras)) if extras else 0.0
 
     @property
-    def held(self) -> tuple[Point, ...]:
+    def held(self) -> tuple[LoadPoint, ...]:
         """The loads up to which the model and the fixed delay together bound the mean delay."""
 
-        def holds(point: Point) -> bool:
+        def holds(point: LoadPoint) -> bool:
             return point.lost <= MOST_LOSS and point.mean <= TOLERANCE * (point.model + self.fixed_delay)
 
         return tuple(itertools.takewhile(holds, self.points))

@@ -10,7 +10,7 @@ from headroom.controller.headers import HeaderMatch
 from headroom.orchestrator.drivers.calls import ANSWER_SECONDS, Caller
 from headroom.orchestrator.model.errors import UnfitError
 from headroom.orchestrator.model.units import Seconds
-from headroom.testbed.calibration.measurement import BridgeMeasurement, Measurement, Point, typical
+from headroom.testbed.calibration.measurement import BridgeMeasurement, LoadPoint, Measurement, typical
 
 LOADS = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9)
 FLOWS = 256
@@ -107,12 +107,14 @@ class Meter:
         floods = [self._ask("flood", seconds=seconds, cpus=self._watched_cpus) for _ in range(FLOODS)]
         return Flood(**{key: statistics.median(each[key] for each in floods) for key in floods[0]})
 
-    def _points(self, capacity: float) -> tuple[Point, ...]:
+    def _points(self, capacity: float) -> tuple[LoadPoint, ...]:
         """Up to the highest load that the meter can offer."""
         points = []
         for load in LOADS:
             runs = [
-                Point.of(run["offered"], capacity, run["delays"], max(0.0, 1 - run["received"] / run["sent"]))
+                LoadPoint.of(
+                    run["offered"], capacity, run["delays"], max(0.0, 1 - run["received"] / run["sent"])
+                )
                 for run in self._offer(load * capacity)
                 if run["delays"] and run["offered"] < capacity
             ]

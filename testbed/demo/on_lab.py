@@ -16,7 +16,7 @@ from headroom.orchestrator.daemon.views import Status
 from headroom.orchestrator.model.errors import PluginError, UnfitError
 from headroom.orchestrator.planners.budget import usable_cores
 from headroom.orchestrator.policy.settings import POLICIES
-from headroom.testbed.demo.run import Audience, Change, Demo, Moment, Run
+from headroom.testbed.demo.run import Audience, Demo, Moment, PlanUpdate, Run
 from headroom.testbed.lab.handle import Lab
 from headroom.testbed.lab.network.scale import choose_scale
 
@@ -159,12 +159,12 @@ class _Log:
     def __init__(self, client: Client) -> None:
         events = client.events()
         self.initial = client.plan(max(each.plan_id or 0 for each in events))
-        self.changes: list[Change] = []
+        self.changes: list[PlanUpdate] = []
         self.warnings: dict[str, str] = {}
         self._client = client
         self._seen = events[-1].id
 
-    def read(self, started: float, seconds: int) -> list[Change]:
+    def read(self, started: float, seconds: int) -> list[PlanUpdate]:
         """The changes that are new. What follows the traffic's end does not count."""
         known = len(self.changes)
         for event in self._client.events(after=self._seen):
@@ -173,7 +173,7 @@ class _Log:
                 break
             if event.plan_id:
                 running = self._client.plan(event.plan_id)
-                self.changes.append(Change(second, running, event.reason, event.message, event.changes))
+                self.changes.append(PlanUpdate(second, running, event.reason, event.message, event.changes))
             if event.kind == "warning" and event.reason in ("policy", "planner"):
                 raise PluginError(event.message)  # the rest would be no comparison
             if event.kind in ("warning", "fault", "refusal") and event.reason != "host":

@@ -7,7 +7,7 @@ from headroom.monitoring.colours import policy_colours
 from headroom.orchestrator.model.units import format_duration
 from headroom.testbed.demo import summary
 from headroom.testbed.demo.chart import chart_svg
-from headroom.testbed.demo.run import Change, Demo
+from headroom.testbed.demo.run import Demo, PlanUpdate
 from headroom.testbed.demo.score import Score
 from headroom.testbed.pages import each_in, page, table
 
@@ -72,7 +72,7 @@ def _changes(policy: str, score: Score, style: str) -> str:
     return f'<section class="card">{heading}<ol>{items or "<li>Nothing.</li>"}</ol></section>'
 
 
-def _change(change: Change) -> str:
+def _change(change: PlanUpdate) -> str:
     steps = " · ".join(change.steps)
     text = change.message if steps else f"{change.message} The running plan holds it."
     details = f"<summary>{escape(text)}</summary><span>{escape(steps or 'Nothing was deployed.')}</span>"

@@ -29,7 +29,7 @@ class Demo:
 
 
 @dataclass(frozen=True)
-class Change:
+class PlanUpdate:
     """A plan, or only an envelope, coming into force."""
 
     second: float
@@ -42,7 +42,7 @@ class Change:
 @dataclass(frozen=True)
 class Run:
     initial: Configuration
-    changes: Sequence[Change]
+    changes: Sequence[PlanUpdate]
     packets: TrafficReport  # by the second
     scale: float
     metrics_source: str
@@ -61,7 +61,7 @@ class Moment:
     second: float
     late: Sequence[str]
     power_w: float
-    changes: Sequence[Change] = ()  # since the last moment
+    changes: Sequence[PlanUpdate] = ()  # since the last moment
 
 
 class Audience:

@@ -9,7 +9,7 @@ from statistics import fmean
 from headroom.orchestrator.model.configuration import Configuration
 from headroom.orchestrator.model.evaluator import evaluate
 from headroom.orchestrator.model.units import BitsPerSecond, Seconds, Watts
-from headroom.testbed.demo.run import Change, Demo, Run
+from headroom.testbed.demo.run import Demo, PlanUpdate, Run
 from headroom.testbed.lab.order import ChainTraffic
 
 # A deadline bounds a mean or a share of many packets. A policy acts on no shorter a window.
@@ -75,7 +75,7 @@ class Score:
         return self.run.packets.sent - self.run.packets.received
 
     @property
-    def reprovisions(self) -> list[Change]:
+    def reprovisions(self) -> list[PlanUpdate]:
         return [change for change in self.run.changes if change.steps]
 
     @property

@@ -20,7 +20,7 @@ from headroom.orchestrator.policy.policies import make_policy
 from headroom.orchestrator.policy.power.simulation import SimulatedServers
 from headroom.orchestrator.policy.shedding import Shedding
 from headroom.testbed.demo.queues import Queues
-from headroom.testbed.demo.run import Audience, Change, Demo, Moment, Run
+from headroom.testbed.demo.run import Audience, Demo, Moment, PlanUpdate, Run
 from headroom.testbed.lab.order import ChainTraffic, TrafficReport
 
 CHANGE_SECONDS = 2  # from a decision to traffic on its plan, about as in the lab
@@ -158,7 +158,7 @@ class _Simulation:
             )
             self._under_way = second + CHANGE_SECONDS, decision, outcome
 
-    def _finish_change(self, second: int) -> list[Change]:
+    def _finish_change(self, second: int) -> list[PlanUpdate]:
         if self._under_way is None or second < self._under_way[0]:
             return []
         (_, decision, outcome) = self._under_way
@@ -174,4 +174,4 @@ class _Simulation:
         steps = describe_changes(self._running, outcome.running)
         self._running = outcome.running
         message = " ".join(filter(None, (decision.detail, outcome.fallback)))
-        return [Change(second, self._running, decision.reason, message, steps)]
+        return [PlanUpdate(second, self._running, decision.reason, message, steps)]

@@ -11,14 +11,14 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from headroom.orchestrator.model.errors import InputError
-from headroom.testbed.experiments.trial import Outcome, Trial
+from headroom.testbed.experiments.trial import Trial, TrialOutcome
 
 
 class Checkpoint:
     """It only grows. A line that is damaged, or from another version, is passed over."""
 
     def __init__(
-        self, path: Path, version: Mapping[str, str], trial: type = Trial, outcome: type = Outcome
+        self, path: Path, version: Mapping[str, str], trial: type = Trial, outcome: type = TrialOutcome
     ) -> None:
         self._trial: TypeAdapter[Any] = TypeAdapter(trial)
         self._outcome: TypeAdapter[Any] = TypeAdapter(outcome)

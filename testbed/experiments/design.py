@@ -33,7 +33,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Measure:
-    field: str  # of Outcome
+    field: str  # of TrialOutcome
     label: str
     unit: str
 

@@ -12,7 +12,7 @@ from headroom.testbed.experiments.design import Experiment, Sample
 from headroom.testbed.experiments.figure import figure_png
 from headroom.testbed.experiments.summary import Summary, summarise
 from headroom.testbed.experiments.tables import points_csv, runs_csv
-from headroom.testbed.experiments.trial import Outcome, Trial, run_trial
+from headroom.testbed.experiments.trial import Trial, TrialOutcome, run_trial
 from headroom.testbed.experiments.version import version
 
 
@@ -39,7 +39,7 @@ class _Figure:
     def job(self, trial: Trial) -> Job:
         return partial(run_trial, trial)
 
-    def write(self, outcomes: Mapping[Trial, Outcome], folder: Path) -> Summary:
+    def write(self, outcomes: Mapping[Trial, TrialOutcome], folder: Path) -> Summary:
         summary = summarise(self.experiment, self.sample, outcomes)
         write_atomically(folder / "runs" / f"{self.name}.csv", runs_csv(summary))
         write_atomically(folder / f"{self.name}.csv", points_csv(summary))

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from headroom.orchestrator.model.plan import Status
 from headroom.testbed.experiments.design import Experiment, Measure, Sample
 from headroom.testbed.experiments.paired import Paired, paired, shared_cases
-from headroom.testbed.experiments.trial import Outcome, Trial
+from headroom.testbed.experiments.trial import Trial, TrialOutcome
 
 
 @dataclass(frozen=True)
-class Point(Paired):
+class FigurePoint(Paired):
     series: str
     x: float
     measure: Measure
@@ -22,8 +22,8 @@ class Point(Paired):
 class Summary:
     experiment: Experiment
     sample: Sample
-    points: Sequence[Point]
-    runs: Mapping[Trial, Outcome]
+    points: Sequence[FigurePoint]
+    runs: Mapping[Trial, TrialOutcome]
     compared: frozenset[int]  # the seeds of the profiles behind the estimates
 
     @property
@@ -31,7 +31,7 @@ class Summary:
         return Counter(outcome.status for outcome in self.runs.values())
 
 
-def summarise(experiment: Experiment, sample: Sample, outcomes: Mapping[Trial, Outcome]) -> Summary:
+def summarise(experiment: Experiment, sample: Sample, outcomes: Mapping[Trial, TrialOutcome]) -> Summary:
     """Every point averages the same profiles: those with a plan at each point that has any."""
     cells = experiment.trials(sample)
     planned = {
@@ -43,13 +43,13 @@ def summarise(experiment: Experiment, sample: Sample, outcomes: Mapping[Trial, O
     def values(cell: tuple[str, float], measure: Measure) -> list[float]:
         return [getattr(each, measure.field) for seed, each in planned[cell].items() if seed in compared]
 
-    def point(series: str, x: float, measure: Measure) -> Point:
+    def point(series: str, x: float, measure: Measure) -> FigurePoint:
         baseline = experiment.baseline
         baseline_series = baseline.series or series
         baseline_x = x if baseline.x is None else baseline.x
         result = paired(values((series, x), measure), values((baseline_series, baseline_x), measure), measure)
         statuses = Counter(outcomes[trial].status for trial in cells[series, x])
-        return Point(result.value, result.difference, result.compared, series, x, measure, statuses)
+        return FigurePoint(result.value, result.difference, result.compared, series, x, measure, statuses)
 
     points = [point(series, x, measure) for measure in experiment.measures for series, x in cells]
     runs = {trial: outcomes[trial] for trials in cells.values() for trial in trials}

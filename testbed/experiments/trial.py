@@ -50,7 +50,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialOutcome:
     """The evaluator's figures for a trial's plan. They are None where there is no plan."""
 
     status: Status
@@ -69,7 +69,7 @@ class Outcome:
         return self.power_w is not None
 
 
-def run_trial(trial: Trial) -> Outcome:
+def run_trial(trial: Trial) -> TrialOutcome:
     """Times the whole process, so a process runs one trial at a time."""
     scenario = trial.scenario()
     options = trial.options()
@@ -78,9 +78,9 @@ def run_trial(trial: Trial) -> Outcome:
     plan = solve(scenario, options)
     seconds = time.process_time() - start
     if not plan.found:
-        return Outcome(plan.status, seconds, plan.repairs)
+        return TrialOutcome(plan.status, seconds, plan.repairs)
     evaluation = evaluate(planned_for(scenario, options), plan)
-    return Outcome(
+    return TrialOutcome(
         plan.status,
         seconds,
         plan.repairs,

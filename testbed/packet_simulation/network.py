@@ -31,7 +31,7 @@ class Visit:
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class PathTraffic:
     """Packets that take the same path, in the order of their arrival at its first queue."""
 
     times: Floats
@@ -39,7 +39,7 @@ class Flow:
     path: Sequence[Visit]
 
 
-def exit_times(flows: Sequence[Flow]) -> list[Floats]:
+def exit_times(flows: Sequence[PathTraffic]) -> list[Floats]:
     """When each packet of each flow leaves the network."""
     graph = networkx.DiGraph()
     visitors: defaultdict[Hashable, list[int]] = defaultdict(list)
@@ -65,7 +65,7 @@ def exit_times(flows: Sequence[Flow]) -> list[Floats]:
 
 @dataclass(eq=False)
 class _Progress:
-    flow: Flow
+    flow: PathTraffic
     times: Floats  # of its packets' arrival at the next queue
     visited: int = 0
 

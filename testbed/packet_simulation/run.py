@@ -13,7 +13,7 @@ from headroom.orchestrator.model.packets import Packets
 from headroom.orchestrator.model.trace import Floats
 from headroom.orchestrator.model.units import BitsPerSecond, Seconds
 from headroom.testbed.lab.verification.corners import worst_corners
-from headroom.testbed.packet_simulation.network import Flow, exit_times
+from headroom.testbed.packet_simulation.network import PathTraffic, exit_times
 from headroom.testbed.packet_simulation.paths import Path, paths_of
 from headroom.testbed.packet_simulation.sources import repeated, stated_traffic
 
@@ -73,8 +73,8 @@ def simulate_at(
     lengths = [each.sizes.sum() / rates[name] for name, each in captures.items() if rates[name] > 0]
     seconds = float(max(lengths, default=0.0))
     _refuse_if_too_many(running, sources, captures, seconds)
-    flows: dict[str, list[Flow]] = {}
-    entered: dict[Flow, Floats] = {}
+    flows: dict[str, list[PathTraffic]] = {}
+    entered: dict[PathTraffic, Floats] = {}
     for source in sources if seconds else ():
         if source.chain in captures:
             # Two chains may have the same capture, and must not send its bursts at the same moments.
@@ -86,7 +86,7 @@ def simulate_at(
         taken = random.choice(len(source.paths), len(packets), p=[path.share for path in source.paths])
         for number, path in enumerate(source.paths):
             times = packets.times[taken == number]
-            flow = Flow(times + path.delay_before, packets.sizes[taken == number], path.visits)
+            flow = PathTraffic(times + path.delay_before, packets.sizes[taken == number], path.visits)
             flows.setdefault(source.chain, []).append(flow)
             entered[flow] = times
     left = dict(zip(entered, exit_times(list(entered)), strict=True))

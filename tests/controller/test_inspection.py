@@ -6,7 +6,7 @@ import pytest
 
 from headroom.controller.headers import HeaderMatch
 from headroom.controller.inspection.kinds import Purposes
-from headroom.controller.inspection.messages import Crossing, Flow
+from headroom.controller.inspection.messages import Crossing, ReportedRule
 from headroom.controller.inspection.packets import headers_of, opening_frame
 from headroom.controller.inspection.walk import trace
 from headroom.controller.messages import Attachment
@@ -35,7 +35,7 @@ class Table:
 
     def flow(self, rule):
         unknown = {"dpid": 0, "match": {}, "actions": (), "packets": 0, "bytes": 0, "kind": ""}
-        return Flow(table=rule.table, priority=rule.priority, cookie=rule.cookie, **unknown)
+        return ReportedRule(table=rule.table, priority=rule.priority, cookie=rule.cookie, **unknown)
 
 
 class Switches:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from headroom.testbed.demo import summary
-from headroom.testbed.demo.run import Change, Demo, Run
+from headroom.testbed.demo.run import Demo, PlanUpdate, Run
 from headroom.testbed.demo.score import score
 from headroom.testbed.demo.traffic import Act, Traffic
 from headroom.testbed.lab.options import LabOptions
@@ -66,14 +66,16 @@ def test_silence_is_not_late_and_losing_everything_is():
 
 def test_each_interval_is_judged_by_its_own_plan_and_only_a_deployment_is_a_reprovisioning():
     grown = at_power(400, fw=3)
-    changes = [Change(3, grown, "late", "", ["grow"]), Change(5, grown, "envelope", "", [])]
+    changes = [PlanUpdate(3, grown, "late", "", ["grow"]), PlanUpdate(5, grown, "envelope", "", [])]
     result = scored([160] * 8, [ON_TIME] * 8, changes=changes)
     assert [(each.end, each.late) for each in result.intervals] == [(3, True), (8, False)]
     assert (len(result.reprovisions), result.mean_power) == (1, (3 * 100 + 5 * 400) / 8)
 
 
 def test_an_interval_that_began_overloaded_counts_although_a_change_ends_that():
-    result = scored([160] * 6, [ON_TIME] * 6, changes=[Change(1, at_power(400, fw=3), "late", "", ["grow"])])
+    result = scored(
+        [160] * 6, [ON_TIME] * 6, changes=[PlanUpdate(1, at_power(400, fw=3), "late", "", ["grow"])]
+    )
     assert [each.late for each in result.intervals] == [True, False]
 
 

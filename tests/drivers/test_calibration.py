@@ -9,7 +9,7 @@ import pytest
 
 from headroom.library import load, locate
 from headroom.testbed.calibration.campaign import growth
-from headroom.testbed.calibration.measurement import Measurement, Point
+from headroom.testbed.calibration.measurement import LoadPoint, Measurement
 from headroom.testbed.calibration.meter import Method
 from headroom.testbed.calibration.rates import calibrated, with_measurements
 from headroom.testbed.calibration.writing import calibrated_text
@@ -20,7 +20,9 @@ SMALL = load("small")
 def measurement(*means, lost=0.0):
     """1,000 packets a second at most, so the model's delays at these loads are 1.25, 2, 5 and 10 ms."""
     runs = zip((200, 500, 800, 900), means, strict=True)
-    return Measurement("fw", 1, 12e6, False, tuple(Point.of(rate, 1000, [mean], lost) for rate, mean in runs))
+    return Measurement(
+        "fw", 1, 12e6, False, tuple(LoadPoint.of(rate, 1000, [mean], lost) for rate, mean in runs)
+    )
 
 
 def test_a_fixed_cost_is_told_from_queueing():

@@ -7,11 +7,11 @@ from headroom.testbed.experiments.catalogue import EXPERIMENTS
 from headroom.testbed.experiments.checkpoint import Checkpoint
 from headroom.testbed.experiments.design import Sample
 from headroom.testbed.experiments.paper import paper_campaign
-from headroom.testbed.experiments.trial import Outcome, Trial
+from headroom.testbed.experiments.trial import Trial, TrialOutcome
 from headroom.testbed.experiments.version import source_digest
 
 VERSION = {"headroom": "1.0", "source": "abc"}
-OUTCOME = Outcome("optimal", 0.25, power_w=1234.56789, cores=30)
+OUTCOME = TrialOutcome("optimal", 0.25, power_w=1234.56789, cores=30)
 
 
 def test_what_was_added_is_read_back_exactly(tmp_path):

@@ -11,7 +11,7 @@ from headroom.testbed.experiments.figure import figure_png
 from headroom.testbed.experiments.paired import estimate
 from headroom.testbed.experiments.summary import summarise
 from headroom.testbed.experiments.tables import points_csv, runs_csv
-from headroom.testbed.experiments.trial import Outcome, Trial
+from headroom.testbed.experiments.trial import Trial, TrialOutcome
 
 
 def summary_of(powers, baseline=None):
@@ -22,7 +22,7 @@ def summary_of(powers, baseline=None):
     baseline = baseline or Baseline("sodl", series="sodl")
     outcomes = {
         Trial(algorithm=name, gamma=gamma, profile=profile): (
-            Outcome(each, 1.0) if isinstance(each, str) else Outcome("feasible", 1.0, power_w=each)
+            TrialOutcome(each, 1.0) if isinstance(each, str) else TrialOutcome("feasible", 1.0, power_w=each)
         )
         for (name, gamma), watts in powers.items()
         for profile, each in enumerate(watts)

@@ -8,14 +8,14 @@ from headroom.orchestrator.model.configuration import Configuration
 from headroom.orchestrator.model.errors import InputError
 from headroom.orchestrator.model.packets import Packets
 from headroom.testbed.packet_simulation import run
-from headroom.testbed.packet_simulation.network import Flow, Visit, exit_times
+from headroom.testbed.packet_simulation.network import PathTraffic, Visit, exit_times
 from tests.length import length
 from tests.model.one_server import one_server
 
 
 def test_three_packets_through_two_queues():
     path = [Visit("a", 1.0, delay_after=10.0), Visit("b", 0.5, least_seconds=2.0)]
-    (left,) = exit_times([Flow(np.array([0.0, 0.0, 9.0]), np.array([6.0, 1.0, 2.0]), path)])
+    (left,) = exit_times([PathTraffic(np.array([0.0, 0.0, 9.0]), np.array([6.0, 1.0, 2.0]), path)])
     assert left.tolist() == [19.0, 21.0, 23.0]  # they leave the first at 6, 7 and 11
 
 
@@ -44,7 +44,7 @@ def test_any_network_with_or_without_loops_agrees_with_a_naive_simulation(seed):
         queues = random.integers(6, size=random.integers(5))
         path = [Visit(int(each), *random.uniform(0.01, 0.5, 3)) for each in queues]
         count = random.integers(30)
-        return Flow(np.sort(random.uniform(0, 20, count)), random.uniform(0.1, 2, count), path)
+        return PathTraffic(np.sort(random.uniform(0, 20, count)), random.uniform(0.1, 2, count), path)
 
     flows = [flow() for _ in range(3)]
     for found, expected in zip(exit_times(flows), naive(flows), strict=True):

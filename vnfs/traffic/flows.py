@@ -28,7 +28,7 @@ class Clock:
         return time.time() - self.now()
 
 
-class Flow:
+class TimedFlow:
     """The two sockets, and the count of the timed packets that pass between them."""
 
     def __init__(

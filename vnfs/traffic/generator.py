@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from headroom.vnfs.agent.calls import from_text
-from headroom.vnfs.traffic.flows import Clock, Flow, Json
+from headroom.vnfs.traffic.flows import Clock, Json, TimedFlow
 from headroom.vnfs.traffic.numbered import NumberedFlow
 from headroom.vnfs.traffic.recorded import RecordedFlow
 from headroom.vnfs.traffic.replica_taps import ReplicaTap, Visits
@@ -68,13 +68,13 @@ class _Run:
             name: self._flows_of(name, flow, uploaded, visits) for name, flow in order["chains"].items()
         }
         self._flows = [flow for both in self._chains.values() for flow in both]
-        listeners: list[Flow | ReplicaTap] = [*self._flows, *taps]
+        listeners: list[TimedFlow | ReplicaTap] = [*self._flows, *taps]
         self._listeners = {each.receiver.fileno(): each for each in listeners}
         self._poll = select.poll()
         for descriptor in self._listeners:
             self._poll.register(descriptor, select.POLLIN)
 
-    def _flows_of(self, name: str, flow: Json, uploaded: IO[bytes], visits: Visits) -> list[Flow]:
+    def _flows_of(self, name: str, flow: Json, uploaded: IO[bytes], visits: Visits) -> list[TimedFlow]:
         """The chain's packets, and then its replies if it has any."""
         if recording := flow["recording"]:
             capture = Path(recording["path"]).open("rb") if recording["path"] else uploaded  # noqa: SIM115

@@ -19,7 +19,7 @@ from headroom.vnfs import synthetic
 from headroom.vnfs.packet import parse
 from headroom.vnfs.runtime.batch import MOST_FRAMES, BatchSender
 from headroom.vnfs.traffic.arrivals import Source, at_rates, unit_times
-from headroom.vnfs.traffic.flows import Clock, Flow, Json
+from headroom.vnfs.traffic.flows import Clock, Json, TimedFlow
 from headroom.vnfs.traffic.replica_taps import Visits
 
 UNTIMED_AT = 10  # on a site, this byte of the source address is 1 in a packet that need not come back
@@ -29,7 +29,7 @@ _ANSWERABLE = 16  # packets; a NAT or a firewall may have forgotten the flow of 
 _POOL = 2048  # frames. Each timed packet replaces one, so that payloads seldom repeat.
 
 
-class NumberedFlow(Flow):
+class NumberedFlow(TimedFlow):
     def __init__(self, name: str, flow: Json, order: Json, clock: Clock, visits: Visits) -> None:
         super().__init__(flow, order, clock, synthetic.ONLY_TEST_PACKETS)
         self.answered_by: NumberedFlow | None = None

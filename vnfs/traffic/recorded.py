@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from typing import IO
 
 from headroom.vnfs.packet import parse
-from headroom.vnfs.traffic.flows import Clock, Flow, Json
+from headroom.vnfs.traffic.flows import Clock, Json, TimedFlow
 
 FILE_HEADER_BYTES = 24
 RECORD = struct.Struct("<IIII")  # of a pcap: seconds, microseconds, and the length twice
 
 
-class RecordedFlow(Flow):
+class RecordedFlow(TimedFlow):
     """Every packet goes from the source, whichever way it went, so the VNFs see all in their order."""
 
     def __init__(self, flow: Json, order: Json, clock: Clock, capture: IO[bytes]) -> None:

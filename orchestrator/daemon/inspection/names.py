@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from headroom.controller.inspection.messages import Flow, NamedPort
+from headroom.controller.inspection.messages import NamedPort, ReportedRule
 from headroom.orchestrator.daemon.inspection.views import RuleView
 from headroom.orchestrator.daemon.views import Status
 from headroom.orchestrator.drivers.container import port_names
@@ -71,7 +71,7 @@ class Names:
             (self._ports[dpid, each] for each in names if (dpid, each) in self._ports), f"port {names[0]}"
         )
 
-    def rule(self, flow: Flow) -> RuleView:
+    def rule(self, flow: ReportedRule) -> RuleView:
         chain = self._chains.get(flow.chain) if flow.chain else None
         source = self.at(flow.dpid, flow.in_port)
         target = self.at(flow.dpid, flow.out_port)

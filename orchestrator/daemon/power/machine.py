@@ -14,7 +14,7 @@ _KEY = "power"
 
 
 @dataclass
-class Record:
+class PowerRecord:
     """Its times are Unix times."""
 
     cycle: Cycle = field(default_factory=Cycle)
@@ -37,7 +37,7 @@ class Measurement:
 class Machine:
     servers: tuple[str, ...]
     control: PowerControl | None  # None: a lab emulates it
-    record: Record
+    record: PowerRecord
     objection: str | None = None  # why it is not Headroom's to switch off
     trouble: str | None = None  # with its switch, while it is on
     measurement: Measurement | None = None
@@ -61,18 +61,18 @@ class Machine:
         return not self.has_switch or bool(self.objection or self.trouble)
 
 
-_RECORDS = TypeAdapter(dict[str, Record])
+_RECORDS = TypeAdapter(dict[str, PowerRecord])
 
 
-def read_records(store: Store) -> dict[str, Record]:
+def read_records(store: Store) -> dict[str, PowerRecord]:
     """By server."""
     return _RECORDS.validate_python(store.get(_KEY) or {})
 
 
-def stored_records(database: Path) -> dict[str, Record]:
+def stored_records(database: Path) -> dict[str, PowerRecord]:
     """Without holding the store."""
     return _RECORDS.validate_python(peek(database, _KEY) or {})
 
 
-def write_records(store: Store, records: dict[str, Record]) -> None:
+def write_records(store: Store, records: dict[str, PowerRecord]) -> None:
     store.put(_KEY, _RECORDS.dump_python(records, mode="json"))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Coroutine, Iterator, Mapping
 from typing import Any
 
 from headroom.orchestrator.daemon.power.cycling import EmulatedCycling, SwitchedCycling
-from headroom.orchestrator.daemon.power.machine import Machine, Record, read_records, write_records
+from headroom.orchestrator.daemon.power.machine import Machine, PowerRecord, read_records, write_records
 from headroom.orchestrator.daemon.power.metering import keep_measuring
 from headroom.orchestrator.daemon.state.event_log import EventLog
 from headroom.orchestrator.daemon.state.store import Store
@@ -158,7 +158,7 @@ class Machines:
         record = next((self._records[name] for name in servers if name in self._records), None)
         if record is None or (control is not None and control.switch is None):
             begins_off = control is None and self._used().isdisjoint(servers)
-            record = Record(Cycle("off" if begins_off else "on", time.time()))
+            record = PowerRecord(Cycle("off" if begins_off else "on", time.time()))
         self._records |= dict.fromkeys(servers, record)
         return Machine(servers, control, record)
 

@@ -11,10 +11,12 @@ FLOWS_FOR_REPLICAS = 2000
 FIRST_PORT = 40000
 _BENCHMARKING = {4: "198.18.0.0/15", 6: "2001:2::/48"}
 
-Flow = dict[str, int | str]  # the fields that it does not share with the rest of its stream
+FlowFields = dict[str, int | str]  # the fields that it does not share with the rest of its stream
 
 
-def flows(headers: HeaderMatch, required: HeaderMatch, hashes: Collection[str], count: int) -> Iterator[Flow]:
+def flows(
+    headers: HeaderMatch, required: HeaderMatch, hashes: Collection[str], count: int
+) -> Iterator[FlowFields]:
     """They differ in a port that `required` leaves open, and in an address only if some hash needs that."""
     ports = ["src_port", "dst_port"] if headers.protocol in (None, *WITH_PORTS) else []
     port = next((each for each in ports if getattr(required, each) is None), None)
@@ -23,7 +25,7 @@ def flows(headers: HeaderMatch, required: HeaderMatch, hashes: Collection[str], 
         ends.add("src" if "source" in hashes or not _is_one_host(required.src) else "dst")
     rng = random.Random(0)
     for number in range(count):
-        flow: Flow = {port: FIRST_PORT + number} if port else {}
+        flow: FlowFields = {port: FIRST_PORT + number} if port else {}
         for end in sorted(ends):
             hosts = network(getattr(required, end) or _BENCHMARKING[headers.ip_version or 4])
             flow[end] = str(hosts[rng.randrange(hosts.num_addresses)])
