@@ -50,7 +50,7 @@ class FlowSynchroniser:
         self.steering: Steering | None = None
         self.applied = Applied(incomplete={})
         self.corrections = 0
-        self.audits_resume_at = 0.0  # until then, a rule that someone has changed stays as it is
+        self._audits_resume_at = 0.0  # until then, a rule that someone has changed stays as it is
         self._datapaths = datapaths
         self._neighbours = Neighbours()
         self._aliases = Aliases()
@@ -153,7 +153,7 @@ class FlowSynchroniser:
             if (began := time.monotonic()) >= next_audit:
                 dpids = self.steering.dpids if self.steering else ()
                 unaudited = unaudited or sorted(dpids)
-                if self.steering and unaudited and not changed and began >= self.audits_resume_at:
+                if self.steering and unaudited and not changed and began >= self._audits_resume_at:
                     changed = self._audit(self.steering, unaudited.pop())
                 rest = min(RESTS_FOR_AN_AUDIT * (time.monotonic() - began), LONGEST_AUDIT_PAUSE)
                 next_audit = time.monotonic() + max(
@@ -163,6 +163,13 @@ class FlowSynchroniser:
                 changed |= self._follow_leases()
                 if self.steering and (changed or self.applied.incomplete):
                     self._synchronise(self.steering)
+
+    def pause_audits(self, seconds: float) -> None:
+        """0 ends a pause, and returns once the switches have their rules again."""
+        self._audits_resume_at = time.monotonic() + seconds
+        with self._lock:
+            if self.steering and seconds == 0:
+                self._repair_every_switch(self.steering)
 
     def ingress_bytes(self) -> dict[int, int]:
         """Each chain's counter, read now. A chain whose switch is silent, or does not count, is left out."""
@@ -250,6 +257,13 @@ class FlowSynchroniser:
         table = tables_of(steering, {dpid: switch}).get(dpid)
         with self._lock:
             return edits == self._edits[dpid] and self._compare(steering, switch, table)
+
+    def _repair_every_switch(self, steering: Steering) -> None:
+        switches = self._managed(steering)
+        tables = tables_of(steering, switches)
+        for dpid, switch in switches.items():
+            self._compare(steering, switch, tables.get(dpid))
+        self._synchronise(steering)
 
     def _compare(self, steering: Steering, switch: Switch, table: dict[RuleKey, Rule] | None) -> bool:
         believed = switch.installed

@@ -110,11 +110,8 @@ class Inspector:
         router = APIRouter()
         router.post("/flows")(self.flows)
         router.post("/trace")(self.trace)
-        router.put("/audits-pause")(self.pause_audits)
+        router.put("/audits-pause")(self._synchroniser.pause_audits)
         return router
-
-    def pause_audits(self, seconds: float) -> None:
-        self._synchroniser.audits_resume_at = time.monotonic() + seconds
 
     def flows(self, dpids: list[int]) -> Tables:
         tables = self._read(dpids)

@@ -1,6 +1,7 @@
 """The order in which rules reach the switches, which here only record what they are told."""
 
 from concurrent.futures import Future
+from types import SimpleNamespace
 
 import pytest
 
@@ -82,3 +83,18 @@ def test_a_strangers_rule_goes_only_from_a_switch_that_is_headrooms_alone(site, 
     switch.table[foreign.key] = switch.installed[foreign.key] = foreign
     synchroniser.steer(NETWORK.steering(NEW, exclusive=exclusive))
     assert (foreign.key in switch.table) != exclusive
+
+
+@pytest.mark.parametrize(("seconds", "is_repaired"), [(60, False), (0, True)])
+def test_a_deleted_rule_is_back_as_soon_as_a_pause_is_ended(site, monkeypatch, seconds, is_repaired):
+    def tables_of(_, switches):
+        return {dpid: dict(each.table) for dpid, each in switches.items()}
+
+    monkeypatch.setattr("headroom.controller.synchroniser.tables_of", tables_of)
+    synchroniser, switches, _ = site
+    switch = next(each for each in switches.values() if each.table)
+    switch.datapath = SimpleNamespace(id=1)
+    deleted, _ = switch.table.popitem()
+    synchroniser.pause_audits(seconds)
+    assert (deleted in switch.table) == is_repaired
+    assert synchroniser.corrections == int(is_repaired)
