@@ -19,6 +19,7 @@ KVM = ("-accel", "kvm", "-cpu", "host")
 EMULATION = ("-accel", "tcg,thread=single", "-cpu", "Nehalem")  # the oldest that NumPy runs on
 FOR_SPEED = "mitigations=off norandmaps"  # at random addresses, QEMU translates each program anew
 SLOWDOWN = 8
+FOR_A_SLOW_CLOCK = "no_timer_check"  # or the kernel panics at boot when its timer's first ticks come late
 SHARED = "/mnt/host"
 BOOT_SECONDS = 900
 
@@ -54,7 +55,7 @@ class Guest:
         options = {
             "-kernel": kernel,
             "-initrd": initrd,
-            "-append": f"root=/dev/vda rw console=ttyS0 quiet {FOR_SPEED}",
+            "-append": f"root=/dev/vda rw console=ttyS0 quiet {FOR_SPEED} {FOR_A_SLOW_CLOCK}",
             "-drive": f"file={disk},format=raw,if=virtio,snapshot=on",
             "-virtfs": f"local,path={self.shared},mount_tag=host,security_model=none",
             "-serial": f"file:{self.console}",
@@ -106,13 +107,18 @@ class Guest:
 
     def _await_boot(self, earlier):
         deadline = time.monotonic() + BOOT_SECONDS
-        while time.monotonic() < deadline and self._qemu.poll() is None:
+        while time.monotonic() < deadline and not self._has_crashed():
             with contextlib.suppress(OSError, AssertionError):
                 if self._boot_id() not in (earlier, ""):
                     self._execute(["systemctl", "is-system-running", "--wait"], BOOT_SECONDS)
                     return
             time.sleep(1)
         raise AssertionError(f"The guest did not boot:\n{self._console_tail()}")
+
+    def _has_crashed(self):
+        """A panic early in the boot comes before the driver that would end QEMU."""
+        has_panicked = self.console.exists() and "Kernel panic" in self._console_tail()
+        return has_panicked or self._qemu.poll() is not None
 
     def _console_tail(self):
         return self.console.read_text(errors="replace")[-6000:]
