@@ -167,9 +167,9 @@ class FlowSynchroniser:
     def pause_audits(self, seconds: float) -> None:
         """0 ends a pause, and returns once the switches have their rules again."""
         self._audits_resume_at = time.monotonic() + seconds
-        with self._lock:
-            if self.steering and seconds == 0:
-                self._repair_every_switch(self.steering)
+        ends_a_pause = seconds == 0
+        if ends_a_pause:
+            self._repair_every_switch()
 
     def ingress_bytes(self) -> dict[int, int]:
         """Each chain's counter, read now. A chain whose switch is silent, or does not count, is left out."""
@@ -258,12 +258,17 @@ class FlowSynchroniser:
         with self._lock:
             return edits == self._edits[dpid] and self._compare(steering, switch, table)
 
-    def _repair_every_switch(self, steering: Steering) -> None:
-        switches = self._managed(steering)
-        tables = tables_of(steering, switches)
-        for dpid, switch in switches.items():
-            self._compare(steering, switch, tables.get(dpid))
-        self._synchronise(steering)
+    def _repair_every_switch(self) -> None:
+        """Unlike an audit, this reads under the lock, so that no change makes it pass over a switch."""
+        with self._lock:
+            steering = self.steering
+            if steering is None:
+                return
+            switches = self._managed(steering)
+            tables = tables_of(steering, switches)
+            for dpid, switch in switches.items():
+                self._compare(steering, switch, tables.get(dpid))
+            self._synchronise(steering)
 
     def _compare(self, steering: Steering, switch: Switch, table: dict[RuleKey, Rule] | None) -> bool:
         believed = switch.installed
